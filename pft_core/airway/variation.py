@@ -1,0 +1,117 @@
+"""How much the blows of one visit differ among themselves, and whether pre and post differ more.
+
+A blow departs from its stage's mean in four ways: all its flows are higher or lower, it starts
+from a slightly different lung volume, it wanders smoothly, and it carries sensor noise.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtr
+
+from pft_core.airway.curves import Limb
+from pft_core.common import Floats
+
+TYPICAL_MIX = np.array([1.0, 0.5, 0.7])
+"""SD of gain, start volume (of VC) and wander, in units of `typical_variation`."""
+TYPICAL_WEIGHT = 3
+"""What typical variation counts for against the visit's own, in degrees of freedom."""
+WANDER_LENGTH = 0.15
+QUIETEST_SENSOR_L_S = 0.002
+
+
+@dataclass(frozen=True)
+class Variation:
+    """Variances of gain, start volume and wander in a single blow."""
+
+    variances: Floats
+    degrees_of_freedom: int
+    vc_l: float
+
+    def of_mean(self, limb: Limb) -> Floats:
+        """Covariance of a stage's mean flows, without sensor noise."""
+        gain, shift, wander = _patterns(limb, self.vc_l)
+        shapes = np.array([np.outer(gain, gain), np.outer(shift, shift), wander])
+        return np.tensordot(self.variances, shapes, 1) / limb.blows
+
+
+@dataclass(frozen=True)
+class Shift:
+    """Post against pre, over the volumes that both limbs cover."""
+
+    flow_change: float
+    """Mean relative change; positive for a dilation."""
+    p_value: float
+    """Chance that variation alone moves some third of the curve this far."""
+
+
+def smooth_correlation(volume_l: Floats, vc_l: float) -> Floats:
+    """Matérn 3/2 correlation of smooth departures at these volumes."""
+    distance = np.abs(volume_l[:, None] - volume_l) * (np.sqrt(3) / (WANDER_LENGTH * vc_l))
+    return (1 + distance) * np.exp(-distance)
+
+
+def error_scale(limb: Limb) -> Floats:
+    """What smooth departures are proportional to: the flow, but never quite nothing."""
+    return np.abs(limb.flow_l_s) + 0.1 * np.abs(limb.flow_l_s).mean()
+
+
+def sensor_noise_l_s(flow_l_s: Floats) -> float:
+    """SD of uncorrelated noise, from second differences. Their median ignores kinks."""
+    roughness = np.median(np.abs(np.diff(flow_l_s, 2)))
+    return max(float(roughness) / (0.6745 * np.sqrt(6)), QUIETEST_SENSOR_L_S)
+
+
+def blow_variation(limbs: Sequence[Limb], vc_l: float, typical: float) -> Variation:
+    """The visit's own variation, pooled over its stages and drawn towards the typical one."""
+    expected = (typical * TYPICAL_MIX) ** 2
+    freedom = sum(limb.blows - 1 for limb in limbs)
+    if freedom == 0:
+        return Variation(expected, TYPICAL_WEIGHT, vc_l)
+    squares = sum(_sums_of_squares(limb, vc_l) for limb in limbs)
+    # One measure can be small by luck. Blows that agree in all three are believed.
+    steadiness = min(float(np.max(squares / freedom / expected)), 1.0)
+    pooled = (squares + TYPICAL_WEIGHT * steadiness * expected) / (freedom + TYPICAL_WEIGHT)
+    return Variation(pooled, freedom + TYPICAL_WEIGHT, vc_l)
+
+
+def curve_shift(pre: Limb, post: Limb, variation: Variation) -> Shift:
+    """Compare mean flow in the first, middle and last third of the shared volumes."""
+    start, end = max(pre.volume_l[0], post.volume_l[0]), min(pre.volume_l[-1], post.volume_l[-1])
+    volumes = np.linspace(start, end, 99)
+    means, variance = [], np.zeros(3)
+    for limb in (pre, post):
+        position = np.interp(volumes, limb.volume_l, np.arange(limb.volume_l.size))
+        linear = np.maximum(1 - np.abs(position[:, None] - np.arange(limb.volume_l.size)), 0)
+        thirds = linear.reshape(3, 33, -1).mean(axis=1)
+        means.append(thirds @ limb.flow_l_s)
+        variance += ((thirds @ variation.of_mean(limb)) * thirds).sum(axis=1)
+        variance += 2 * sensor_noise_l_s(limb.flow_l_s) ** 2 * (thirds**2).sum(axis=1)
+    change = means[1] - means[0]
+    one_third = 2 * stdtr(variation.degrees_of_freedom, -np.max(np.abs(change) / np.sqrt(variance)))
+    level = np.maximum((means[0] + means[1]) / 2, QUIETEST_SENSOR_L_S)
+    return Shift(float(np.mean(change / level)), min(3 * float(one_third), 1.0))
+
+
+def _patterns(limb: Limb, vc_l: float) -> tuple[Floats, Floats, Floats]:
+    """Flow change for a unit gain and a unit start volume, and the covariance of a unit wander."""
+    trend = np.polynomial.Chebyshev.fit(limb.volume_l, limb.flow_l_s, 6)
+    scale = error_scale(limb)
+    wander = np.outer(scale, scale) * smooth_correlation(limb.volume_l, vc_l)
+    return limb.flow_l_s, vc_l * trend.deriv()(limb.volume_l), wander
+
+
+def _sums_of_squares(limb: Limb, vc_l: float) -> Floats:
+    gain, shift, wander = _patterns(limb, vc_l)
+    scale = error_scale(limb)
+    design = np.column_stack([gain, shift]) / scale[:, None]
+    # A little ridge, because on an exponential limb a gain and a shift look the same.
+    solver = np.linalg.solve(design.T @ design + np.eye(2), design.T)
+    relative = limb.deviations / scale
+    sizes = relative @ solver.T
+    rest = np.eye(scale.size) - design @ solver
+    noise = sum(sensor_noise_l_s(deviation) ** 2 for deviation in limb.deviations)
+    unexplained = np.sum((relative @ rest) ** 2) - noise * np.sum(scale**-2)
+    unit_wander = np.sum((rest @ (wander / np.outer(scale, scale))) * rest)
+    return np.r_[np.sum(sizes**2, axis=0), max(unexplained / unit_wander, 0.0)]
