@@ -1,0 +1,182 @@
+"""The washouts of one visit and stage, judged and pooled."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from pft_core.washout.exclusions import Selection, select
+from pft_core.washout.heterogeneity import Points, heterogeneity, outliers
+from pft_core.washout.options import WashoutOptions
+from pft_core.washout.results import (
+    BreathVerdict,
+    Finding,
+    Heterogeneity,
+    Missing,
+    Washout,
+    WashoutVerdict,
+    WashoutVisit,
+)
+
+RECOMMENDED_TESTS = 3
+AVERAGED = ("frc_l", "lci", "lci_5", "lci_mean_expired", "lci_adjusted", "m1_m0", "m2_m0", "vt_l")
+VARIATION = {"frc_cv": "frc_l", "lci_cv": "lci"}
+
+
+def combine_washouts(
+    tests: Sequence[Washout],
+    options: WashoutOptions | None = None,
+    *,
+    test_overrides: Mapping[int, bool] | None = None,
+    breath_overrides: Mapping[tuple[int, int], bool] | None = None,
+) -> WashoutVisit:
+    """Judge the tests of one visit and stage, and pool those that pass.
+
+    An override is True to accept and False to reject. Its key is a position in `tests`, from 0,
+    or that position and a `Breath.number`, from 1. Later rules see overridden verdicts.
+    """
+    options = options or WashoutOptions()
+    test_overrides, breath_overrides = test_overrides or {}, breath_overrides or {}
+    if any(test.protocol != options.protocol for test in tests):
+        raise ValueError(f"every test must be measured by the {options.protocol} protocol")
+
+    points = Points.of(tests)
+    automatic = final = select(tests, points, options, {}, {})
+    if test_overrides or breath_overrides:
+        final = select(tests, points, options, test_overrides, breath_overrides)
+    usable = [test for test, kept in zip(tests, final.test_included, strict=True) if kept]
+    why_none = _why_no_values(usable, final, options)
+    slopes = heterogeneity(points, final.pooled, options, why_none)
+    used = final.pooled & (
+        (points.in_scond_range(options) & (slopes.scond_per_l is not None))
+        | (points.first & (slopes.sacin_per_l is not None))
+    )
+
+    verdicts = []
+    for index, test in enumerate(tests):
+        own = points.test == index
+        breaths = tuple(
+            BreathVerdict(
+                number=breath.number,
+                auto_included=bool(automatic.eligible[at] and not automatic.outlier[at]),
+                auto_reason=automatic.breath_reasons[at],
+                override=breath_overrides.get((index, breath.number)),
+                included=bool(final.eligible[at] and not final.outlier[at]),
+                reason=final.breath_reasons[at],
+                outlier=bool(final.outlier[at]),
+                used=bool(used[at]),
+            )
+            for breath, at in zip(test.breaths, np.flatnonzero(own).tolist(), strict=True)
+        )
+        alone = own & final.eligible
+        alone &= ~outliers(points, alone, options) | final.protected
+        verdicts.append(
+            WashoutVerdict(
+                auto_included=automatic.test_included[index],
+                auto_reason=automatic.test_reasons[index],
+                override=test_overrides.get(index),
+                included=final.test_included[index],
+                reason=final.test_reasons[index],
+                heterogeneity=heterogeneity(points, alone, options, _why_no_slopes(test, options)),
+                breaths=breaths,
+                findings=final.test_findings[index],
+            )
+        )
+
+    values, missing = _averages(usable, why_none)
+    return WashoutVisit(
+        protocol=options.protocol,
+        n_tests=len(usable),
+        heterogeneity=slopes,
+        tests=tuple(verdicts),
+        findings=(
+            *_visit_findings(usable, slopes, why_none),
+            *_unmatched_overrides(tests, test_overrides, breath_overrides),
+        ),
+        missing=missing,
+        **values,
+    )
+
+
+def _why_no_values(
+    usable: Sequence[Washout], selection: Selection, options: WashoutOptions
+) -> str | None:
+    if not usable:
+        reasons = dict.fromkeys(filter(None, selection.test_reasons))
+        return f"no usable test ({' / '.join(reasons)})" if reasons else "no usable test"
+    if len(usable) < options.min_tests:
+        return f"only {len(usable)} of the {options.min_tests} usable tests that min_tests asks for"
+    return None
+
+
+def _why_no_slopes(test: Washout, options: WashoutOptions) -> str | None:
+    """A washout cut short covers only the steep early part of the Sn curve."""
+    reached = max((breath.turnover or 0.0 for breath in test.breaths), default=0.0)
+    if test.lci is None and reached < options.scond_turnover_to:
+        return "end point not reached"
+    return None
+
+
+def _averages(
+    usable: Sequence[Washout], why_none: str | None
+) -> tuple[dict[str, float | None], tuple[Missing, ...]]:
+    """Means and coefficients of variation over the tests that have each value."""
+    values: dict[str, float | None] = dict.fromkeys([*AVERAGED, *VARIATION])
+    if why_none:
+        return values, tuple(Missing(name, why_none) for name in values)
+    known = {
+        name: [value for test in usable if (value := getattr(test, name)) is not None]
+        for name in AVERAGED
+    }
+    missing: list[Missing] = []
+    for name, found in known.items():
+        if found:
+            values[name] = sum(found) / len(found)
+        else:
+            missing.extend(gap for gap in usable[0].missing if gap.measure == name)
+    for name, source in VARIATION.items():
+        if len(known[source]) > 1:
+            values[name] = float(np.std(known[source], ddof=1) / np.mean(known[source]))
+        else:
+            missing.append(Missing(name, "variation needs two usable tests"))
+    return values, tuple(missing)
+
+
+def _visit_findings(
+    usable: Sequence[Washout], slopes: Heterogeneity, why_none: str | None
+) -> Iterator[Finding]:
+    if why_none:
+        yield Finding("no_usable_test", f"no washout results: {why_none}. Review or repeat tests.")
+    elif len(usable) < RECOMMENDED_TESTS:
+        yield Finding(
+            "few_tests",
+            f"results rest on {len(usable)} usable test{'s' * (len(usable) > 1)}. "
+            f"Record {RECOMMENDED_TESTS}, so that a deviant one can be recognised.",
+        )
+    if len({test.tracer for test in usable}) > 1:
+        yield Finding(
+            "mixed_tracers",
+            "N2 and SF6 tests are pooled, but their results differ. Reject the tests of one gas.",
+        )
+    for name, value in (("Scond", slopes.scond_per_l), ("Sacin", slopes.sacin_per_l)):
+        if value is not None and value < 0:
+            yield Finding(
+                f"negative_{name.lower()}",
+                f"{name} is negative ({value:.4f}/L) and was kept. Look at the phase III fits.",
+            )
+
+
+def _unmatched_overrides(
+    tests: Sequence[Washout],
+    test_overrides: Mapping[int, bool],
+    breath_overrides: Mapping[tuple[int, int], bool],
+) -> Iterator[Finding]:
+    for index in {*test_overrides, *(index for index, _ in breath_overrides)}:
+        if not 0 <= index < len(tests):
+            raise ValueError(f"an override names test {index}, but there are {len(tests)} tests")
+    for index, number in breath_overrides:
+        count = len(tests[index].breaths)
+        if not 1 <= number <= count:
+            yield Finding(
+                "override_unmatched",
+                f"an override names breath {number} of a test with {count} breaths. Correct it.",
+            )

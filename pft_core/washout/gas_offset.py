@@ -1,0 +1,75 @@
+"""Whether gas is in step with flow, judged by when fresh gas reaches the sensor.
+
+Tracer should vanish once the dead space beyond the sensor has been breathed back in. An error
+in that dead space looks the same as a delay, so the estimate is reported but never applied.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pft_core.washout.options import WashoutOptions
+from pft_core.washout.quality import Stretch
+from pft_core.washout.results import Finding
+from pft_core.washout.tidal import median
+
+SMALLEST_FRONT = 0.25  # of C0; smaller steps are distorted by cross-talk between gases
+STILL_L, PAUSE_S = 0.002, 0.3  # gas at rest for this long cannot time anything
+# Offsets that no mistake in the stated dead space explains.
+CERTAIN_LEAD_S, CERTAIN_LAG_L = 0.1, 0.15
+
+
+@dataclass(frozen=True)
+class GasOffset:
+    """Seconds by which gas trails flow, and whether that is beyond all doubt."""
+
+    seconds: float
+    certain: bool
+
+
+def estimate_gas_offset(stretch: Stretch, dead_space_post_l: float) -> GasOffset | None:
+    """Median over the early inspirations of the time from the expected to the seen front."""
+    recording = stretch.recording
+    path_l, tracer_pct, time_s = recording.tracer.path_l, recording.tracer_pct, recording.time_s
+    breaths = np.arange(stretch.breaths.start, stretch.breaths.stop)
+    high, low = recording.end_tidal_pct[breaths - 1], recording.inspired_pct[breaths]
+    clear = stretch.full_breaths & (high - low > SMALLEST_FRONT * stretch.c0_pct)
+
+    fronts, starts = [], []
+    for breath, half in zip(breaths[clear], (high + low)[clear] / 2, strict=True):
+        first, last = recording.turn[breath - 1 : breath + 1]
+        above = tracer_pct[first : last + 1] > half
+        falls = np.flatnonzero(above[:-1] & ~above[1:])
+        if falls.size:
+            at = first + falls[np.argmin(np.abs(first + falls - recording.start[breath]))]
+            fronts.append(at + (tracer_pct[at] - half) / (tracer_pct[at] - tracer_pct[at + 1]))
+            starts.append(recording.start[breath])
+    if not fronts:
+        return None
+
+    step_s = (time_s[-1] - time_s[0]) / (time_s.size - 1)
+    edges = np.arange(path_l.size, dtype=np.float64)
+    seen, reversal = np.array(fronts) + 0.5, np.array(starts)  # sample i spans edges i to i + 1
+    due_l = path_l[reversal] + dead_space_post_l
+    early, due, late = np.interp([due_l - STILL_L, due_l, due_l + STILL_L], path_l, edges)
+    certain = (
+        median(early - seen - (due - reversal)) * step_s > CERTAIN_LEAD_S
+        or median(np.interp(seen, edges, path_l) - due_l) > CERTAIN_LAG_L
+    )
+    timed = certain | ((late - early) * step_s < PAUSE_S)
+    return GasOffset(median((seen - due)[timed]) * step_s, certain) if timed.any() else None
+
+
+def gas_out_of_step(
+    offset: GasOffset | None, gas_delay_s: float, options: WashoutOptions
+) -> Finding | None:
+    """More lag than lead is allowed, because mixing and slow sensors can only delay a front."""
+    if offset is None or -options.max_gas_lead_s <= offset.seconds <= options.max_gas_lag_s:
+        return None
+    return Finding(
+        "gas_out_of_step",
+        f"gas is out of step with flow: it {'trails' if offset.seconds > 0 else 'leads'} by about "
+        f"{abs(offset.seconds) * 1000:.0f} ms. Check dead_space_post_l; if that is right, "
+        f"set gas_delay_s to about {gas_delay_s + offset.seconds:.3f}.",
+        excludes=offset.certain,
+    )

@@ -1,0 +1,158 @@
+"""Faults of a single test. Only a fault that is certain to bias its numbers excludes it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pft_core.washout.clearance import BREATHS_IN_A_ROW
+from pft_core.washout.options import Tracer, WashoutOptions
+from pft_core.washout.recording import Recording
+from pft_core.washout.results import Finding
+from pft_core.washout.tidal import Mask, median
+
+BASELINE_BREATHS = 3
+LOWEST_RESTING_N2_PCT = 76.0
+SHALLOW_RATIO = 0.5  # of the median tidal volume
+SMALLEST_RISE = 0.005  # of C0; anything less may be sensor noise
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """The breaths that the indices rest on. What happens after them cannot spoil a test."""
+
+    recording: Recording
+    breaths: slice
+    baseline: slice
+    c0_pct: float
+    vt_l: float
+
+    @property
+    def full_breaths(self) -> Mask:
+        """Breaths deep enough, in and out, to carry more than dead-space gas."""
+        smaller = np.minimum(self.recording.inspired_l, self.recording.expired_l)
+        return smaller[self.breaths] >= SHALLOW_RATIO * self.vt_l
+
+
+def leak(stretch: Stretch, options: WashoutOptions) -> Finding | None:
+    """The strongest sign of a leak, if there is one."""
+    advice = "Check the mouthpiece, nose clip and gas supply, and repeat the test."
+    for sign in (_tracer_inspired, _tracer_rises, _volumes_unbalanced):
+        if evidence := sign(stretch, options):
+            return Finding("leak", f"leak: {evidence}. {advice}", excludes=True)
+    if evidence := _level_shifts(stretch, options):
+        return Finding("leak", f"possible leak: {evidence}. Look at the volume trace.")
+    return None
+
+
+def _tracer_inspired(stretch: Stretch, options: WashoutOptions) -> str | None:
+    inspired = stretch.recording.inspired_pct[stretch.breaths]
+    leaky = stretch.full_breaths & (inspired > options.leak_inspired_fraction * stretch.c0_pct)
+    if not leaky.any():
+        return None
+    return f"up to {inspired[leaky].max():.2g}% tracer was inspired in {_named(leaky)}"
+
+
+def _tracer_rises(stretch: Stretch, options: WashoutOptions) -> str | None:
+    """Neighbours are compared at one expired volume, since a longer breath always ends higher."""
+    recording, full = stretch.recording, np.flatnonzero(stretch.full_breaths)
+    origin = recording.expiration_at_l[stretch.breaths][full]
+    expired_l = recording.expired_l[stretch.breaths][full]
+    common_l = np.minimum(expired_l[:-1], expired_l[1:])
+    before, after = (
+        recording.tracer.mean(at + 0.75 * common_l, at + 0.95 * common_l)
+        for at in (origin[:-1], origin[1:])
+    )
+    allowed = np.maximum(options.leak_tracer_rise * before, SMALLEST_RISE * stretch.c0_pct)
+    rises = after - before > allowed
+    if not rises.any():
+        return None
+    at = int(np.argmax(rises))
+    return f"tracer rose from {before[at]:.3g}% to {after[at]:.3g}% in breath {full[at + 1] + 1}"
+
+
+def _volumes_unbalanced(stretch: Stretch, options: WashoutOptions) -> str | None:
+    inspired_l = stretch.recording.inspired_l[stretch.breaths].sum()
+    expired_l = stretch.recording.expired_l[stretch.breaths].sum()
+    # Up to a breath's worth may be a change of lung volume, or a file that ends early.
+    if abs(expired_l - inspired_l) <= max(options.leak_volume_imbalance * inspired_l, stretch.vt_l):
+        return None
+    return f"{inspired_l:.1f} L went in but {expired_l:.1f} L came out, unless flow is off zero"
+
+
+def _level_shifts(stretch: Stretch, options: WashoutOptions) -> str | None:
+    gained_l = (stretch.recording.inspired_l - stretch.recording.expired_l)[stretch.breaths]
+    if gained_l.size < 6:
+        return None
+    # Steady drift is normal. Its rate is taken over three breaths, which evens out single ones.
+    level_l = np.concatenate([[0.0], np.cumsum(gained_l)])
+    level_l -= np.arange(level_l.size) * median(level_l[3:] - level_l[:-3]) / 3
+    lasting_l = np.sort([level_l[:-2], level_l[1:-1], level_l[2:]], axis=0)[1]
+    shift_l = np.ptp(lasting_l)
+    if shift_l <= options.leak_level_shift * stretch.vt_l:
+        return None
+    return f"the end-expiratory level moved by {shift_l:.2f} L during the washout"
+
+
+def sigh(stretch: Stretch, options: WashoutOptions) -> Finding | None:
+    """A deep breath can open units that tidal breathing does not reach."""
+    deepest_l = np.maximum(stretch.recording.inspired_l, stretch.recording.expired_l)
+    deepest_l = deepest_l[stretch.breaths]
+    sighs = deepest_l > options.sigh_ratio * stretch.vt_l
+    if not sighs.any():
+        return None
+    return Finding(
+        "sigh",
+        f"sigh in {_named(sighs)}: {deepest_l.max():.2f} L against a usual {stretch.vt_l:.2f} L. "
+        "Reject the test if it released trapped gas.",
+    )
+
+
+def unsteady_start(stretch: Stretch, tracer: Tracer, options: WashoutOptions) -> Finding | None:
+    """FRC is the volume at the switch of gas, and C0 must be that of the whole lung."""
+    recording, before = stretch.recording, stretch.baseline
+    end_tidal = recording.end_tidal_pct[before]
+    shift_l = np.ptp(recording.volume_l[recording.end[before]])
+    signs = []
+    if end_tidal.size < BASELINE_BREATHS:
+        signs.append(f"only {end_tidal.size} of {BASELINE_BREATHS} breaths precede the washout")
+    if shift_l > options.max_start_level_shift * stretch.vt_l:
+        signs.append(f"the end-expiratory level moved by {shift_l:.2f} L just before the washout")
+    if recording.inspired_l[before].max() > options.sigh_ratio * stretch.vt_l:
+        signs.append("a sigh came just before the washout")
+    if np.ptp(end_tidal) > options.max_start_tracer_spread * stretch.c0_pct:
+        signs.append(f"end-tidal tracer ran from {end_tidal.min():.3g}% to {end_tidal.max():.3g}%")
+    if tracer == "n2" and stretch.c0_pct < LOWEST_RESTING_N2_PCT:
+        signs.append(f"nitrogen started at only {stretch.c0_pct:.1f}%")
+    if not signs:
+        return None
+    return Finding(
+        "unsteady_start",
+        f"unsteady start: {'; '.join(signs)}. Let breathing and gas settle before the washout.",
+    )
+
+
+def end_point_fault(stretch: Stretch, end_point: int | None) -> Finding | None:
+    """No end point, or one that shallow breaths may have brought forward."""
+    if end_point is None:
+        last = stretch.recording.end_tidal_pct[stretch.breaths][-1] / stretch.c0_pct
+        return Finding(
+            "end_point_not_reached",
+            f"end point not reached: the last breath held {last:.1%} of the starting tracer. "
+            "Continue the washout until three breaths in a row are under 2.5%.",
+            excludes=True,
+        )
+    expired_l = stretch.recording.expired_l[stretch.breaths][end_point:][:BREATHS_IN_A_ROW]
+    if expired_l.min() >= SHALLOW_RATIO * stretch.vt_l:
+        return None
+    return Finding(
+        "shallow_end_point",
+        f"the end point at breath {end_point + 1} rests on an expiration of only "
+        f"{expired_l.min():.2f} L, so LCI may be too low. Look at the last breaths.",
+    )
+
+
+def _named(breaths: Mask) -> str:
+    numbers = (np.flatnonzero(breaths) + 1).tolist()
+    if len(numbers) > 4:
+        return f"{len(numbers)} breaths from breath {numbers[0]} on"
+    return f"breath{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"

@@ -1,0 +1,90 @@
+"""An Exhalyzer D nitrogen washout against the results that its own software gave."""
+
+import csv
+
+import numpy as np
+import pytest
+
+from pft_core.common import UnmeasurableError
+from pft_core.washout import WashoutOptions, combine_washouts, measure_washout
+
+CONSENSUS = WashoutOptions(protocol="consensus")
+DEAD_SPACES = {"dead_space_pre_l": 0.024, "dead_space_post_l": 0.022}
+
+
+@pytest.fixture(scope="module")
+def signals(real_data):
+    path = next((real_data / "washout").glob("B-*.txt"))
+    time_ms, inspired_flow, n2 = np.loadtxt(path, skiprows=1, usecols=(0, 1, 4)).T
+    return time_ms / 1000, -inspired_flow, n2
+
+
+@pytest.fixture(scope="module")
+def device(real_data):
+    with (real_data / "washout" / "device_results.csv").open() as table:
+        return {row["index"]: float(row["device_value"]) for row in csv.DictReader(table)}
+
+
+def test_consensus_gives_the_devices_results_for_the_test_and_the_visit(signals, device):
+    test = measure_washout(*signals, **DEAD_SPACES, options=CONSENSUS)
+    visit = combine_washouts([test], CONSENSUS)
+    assert len(test.breaths) == device["# Washout Breaths"]
+    assert test.c0_pct == pytest.approx(device["N2 Cet-Start [%]"], abs=0.01)
+    assert visit.n_tests == 1
+    for result in (test, visit):
+        assert result.frc_l == pytest.approx(device["FRC [l]"], abs=0.005)
+        assert result.lci == pytest.approx(device["LCI-2.5"], abs=0.01)
+        assert result.lci_5 == pytest.approx(device["LCI-5"], abs=0.01)
+        assert result.m1_m0 == pytest.approx(device["M1/M0"], abs=0.002)
+        assert result.m2_m0 == pytest.approx(device["M2/M0"], abs=0.01)
+    for slopes in (visit.tests[0].heterogeneity, visit.heterogeneity):
+        assert slopes.scond_per_l == pytest.approx(device["Scond"], abs=0.0005)
+        assert slopes.sacin_per_l == pytest.approx(device["Sacin"], abs=0.002)
+        assert slopes.scond_vt == pytest.approx(device["Scond*VT [l]"], abs=0.0005)
+        assert slopes.sacin_vt == pytest.approx(device["Sacin*VT [l]"], abs=0.002)
+
+
+def test_no_fault_is_found(signals):
+    assert measure_washout(*signals, **DEAD_SPACES).findings == ()
+
+
+def test_verbanck_excludes_free_breathing_and_names_the_other_protocol(signals, device):
+    test = measure_washout(*signals, **DEAD_SPACES)
+    visit = combine_washouts([test])
+    (verdict,) = visit.tests
+    assert not verdict.included
+    assert "19 of 27" in verdict.reason
+    assert sum(not breath.included for breath in verdict.breaths) == 19
+    assert "consensus" in verdict.findings[0].message
+    assert (visit.n_tests, visit.lci, visit.heterogeneity.scond_per_l) == (0, None, None)
+    assert test.lci == pytest.approx(device["LCI-2.5"], abs=0.01)
+
+
+def test_every_window_starts_on_the_plateau_despite_heartbeat_ripple(signals):
+    for breath in measure_washout(*signals, **DEAD_SPACES).breaths:
+        landmarks = [breath.phase1_end_l, breath.break_point_l, breath.window_start_l]
+        shares = breath.curve_tracer_pct / breath.end_tidal_pct
+        foot, knee, start = np.interp(landmarks, breath.curve_volume_l, shares)
+        assert foot < 0.2
+        assert 0.6 < knee < start
+        assert start > 0.7
+        assert breath.window_start_l < 0.5 * breath.expired_l
+        assert breath.window_end_l == breath.expired_l
+
+
+@pytest.mark.parametrize("samples", [-10, 10])
+def test_gas_moved_by_50_ms_is_found_and_a_stated_delay_undoes_it(signals, device, samples):
+    time, flow, n2 = signals
+    moved = np.interp(time - samples * 0.005, time, n2)
+    aligned = measure_washout(*signals, **DEAD_SPACES)
+    test = measure_washout(time, flow, moved, **DEAD_SPACES)
+    assert [finding.code for finding in test.findings] == ["gas_out_of_step"]
+    assert test.gas_offset_s - aligned.gas_offset_s == pytest.approx(samples * 0.005, abs=0.003)
+    mended = measure_washout(time, flow, moved, gas_delay_s=samples * 0.005, **DEAD_SPACES)
+    assert mended.frc_l == pytest.approx(device["FRC [l]"], abs=0.005)
+
+
+def test_the_devices_own_sign_of_flow_is_refused(signals):
+    time, flow, n2 = signals
+    with pytest.raises(UnmeasurableError, match="reversed"):
+        measure_washout(time, -flow, n2)
