@@ -1,0 +1,111 @@
+"""From the fitted model to the index."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pft_core.common import Floats, UnmeasurableError
+from pft_core.esi.model import fit_model
+
+_LIMB = np.linspace(0, 1, 100)
+_FIVE_POINTS = np.linspace(0, 1, 5)
+
+
+@dataclass(frozen=True)
+class EsiOptions:
+    aspect: float = field(
+        default=3.0, metadata={"doc": "The slope is divided by this before it becomes an angle."}
+    )
+    min_r2: float = field(
+        default=0.8, metadata={"doc": "A curve that the model fits with a lower R² gets no ESI."}
+    )
+
+    def __post_init__(self) -> None:
+        if not self.aspect > 0:
+            raise ValueError("aspect must be above 0")
+
+
+DEFAULTS = EsiOptions()
+
+
+@dataclass(frozen=True)
+class Esi:
+    """The coefficients apply to flow over PEF, with volume from 0 at PEF to 1 at FVC."""
+
+    esi: float
+    slope: float
+    angle_deg: float
+    a1: float
+    a2: float
+    a3: float
+    vf_l: float
+    """Exhaled volume at which the slope was taken."""
+    has_inflection: bool
+    r2: float
+
+
+def esi_from_curve(volume_l: ArrayLike, flow_l_s: ArrayLike, options: EsiOptions = DEFAULTS) -> Esi:
+    """ESI of a forced expiration, 0 to 10. Higher is more scooped.
+
+    Volume must not decrease. Anything before peak flow is left out.
+    """
+    volume, flow = np.asarray(volume_l, dtype=float), np.asarray(flow_l_s, dtype=float)
+    peak = int(np.argmax(flow))
+    volume, flow = volume[peak:], flow[peak:]
+    if len(volume) < 5 or not (flow[0] > 0 and volume[-1] > volume[0] and np.ptp(flow) > 0):
+        raise UnmeasurableError("no_descending_limb", "the curve has no descending limb")
+    if not (np.diff(volume) >= 0).all():
+        raise ValueError("volume_l must not decrease")
+    limb_l = volume[-1] - volume[0]
+    limb = np.interp(_LIMB, (volume - volume[0]) / limb_l, flow / flow[0])
+    a1, a2, a3, r2 = fit_model(_LIMB, limb[None])
+    vf, slope = _steepest_point(a1, a2, a3)
+    if not (r2[0] >= options.min_r2 and slope[0] > 0):
+        raise UnmeasurableError("poor_fit", f"the ESI model fits the curve poorly (R² {r2[0]:.2f})")
+    angle, esi = _index(slope, options)
+    return Esi(
+        esi=float(esi[0]),
+        slope=float(slope[0]),
+        angle_deg=float(angle[0]),
+        a1=float(a1[0]),
+        a2=float(a2[0]),
+        a3=float(a3[0]),
+        vf_l=float(volume[0] + vf[0] * limb_l),
+        has_inflection=bool(vf[0] < 1),
+        r2=float(r2[0]),
+    )
+
+
+def esi_five_point(
+    pef: ArrayLike,
+    fef25: ArrayLike,
+    fef50: ArrayLike,
+    fef75: ArrayLike,
+    options: EsiOptions = DEFAULTS,
+) -> Floats:
+    """ESI from four flows and the zero at FVC, for arrays of subjects.
+
+    NaN where a flow is missing, not positive, or higher than the one before it.
+    """
+    given = np.column_stack(np.broadcast_arrays(*np.atleast_1d(pef, fef25, fef50, fef75)))
+    flows = np.column_stack([given.astype(float), np.zeros(len(given))])
+    with np.errstate(invalid="ignore"):
+        valid = np.isfinite(flows).all(1) & (flows[:, 3] > 0) & (np.diff(flows) <= 0).all(1)
+    esi = np.full(len(flows), np.nan)
+    # In blocks, as the scan holds 65 candidates for every subject.
+    for rows in np.array_split(np.flatnonzero(valid), len(flows) // 2000 + 1):
+        a1, a2, a3, _ = fit_model(_FIVE_POINTS, flows[rows] / flows[rows, :1])
+        esi[rows] = _index(_steepest_point(a1, a2, a3)[1], options)[1]
+    return esi
+
+
+def _steepest_point(a1: Floats, a2: Floats, a3: Floats) -> tuple[Floats, Floats]:
+    """The inflection point and the fall of the curve there; the limb's end if it lies beyond."""
+    vf = np.sqrt(1 / np.maximum(3 * a3 / a2, 1.0))
+    return vf, 2 * vf * (a1 * a2 + a3) / (a2 + a3 * vf**2) ** 2
+
+
+def _index(slope: Floats, options: EsiOptions) -> tuple[Floats, Floats]:
+    angle = np.degrees(np.arctan(slope / options.aspect))
+    return angle, np.clip((angle - 20) / 6, 0, 10)

@@ -1,0 +1,179 @@
+"""The indices of one forced blow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pft_core.common import Floats, UnmeasurableError
+from pft_core.spirometry import artefacts
+from pft_core.spirometry.options import SpirometryOptions
+from pft_core.spirometry.trace import (
+    SLOPE_WINDOW_S,
+    Expiration,
+    Trace,
+    even_trace,
+    forced_expiration,
+    looks_reversed,
+)
+
+CURVE_POINTS = 256
+SPIROGRAM_POINTS = 48
+SMALLEST_FVC_L, LARGEST_FVC_L, LARGEST_PEF_L_S = 0.1, 12.0, 25.0
+DEFAULTS = SpirometryOptions()
+
+
+@dataclass(frozen=True)
+class Blow:
+    """One blow. Times count from back-extrapolated time zero, volumes from full inflation."""
+
+    fev1_l: float | None
+    fev6_l: float | None
+    fvc_l: float
+    fivc_l: float | None
+    pef_l_s: float
+    fef25_l_s: float
+    fef50_l_s: float
+    fef75_l_s: float
+    fef25_75_l_s: float
+    bev_l: float
+    fet_s: float
+    rise_time_s: float
+    last_second_l: float | None
+    plateau: bool
+    cough: bool
+    glottic_closure_s: float | None
+    pef_volume_l: float
+    curve_flow_l_s: Floats
+    """Flow at evenly spaced volumes from 0 to FVC."""
+    spirogram_time_s: Floats
+    spirogram_volume_l: Floats
+
+    @property
+    def curve_volume_l(self) -> Floats:
+        return np.linspace(0, self.fvc_l, len(self.curve_flow_l_s))
+
+    def descending_limb(self) -> tuple[Floats, Floats]:
+        """Volume and flow from PEF to FVC."""
+        volume = self.curve_volume_l
+        later = volume > self.pef_volume_l
+        return (
+            np.concatenate([[self.pef_volume_l], volume[later]]),
+            np.concatenate([[self.pef_l_s], self.curve_flow_l_s[later]]),
+        )
+
+
+def measure_blow(
+    time_s: ArrayLike,
+    *,
+    volume_l: ArrayLike | None = None,
+    flow_l_s: ArrayLike | None = None,
+    options: SpirometryOptions = DEFAULTS,
+) -> Blow:
+    """Measure the forced expiration in a BTPS recording with expiration positive.
+
+    Tidal breaths and the inspirations before and after the blow may be part of the recording.
+    Raises `UnmeasurableError` when it holds no believable blow.
+    """
+    trace = even_trace(time_s, volume_l, flow_l_s)
+    expiration = forced_expiration(trace)
+    _require_believable(trace, expiration)
+
+    span = slice(expiration.start, expiration.stop + 1)
+    time = np.arange(span.start, span.stop) * trace.step_s
+    flow = trace.flow[span]
+    volume = trace.volume[span] - trace.volume[expiration.start]
+    exhaled = np.maximum.accumulate(volume)
+    fvc, peak = float(exhaled[-1]), int(np.argmax(flow))
+    time_zero = _back_extrapolated_start(trace, time, volume)
+    time -= time_zero
+
+    advancing = np.concatenate([[True], np.diff(exhaled) > 0])
+    quartiles = fvc * np.array([0.25, 0.5, 0.75])
+    fef25, fef50, fef75 = np.interp(quartiles, exhaled[advancing], flow[advancing])
+    t25, _, t75 = np.interp(quartiles, exhaled[advancing], time[advancing])
+
+    last_second = artefacts.last_second_change(trace, expiration)
+    plateau = last_second is not None and round(last_second, 9) <= options.plateau_l
+    closure = artefacts.glottic_closure(trace, expiration, options)
+    first_second = slice(
+        expiration.start, min(expiration.stop, round((time_zero + 1) / trace.step_s))
+    )
+    # The last half millilitre may trickle in, or be noise, long after the blow has ended.
+    fet = float(time[np.argmax(exhaled >= fvc - 0.0005)])
+
+    def timed_volume(seconds: float) -> float | None:
+        lasted = time[-1] >= seconds and (fet >= seconds or closure is not None)
+        return float(np.interp(seconds, time, exhaled)) if lasted or plateau else None
+
+    spirogram_time = max(fet, 0.0) * np.linspace(0, 1, SPIROGRAM_POINTS) ** 2
+    return Blow(
+        fev1_l=timed_volume(1.0),
+        fev6_l=timed_volume(6.0),
+        fvc_l=fvc,
+        fivc_l=_inspired_after(trace, expiration, fvc),
+        pef_l_s=float(flow[peak]),
+        fef25_l_s=float(fef25),
+        fef50_l_s=float(fef50),
+        fef75_l_s=float(fef75),
+        fef25_75_l_s=float(fvc / 2 / (t75 - t25)),
+        bev_l=float(np.interp(0.0, time, volume)),
+        fet_s=fet,
+        rise_time_s=_rise_time(time[: peak + 1], flow[: peak + 1]),
+        last_second_l=last_second,
+        plateau=plateau,
+        cough=artefacts.coughs(trace, first_second, float(flow[peak]), options),
+        glottic_closure_s=None if closure is None else closure * trace.step_s - time_zero,
+        pef_volume_l=float(exhaled[peak]),
+        curve_flow_l_s=np.interp(
+            np.linspace(0, fvc, CURVE_POINTS), exhaled[advancing], flow[advancing]
+        ),
+        spirogram_time_s=spirogram_time,
+        spirogram_volume_l=np.interp(spirogram_time, time, exhaled),
+    )
+
+
+def _require_believable(trace: Trace, expiration: Expiration) -> None:
+    fvc = trace.volume[expiration.top] - trace.volume[expiration.start]
+    if np.ptp(trace.volume) >= SMALLEST_FVC_L and looks_reversed(trace, expiration):
+        raise UnmeasurableError(
+            "reversed_flow", "the forced blow points inwards: the flow sign seems to be reversed"
+        )
+    if fvc < SMALLEST_FVC_L or expiration.top - expiration.start <= trace.samples(SLOPE_WINDOW_S):
+        raise UnmeasurableError("no_blow", "the recording holds no forced expiration")
+    if fvc > LARGEST_FVC_L or trace.flow.max() > LARGEST_PEF_L_S:
+        raise UnmeasurableError(
+            "implausible_size",
+            f"FVC {fvc:.4g} L with PEF {trace.flow.max():.4g} L/s is not human: check the units",
+        )
+    if any(expiration.start < gap <= expiration.top + 1 for gap in trace.gaps):
+        raise UnmeasurableError("time_gap", "samples are missing in the middle of the blow")
+    span = slice(expiration.start, expiration.top + 1)
+    integrated = np.trapezoid(trace.flow[span], dx=trace.step_s)
+    if abs(integrated - fvc) > max(0.1, 0.15 * fvc):
+        raise UnmeasurableError(
+            "channels_disagree",
+            f"flow adds up to {integrated:.3g} L but volume to {fvc:.3g} L: check units and signs",
+        )
+
+
+def _back_extrapolated_start(trace: Trace, time: Floats, volume: Floats) -> float:
+    """Where the steepest 80 ms of the volume-time curve, extended, meets full inflation."""
+    window = trace.samples(SLOPE_WINDOW_S)
+    gains = volume[window:] - volume[:-window]
+    steepest = int(np.argmax(gains))
+    return float(time[steepest] - volume[steepest] * window * trace.step_s / gains[steepest])
+
+
+def _rise_time(time: Floats, flow: Floats) -> float:
+    """From 10% to 90% of PEF."""
+    low, high = np.interp(flow[-1] * np.array([0.1, 0.9]), np.maximum.accumulate(flow), time)
+    return float(high - low)
+
+
+def _inspired_after(trace: Trace, expiration: Expiration, fvc: float) -> float | None:
+    """FIVC, unless the breath in is too small to have been meant as a full one."""
+    inspired = trace.volume[expiration.top] - trace.volume[expiration.top :]
+    turned = np.maximum.accumulate(inspired) - inspired > 0.15
+    fivc = float(inspired[: np.argmax(turned) if turned.any() else None].max())
+    return fivc if fivc >= fvc / 2 else None

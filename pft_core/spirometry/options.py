@@ -1,0 +1,36 @@
+"""The limits that decide whether a blow is acceptable and how a session is graded."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+
+def _limit(default: float, doc: str) -> Any:
+    return field(default=default, metadata={"doc": doc})
+
+
+@dataclass(frozen=True)
+class SpirometryOptions:
+    """ATS/ERS 2019 limits. The cough and glottic-closure thresholds are our own."""
+
+    bev_l: float = _limit(0.100, "Back-extrapolated volume that is always allowed.")
+    bev_fraction: float = _limit(0.05, "Back-extrapolated volume allowed, as a share of FVC.")
+    plateau_l: float = _limit(0.025, "Largest volume change in the last second of a plateau.")
+    long_expiration_s: float = _limit(15.0, "Expiratory time that stands in for a plateau.")
+    fivc_excess_l: float = _limit(0.100, "FIVC minus FVC that is always allowed.")
+    fivc_excess_fraction: float = _limit(0.05, "FIVC minus FVC allowed, as a share of FVC.")
+    cough_l_s: float = _limit(0.5, "Smallest dip and rebound of flow that is a cough.")
+    cough_fraction: float = _limit(0.15, "A cough must also exceed this share of PEF.")
+    closure_flow_l_s: float = _limit(0.25, "A sudden stop from this flow is glottic closure.")
+    grade_ab_l: float = _limit(0.150, "Largest gap between the two best blows for grades A and B.")
+    grade_c_l: float = _limit(0.200, "Largest gap for grade C.")
+    grade_d_l: float = _limit(0.250, "Largest gap for grade D.")
+    child_age: float = _limit(6, "Children up to this age in completed years get the child gaps.")
+    child_grade_ab_l: float = _limit(0.100, "Largest gap for grades A and B in a child.")
+    child_grade_c_l: float = _limit(0.150, "Largest gap for grade C in a child.")
+    child_grade_d_l: float = _limit(0.200, "Largest gap for grade D in a child.")
+    child_fraction: float = _limit(0.10, "A child's gap may be this share of the best, if greater.")
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            if not getattr(self, option.name) >= 0:
+                raise ValueError(f"{option.name} must not be negative")

@@ -1,0 +1,113 @@
+"""Turns a raw signal into an evenly sampled trace and finds the forced expiration in it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pft_core.common import Floats, UnmeasurableError
+
+SLOPE_WINDOW_S = 0.08
+SLOWEST_SAMPLING_HZ = 20
+# A fall in volume beyond this is a breath in, not drift or ripple.
+INSPIRATION_L = 0.15
+
+
+@dataclass(frozen=True)
+class Trace:
+    step_s: float
+    volume: Floats
+    flow: Floats
+    gaps: tuple[int, ...] = ()
+    """Samples that follow a stretch with no data."""
+
+    def samples(self, seconds: float) -> int:
+        return max(1, round(seconds / self.step_s))
+
+    def mirrored(self) -> "Trace":
+        return Trace(self.step_s, -self.volume, -self.flow)
+
+
+@dataclass(frozen=True)
+class Expiration:
+    """Sample numbers: full inflation, largest volume, and the last sample before a breath in."""
+
+    start: int
+    top: int
+    stop: int
+
+
+def even_trace(time_s: ArrayLike, volume_l: ArrayLike | None, flow_l_s: ArrayLike | None) -> Trace:
+    time = np.asarray(time_s, dtype=float)
+    volume, flow = (None if x is None else np.asarray(x, dtype=float) for x in (volume_l, flow_l_s))
+    signals = [signal for signal in (volume, flow) if signal is not None]
+    if not signals or time.ndim != 1 or any(signal.shape != time.shape for signal in signals):
+        raise ValueError("give volume_l or flow_l_s, with one value for each time")
+    if len(time) < 20:
+        raise UnmeasurableError("too_short", f"the recording has only {len(time)} samples")
+    if not all(np.isfinite(signal).all() for signal in (time, *signals)):
+        raise UnmeasurableError("not_finite", "the recording holds missing or infinite values")
+    steps = np.diff(time)
+    if steps.min() <= 0:
+        raise UnmeasurableError("time_backwards", "time does not increase from sample to sample")
+    step = float(np.median(steps))
+    if step > 1.001 / SLOWEST_SAMPLING_HZ:
+        raise UnmeasurableError(
+            "slow_sampling",
+            f"samples are {step:.3g} s apart, too far for a forced blow: check the unit of time",
+        )
+    if time[-1] - time[0] > 3600 or step < 2e-5:
+        raise UnmeasurableError("implausible_time", "the times do not fit a blow: check their unit")
+    if volume is None:
+        assert flow is not None
+        volume = np.concatenate([[0.0], np.cumsum((flow[1:] + flow[:-1]) / 2 * steps)])
+    gaps: tuple[int, ...] = ()
+    if np.ptp(steps) > 1e-3 * step:
+        after_gaps = time[1:][steps > max(5 * step, 0.05)]
+        gaps = tuple(int(sample) for sample in (after_gaps - time[0]) / step)
+        even = np.arange(time[0], time[-1] + step / 2, step)
+        volume = np.interp(even, time, volume)
+        flow = None if flow is None else np.interp(even, time, flow)
+    return Trace(step, volume, _slope(volume, step) if flow is None else flow, gaps)
+
+
+def _slope(volume: Floats, step_s: float) -> Floats:
+    """Least-squares slope over 80 ms: plain differences would turn volume steps into flow peaks."""
+    half = max(1, round(SLOPE_WINDOW_S / 2 / step_s))
+    offsets = np.arange(-half, half + 1)
+    padded = np.concatenate([np.full(half, volume[0]), volume, np.full(half, volume[-1])])
+    return np.correlate(padded, offsets / (step_s * (offsets**2).sum()), "valid")
+
+
+def forced_expiration(trace: Trace) -> Expiration:
+    """The expiration that holds the highest flow, from one breath in to the next."""
+    peak = int(np.argmax(trace.flow))
+    backwards = trace.volume[peak::-1]
+    reach = _first(backwards - np.minimum.accumulate(backwards) > INSPIRATION_L)
+    start = peak - int(np.argmin(backwards[:reach]))
+    onwards = trace.volume[peak:]
+    reach = _first(np.maximum.accumulate(onwards) - onwards > INSPIRATION_L)
+    return Expiration(start, peak + int(np.argmax(onwards[:reach])), peak + reach - 1)
+
+
+def looks_reversed(trace: Trace, expiration: Expiration) -> bool:
+    """True when the breath in has the early, high peak of a forced blow and the breath out not."""
+    if -trace.flow.min() < 0.8 * trace.flow.max():
+        return False
+    mirror = trace.mirrored()
+    inward = forced_expiration(mirror)
+    out_l = trace.volume[expiration.top] - trace.volume[expiration.start]
+    in_l = mirror.volume[inward.top] - mirror.volume[inward.start]
+    if out_l < 0.25 * in_l:
+        return True
+    return _volume_at_peak(mirror, inward) < 0.25 * in_l and (
+        _volume_at_peak(trace, expiration) > 0.3 * out_l
+    )
+
+
+def _volume_at_peak(trace: Trace, expiration: Expiration) -> float:
+    return float(trace.volume[np.argmax(trace.flow)] - trace.volume[expiration.start])
+
+
+def _first(mask: np.ndarray) -> int:
+    return int(np.argmax(mask)) if mask.any() else len(mask)
