@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -65,6 +66,11 @@ class Limb:
     @property
     def blows(self) -> int:
         return len(self.deviations)
+
+    @cached_property
+    def trend(self) -> Floats:
+        """The flow without its noise. Errors scaled by noisy flow could explain that very noise."""
+        return np.polynomial.Chebyshev.fit(self.volume_l, self.flow_l_s, 8)(self.volume_l)
 
     def coarse(self, factor: int) -> "Limb":
         """The same limb with each run of `factor` points averaged, for a quick first search."""

@@ -26,8 +26,8 @@ END_VOLUME_SD = 0.02
 """Of the volume at which the drive runs out, as a fraction of VC."""
 SHARED_MISFIT = 0.7
 """Correlation of the smooth misfit between pre and post: it is the same lung."""
-_SMALLEST = np.array([QUIETEST_SENSOR_L_S, 0.002, 0.0002])
-_LARGEST = np.array([2.0, 0.15, 0.3])
+_SMALLEST = np.array([QUIETEST_SENSOR_L_S, 0.002, 0.0002, 0.01])
+_LARGEST = np.array([2.0, 0.15, 0.3, 1.0])
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,8 @@ class Errors:
     noise_l_s: float
     scatter: float
     misfit: float
+    unsteadiness: float
+    measured: bool
 
     @classmethod
     def of(
@@ -57,10 +59,10 @@ class Errors:
         same_stage = block_diag(*(np.ones((limb.volume_l.size,) * 2) for limb in limbs))
         unit_misfit = np.outer(scale, scale) * smooth * np.maximum(same_stage, SHARED_MISFIT)
         between_blows = block_diag(*map(variation.of_mean, limbs))
-        return cls(stages, between_blows, unit_misfit, noise_l_s, scatter, misfit)
+        return cls(stages, between_blows, unit_misfit, noise_l_s, scatter, misfit, 1.0, variation.degrees_of_freedom > 0)
 
     def covariance(self, trial: Trial) -> Floats:
-        total = self.variation + self.misfit**2 * self.unit_misfit
+        total = self.unsteadiness**2 * self.variation + self.misfit**2 * self.unit_misfit
         total[np.diag_indices_from(total)] += self.noise_l_s**2
         points = len(total) // len(self.stages)
         for index, (stage, flows) in enumerate(zip(self.stages, trial.flows, strict=True)):
@@ -81,13 +83,15 @@ class Errors:
         """The sizes under which the linearised model finds the data likeliest (MacKay 1992)."""
         data = trial.residual + trial.jacobian @ trial.scores
         named, scatter = trial.jacobian[:, :NAMED], trial.jacobian[:, SCATTER]
-        shapes = np.array([np.eye(data.size), scatter @ scatter.T, self.unit_misfit])
-        known = replace(self, noise_l_s=0.0, misfit=0.0).covariance(trial) + named @ named.T
-        sizes = np.array([self.noise_l_s, self.scatter, self.misfit])
+        shapes = np.array([np.eye(data.size), scatter @ scatter.T, self.unit_misfit, self.variation])
+        known = replace(self, noise_l_s=0.0, misfit=0.0, unsteadiness=0.0).covariance(trial) + named @ named.T
+        sizes = np.array([self.noise_l_s, self.scatter, self.misfit, self.unsteadiness])
         for _ in range(rounds):
             whitener = inverse_root(known + np.tensordot(sizes**2, shapes, 1))
             precision = whitener.T @ whitener
             weighted = precision @ data
             seen, expected = shapes @ weighted @ weighted, np.tensordot(shapes, precision, 2)
             sizes = np.clip(sizes * np.sqrt(seen / expected), _SMALLEST, _LARGEST)
-        return replace(self, noise_l_s=sizes[0], scatter=sizes[1], misfit=sizes[2])
+            if self.measured:
+                sizes[3] = 1
+        return replace(self, noise_l_s=sizes[0], scatter=sizes[1], misfit=sizes[2], unsteadiness=sizes[3])

@@ -41,7 +41,7 @@ def identify(dilated: Stage, narrowed: Stage, variation: Variation) -> Identifie
     for _ in range(3):
         errors = errors.learnt_from(trial)
         trial = errors.objective(trial).minimise(trial, steps=8)
-    cautious = replace(errors, scatter=max(errors.scatter, LEAST_SCATTER)).objective(trial)
+    cautious = replace(errors, scatter=max(errors.scatter, LEAST_SCATTER), unsteadiness=1.0).objective(trial)
     spread = inverse_root(cautious.normal_equations(trial)[0]) * cautious.prior_sd
     return Identified(trial, trial.scores, trial.scores + _standard_draws() @ spread)
 

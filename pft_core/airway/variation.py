@@ -27,6 +27,7 @@ class Variation:
 
     variances: Floats
     degrees_of_freedom: int
+    """Of the visit's own blows. At 0 the variances are assumed, not measured."""
     vc_l: float
 
     def of_mean(self, limb: Limb) -> Floats:
@@ -54,7 +55,7 @@ def smooth_correlation(volume_l: Floats, vc_l: float) -> Floats:
 
 def error_scale(limb: Limb) -> Floats:
     """What smooth departures are proportional to: the flow, but never quite nothing."""
-    return np.abs(limb.flow_l_s) + 0.1 * np.abs(limb.flow_l_s).mean()
+    return np.abs(limb.trend) + 0.1 * np.abs(limb.trend).mean()
 
 
 def sensor_noise_l_s(flow_l_s: Floats) -> float:
@@ -68,12 +69,12 @@ def blow_variation(limbs: Sequence[Limb], vc_l: float, typical: float) -> Variat
     expected = (typical * TYPICAL_MIX) ** 2
     freedom = sum(limb.blows - 1 for limb in limbs)
     if freedom == 0:
-        return Variation(expected, TYPICAL_WEIGHT, vc_l)
+        return Variation(expected, 0, vc_l)
     squares = sum(_sums_of_squares(limb, vc_l) for limb in limbs)
     # One measure can be small by luck. Blows that agree in all three are believed.
     steadiness = min(float(np.max(squares / freedom / expected)), 1.0)
     pooled = (squares + TYPICAL_WEIGHT * steadiness * expected) / (freedom + TYPICAL_WEIGHT)
-    return Variation(pooled, freedom + TYPICAL_WEIGHT, vc_l)
+    return Variation(pooled, freedom, vc_l)
 
 
 def curve_shift(pre: Limb, post: Limb, variation: Variation) -> Shift:
@@ -89,17 +90,17 @@ def curve_shift(pre: Limb, post: Limb, variation: Variation) -> Shift:
         variance += ((thirds @ variation.of_mean(limb)) * thirds).sum(axis=1)
         variance += 2 * sensor_noise_l_s(limb.flow_l_s) ** 2 * (thirds**2).sum(axis=1)
     change = means[1] - means[0]
-    one_third = 2 * stdtr(variation.degrees_of_freedom, -np.max(np.abs(change) / np.sqrt(variance)))
+    freedom = variation.degrees_of_freedom + 10
+    one_third = 2 * stdtr(freedom, -np.max(np.abs(change) / np.sqrt(variance)))
     level = np.maximum((means[0] + means[1]) / 2, QUIETEST_SENSOR_L_S)
     return Shift(float(np.mean(change / level)), min(3 * float(one_third), 1.0))
 
 
 def _patterns(limb: Limb, vc_l: float) -> tuple[Floats, Floats, Floats]:
     """Flow change for a unit gain and a unit start volume, and the covariance of a unit wander."""
-    trend = np.polynomial.Chebyshev.fit(limb.volume_l, limb.flow_l_s, 6)
     scale = error_scale(limb)
     wander = np.outer(scale, scale) * smooth_correlation(limb.volume_l, vc_l)
-    return limb.flow_l_s, vc_l * trend.deriv()(limb.volume_l), wander
+    return limb.trend, vc_l * np.gradient(limb.trend, limb.volume_l), wander
 
 
 def _sums_of_squares(limb: Limb, vc_l: float) -> Floats:
