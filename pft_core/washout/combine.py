@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from pft_core.washout.exclusions import Selection, select
+from pft_core.washout.exclusions import Selection, select, unmatched_overrides
 from pft_core.washout.heterogeneity import Points, heterogeneity, outliers
 from pft_core.washout.options import WashoutOptions
 from pft_core.washout.results import (
@@ -38,6 +38,9 @@ def combine_washouts(
     test_overrides, breath_overrides = test_overrides or {}, breath_overrides or {}
     if any(test.protocol != options.protocol for test in tests):
         raise ValueError(f"every test must be measured by the {options.protocol} protocol")
+
+    counts = [len(test.breaths) for test in tests]
+    unmatched = unmatched_overrides(counts, breath_overrides, test_overrides)
 
     points = Points.of(tests)
     automatic = final = select(tests, points, options, {}, {})
@@ -90,7 +93,7 @@ def combine_washouts(
         tests=tuple(verdicts),
         findings=(
             *_visit_findings(usable, slopes, why_none),
-            *_unmatched_overrides(tests, test_overrides, breath_overrides),
+            *unmatched,
         ),
         missing=missing,
         **values,
@@ -162,21 +165,4 @@ def _visit_findings(
             yield Finding(
                 f"negative_{name.lower()}",
                 f"{name} is negative ({value:.4f}/L) and was kept. Look at the phase III fits.",
-            )
-
-
-def _unmatched_overrides(
-    tests: Sequence[Washout],
-    test_overrides: Mapping[int, bool],
-    breath_overrides: Mapping[tuple[int, int], bool],
-) -> Iterator[Finding]:
-    for index in {*test_overrides, *(index for index, _ in breath_overrides)}:
-        if not 0 <= index < len(tests):
-            raise ValueError(f"an override names test {index}, but there are {len(tests)} tests")
-    for index, number in breath_overrides:
-        count = len(tests[index].breaths)
-        if not 1 <= number <= count:
-            yield Finding(
-                "override_unmatched",
-                f"an override names breath {number} of a test with {count} breaths. Correct it.",
             )

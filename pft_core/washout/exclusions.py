@@ -1,7 +1,7 @@
 """Which breaths and tests count (Verbanck 2012, section 3). A rule gives its reason, or None."""
 
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -129,6 +129,23 @@ def select(
         outlier=outlier,
         pooled=pooled & ~outlier,
     )
+
+
+def unmatched_overrides(
+    breath_counts: Sequence[int], breaths: Collection[tuple[int, int]], tests: Collection[int] = ()
+) -> list[Finding]:
+    """A breath that does not exist is the over-reader's slip; a missing test is the caller's."""
+    for index in (*tests, *(index for index, _ in breaths)):
+        if not 0 <= index < len(breath_counts):
+            raise ValueError(f"an override names test {index}, of {len(breath_counts)} given")
+    return [
+        Finding(
+            "override_unmatched",
+            f"an override names breath {number} of a test with {breath_counts[index]}. Correct it.",
+        )
+        for index, number in breaths
+        if not 1 <= number <= breath_counts[index]
+    ]
 
 
 def _findings(breathing: str | None, deviant: str | None) -> tuple[Finding, ...]:

@@ -15,16 +15,17 @@ from pft_core.washout.tidal import median
 
 SMALLEST_FRONT = 0.25  # of C0; smaller steps are distorted by cross-talk between gases
 STILL_L, PAUSE_S = 0.002, 0.3  # gas at rest for this long cannot time anything
-# Offsets that no mistake in the stated dead space explains.
-CERTAIN_LEAD_S, CERTAIN_LAG_L = 0.1, 0.15
+GROSS_OFFSET_S = 0.1  # moves FRC by about a tenth
+LARGEST_UNSTATED_DEAD_SPACE_L = 0.06
 
 
 @dataclass(frozen=True)
 class GasOffset:
-    """Seconds by which gas trails flow, and whether that is beyond all doubt."""
+    """Seconds by which gas trails flow, and how far into inspiration the front comes."""
 
     seconds: float
-    certain: bool
+    front_s: float
+    front_l: float
 
 
 def estimate_gas_offset(stretch: Stretch, dead_space_post_l: float) -> GasOffset | None:
@@ -52,24 +53,31 @@ def estimate_gas_offset(stretch: Stretch, dead_space_post_l: float) -> GasOffset
     seen, reversal = np.array(fronts) + 0.5, np.array(starts)  # sample i spans edges i to i + 1
     due_l = path_l[reversal] + dead_space_post_l
     early, due, late = np.interp([due_l - STILL_L, due_l, due_l + STILL_L], path_l, edges)
-    certain = (
-        median(early - seen - (due - reversal)) * step_s > CERTAIN_LEAD_S
-        or median(np.interp(seen, edges, path_l) - due_l) > CERTAIN_LAG_L
+    timed = ((late - early) * step_s < PAUSE_S) | (seen < early) | (seen > late)
+    if not timed.any():
+        return None
+    return GasOffset(
+        seconds=median((seen - due)[timed]) * float(step_s),
+        front_s=median((seen - reversal)[timed]) * float(step_s),
+        front_l=median((np.interp(seen, edges, path_l) - path_l[reversal])[timed]),
     )
-    timed = certain | ((late - early) * step_s < PAUSE_S)
-    return GasOffset(median((seen - due)[timed]) * step_s, certain) if timed.any() else None
 
 
 def gas_out_of_step(
-    offset: GasOffset | None, gas_delay_s: float, options: WashoutOptions
+    offset: GasOffset | None, gas_delay_s: float, dead_space_post_l: float, options: WashoutOptions
 ) -> Finding | None:
     """More lag than lead is allowed, because mixing and slow sensors can only delay a front."""
     if offset is None or -options.max_gas_lead_s <= offset.seconds <= options.max_gas_lag_s:
         return None
+    # A dead space that was overstated, or not stated at all, leaves FRC sound.
+    if offset.seconds < 0:
+        may_be_dead_space = offset.front_s >= -options.max_gas_lead_s
+    else:
+        may_be_dead_space = not dead_space_post_l and offset.front_l < LARGEST_UNSTATED_DEAD_SPACE_L
     return Finding(
         "gas_out_of_step",
         f"gas is out of step with flow: it {'trails' if offset.seconds > 0 else 'leads'} by about "
         f"{abs(offset.seconds) * 1000:.0f} ms. Check dead_space_post_l; if that is right, "
         f"set gas_delay_s to about {gas_delay_s + offset.seconds:.3f}.",
-        excludes=offset.certain,
+        excludes=abs(offset.seconds) > GROSS_OFFSET_S and not may_be_dead_space,
     )

@@ -81,7 +81,7 @@ def measure_washout(
     stretch = quality.Stretch(recording, used, baseline, c0_pct, median(recording.expired_l[used]))
     offset = estimate_gas_offset(stretch, dead_space_post_l)
     findings = (
-        gas_out_of_step(offset, gas_delay_s, options),
+        gas_out_of_step(offset, gas_delay_s, dead_space_post_l, options),
         quality.leak(stretch, options),
         quality.end_point_fault(stretch, course.end_point),
         quality.sigh(stretch, options),

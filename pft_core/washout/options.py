@@ -125,6 +125,10 @@ class WashoutOptions:
         default=0.25,
         metadata={"doc": "A larger relative rise of tracer from breath to breath is a leak."},
     )
+    suspect_tracer_rise: float = field(
+        default=0.05,
+        metadata={"doc": "A larger relative rise of tracer is reported as a possible leak."},
+    )
     leak_volume_imbalance: float = field(
         default=0.15,
         metadata={"doc": "A larger relative gap between expired and inspired totals is a leak."},

@@ -13,7 +13,7 @@ from pft_core.washout.tidal import Mask, median
 BASELINE_BREATHS = 3
 LOWEST_RESTING_N2_PCT = 76.0
 SHALLOW_RATIO = 0.5  # of the median tidal volume
-SMALLEST_RISE = 0.005  # of C0; anything less may be sensor noise
+SMALLEST_RISE = 0.003  # of C0; anything less may be sensor noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +35,16 @@ class Stretch:
 
 def leak(stretch: Stretch, options: WashoutOptions) -> Finding | None:
     """The strongest sign of a leak, if there is one."""
-    advice = "Check the mouthpiece, nose clip and gas supply, and repeat the test."
-    for sign in (_tracer_inspired, _tracer_rises, _volumes_unbalanced):
-        if evidence := sign(stretch, options):
-            return Finding("leak", f"leak: {evidence}. {advice}", excludes=True)
-    if evidence := _level_shifts(stretch, options):
-        return Finding("leak", f"possible leak: {evidence}. Look at the volume trace.")
+    rise, risen = _largest_rise(stretch)
+    if evidence := (
+        _tracer_inspired(stretch, options)
+        or (risen if rise > options.leak_tracer_rise else None)
+        or _volumes_unbalanced(stretch, options)
+    ):
+        advice = "Check the mouthpiece, nose clip and gas supply, and repeat the test."
+        return Finding("leak", f"leak: {evidence}. {advice}", excludes=True)
+    if evidence := risen if rise > options.suspect_tracer_rise else _level_shifts(stretch, options):
+        return Finding("leak", f"possible leak: {evidence}. Look at the traces.")
     return None
 
 
@@ -52,22 +56,29 @@ def _tracer_inspired(stretch: Stretch, options: WashoutOptions) -> str | None:
     return f"up to {inspired[leaky].max():.2g}% tracer was inspired in {_named(leaky)}"
 
 
-def _tracer_rises(stretch: Stretch, options: WashoutOptions) -> str | None:
-    """Neighbours are compared at one expired volume, since a longer breath always ends higher."""
+def _largest_rise(stretch: Stretch) -> tuple[float, str]:
+    """The largest relative rise of tracer from one breath to the next, and its description.
+
+    It must show at the end of both breaths and at equal volumes, as a long breath ends higher.
+    """
     recording, full = stretch.recording, np.flatnonzero(stretch.full_breaths)
     origin = recording.expiration_at_l[stretch.breaths][full]
     expired_l = recording.expired_l[stretch.breaths][full]
+    end_tidal = recording.end_tidal_pct[stretch.breaths][full]
     common_l = np.minimum(expired_l[:-1], expired_l[1:])
     before, after = (
         recording.tracer.mean(at + 0.75 * common_l, at + 0.95 * common_l)
         for at in (origin[:-1], origin[1:])
     )
-    allowed = np.maximum(options.leak_tracer_rise * before, SMALLEST_RISE * stretch.c0_pct)
-    rises = after - before > allowed
-    if not rises.any():
-        return None
-    at = int(np.argmax(rises))
-    return f"tracer rose from {before[at]:.3g}% to {after[at]:.3g}% in breath {full[at + 1] + 1}"
+    step = np.minimum(after - before, np.diff(end_tidal))
+    rise = np.where(step > SMALLEST_RISE * stretch.c0_pct, step / np.abs(end_tidal[:-1]), 0)
+    if not rise.any():
+        return 0.0, ""
+    at = int(np.argmax(rise))
+    return float(rise[at]), (
+        f"end-tidal tracer rose from {end_tidal[at]:.3g}% to {end_tidal[at + 1]:.3g}% "
+        f"in breath {full[at + 1] + 1}"
+    )
 
 
 def _volumes_unbalanced(stretch: Stretch, options: WashoutOptions) -> str | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pft_core.common import Floats, UnmeasurableError
 from pft_core.washout.options import WashoutOptions
-from pft_core.washout.tidal import Indices, median, running_total, turning_points
+from pft_core.washout.tidal import Indices, median, path_of_breaths, running_total, turning_points
 
 # Late enough to miss re-inspired dead-space gas, early enough to miss the next expirate.
 INSPIRED_WINDOW = (0.4, 0.95)
@@ -77,9 +77,7 @@ def split_breaths(
         turns = turns[:-1]
     start, turn, end = turns[:-1:2], turns[1::2], turns[2::2]
 
-    direction = np.concatenate([[0.0], np.tile([-1.0, 1.0], start.size), [0.0]])
-    forward_l = moved_l * np.repeat(direction, np.diff(turns, prepend=0, append=moved_l.size))
-    path_l = np.maximum.accumulate(running_total(forward_l))
+    forward_l, path_l = path_of_breaths(moved_l, turns)
     inspired_l, expired_l = path_l[turn] - path_l[start], path_l[end] - path_l[turn]
     end_tidal = [
         path_l[turn] + share * expired_l for share in (options.end_tidal_from, options.end_tidal_to)

@@ -107,6 +107,19 @@ def turning_points(volume_l: Floats, min_swing_l: float) -> Indices:
     return points
 
 
+def path_of_breaths(moved_l: Floats, turns: Indices) -> tuple[Floats, Floats]:
+    """Each sample's volume in the direction of its half-breath, and their never-falling total.
+
+    `turns` bounds whole breaths, each of which starts with inspiration.
+    """
+    direction = np.zeros(turns.size + 1)
+    direction[1:-1:2], direction[2:-1:2] = -1.0, 1.0
+    forward_l = moved_l * np.repeat(
+        direction, np.diff(np.concatenate([[0], turns, [moved_l.size]]))
+    )
+    return forward_l, np.maximum.accumulate(running_total(forward_l))
+
+
 def median(values: Floats) -> float:
     """Median of a few finite values, at a tenth of the overhead of `numpy.median`."""
     ordered = np.sort(values)

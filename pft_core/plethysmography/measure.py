@@ -1,0 +1,105 @@
+"""One body-box recording, from signals to a judged list of loops."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pft_core.common import Floats, UnmeasurableError
+from pft_core.plethysmography.cycles import split_cycles
+from pft_core.plethysmography.integral import integrate_loops
+from pft_core.plethysmography.options import LoopOptions
+from pft_core.plethysmography.results import Loop, Loops
+from pft_core.plethysmography.selection import reasons_to_leave_out
+from pft_core.washout.results import Finding
+from pft_core.washout.tidal import checked_signals, finite_or_none, median
+
+AMBIENT_RANGE_KPA = (50.0, 110.0)
+POSSIBLE_SREFF_KPA_S = (0.02, 50.0)
+MAX_BACKWARD_SHARE = 0.25
+
+
+def measure_loops(
+    time_s: ArrayLike,
+    flow_l_s: ArrayLike,
+    shift_volume_l: ArrayLike,
+    *,
+    ambient_kpa: float,
+    options: LoopOptions | None = None,
+) -> Loops:
+    """Measure every breath of a recording. Flow and shift volume are positive in expiration.
+
+    Raises `UnmeasurableError` if the signals hold no loops.
+    """
+    options = options or LoopOptions()
+    if not AMBIENT_RANGE_KPA[0] <= ambient_kpa <= AMBIENT_RANGE_KPA[1]:
+        raise UnmeasurableError(
+            "ambient_pressure",
+            f"ambient_kpa is {ambient_kpa:g}, outside {AMBIENT_RANGE_KPA[0]:g} to "
+            f"{AMBIENT_RANGE_KPA[1]:g}. Give it in kPa, not hPa or mmHg.",
+        )
+    time, flow, shift = checked_signals(
+        {"time": time_s, "flow": flow_l_s, "shift volume": shift_volume_l}
+    )
+    cycles = split_cycles(time, flow, shift, options.min_half_breath_l)
+    loops = integrate_loops(cycles, ambient_kpa)
+    reasons = reasons_to_leave_out(cycles, options)
+
+    quiet = np.array([reason is None for reason in reasons])
+    fault = _signal_fault(loops.sreff_kpa_s[quiet] if quiet.any() else loops.sreff_kpa_s)
+    void = fault.message.split(". ")[0] if fault else "the loop encloses no positive work"
+    valid = (loops.sreff_kpa_s > 0) & (fault is None)
+    values = np.column_stack([loops.sreff_kpa_s, loops.swob_kpa_l2, loops.sraw_two_point_kpa_s])
+    values[~valid] = np.nan
+
+    breaths = []
+    for at, (sreff, swob, two_point) in enumerate(finite_or_none(values)):
+        reason = "; ".join(filter(None, (reasons[at], None if valid[at] else void))) or None
+        breaths.append(
+            Loop(
+                number=at + 1,
+                start_s=float(time[cycles.bounds[at]]),
+                duration_s=float(cycles.duration_s[at]),
+                vt_l=float(cycles.vt_l[at]),
+                ti_s=float(cycles.ti_s[at]),
+                sreff_kpa_s=sreff,
+                swob_kpa_l2=swob,
+                sraw_two_point_kpa_s=two_point,
+                included=reason is None,
+                reason=reason,
+                curve_flow_l_s=loops.flow_l_s[at],
+                curve_shift_l=loops.shift_l[at],
+                curve_volume_l=loops.volume_l[at],
+            )
+        )
+    return Loops(
+        ambient_kpa=float(ambient_kpa),
+        sample_rate_hz=float(time.size / cycles.clock_s[-1]),
+        breaths=tuple(breaths),
+        findings=(fault,) if fault else (),
+    )
+
+
+def _signal_fault(sreff_kpa_s: Floats) -> Finding | None:
+    """A fault of the whole shift signal. Keeping only its positive loops would invent a result."""
+    size = median(np.abs(sreff_kpa_s))
+    if not POSSIBLE_SREFF_KPA_S[0] <= size <= POSSIBLE_SREFF_KPA_S[1]:
+        raise UnmeasurableError(
+            "shift_volume_unit",
+            f"the shift volume implies an impossible sReff of {size:.2g} kPa·s. "
+            "Check that the box was closed and that shift volume is in litres.",
+        )
+    backward = np.count_nonzero(sreff_kpa_s <= 0) / sreff_kpa_s.size
+    if backward >= 1 - MAX_BACKWARD_SHARE:
+        return Finding(
+            "inverted_shift_volume",
+            "shift volume is inverted against flow, so resistance comes out negative. "
+            "Both must be positive in expiration; correct the sign in the export.",
+            excludes=True,
+        )
+    if backward > MAX_BACKWARD_SHARE:
+        return Finding(
+            "inconsistent_loops",
+            f"shift volume does not follow flow: {backward:.0%} of the loops run backwards. "
+            "Check the door seal, let the box settle and repeat the test.",
+            excludes=True,
+        )
+    return None

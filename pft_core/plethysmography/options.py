@@ -1,0 +1,39 @@
+"""Settings of the loop analysis."""
+
+import math
+from dataclasses import asdict, dataclass, field
+
+
+@dataclass(frozen=True)
+class LoopOptions:
+    """Which loops count as quiet breathing, and how many a result needs."""
+
+    min_loops: int = field(
+        default=5, metadata={"doc": "Fewest quiet loops of which a median is reported."}
+    )
+    min_half_breath_l: float = field(
+        default=0.025,
+        metadata={"doc": "Flow must reverse by at least this volume to start a new half-breath."},
+    )
+    max_rate_per_min: float = field(
+        default=50.0, metadata={"doc": "A breath at a higher rate is panting."}
+    )
+    sigh_ratio: float = field(
+        default=1.75,
+        metadata={"doc": "A loop over this multiple of the median tidal volume is a sigh."},
+    )
+    shallow_ratio: float = field(
+        default=0.5,
+        metadata={"doc": "A loop under this fraction of the median tidal volume is too shallow."},
+    )
+    max_volume_mismatch: float = field(
+        default=0.25,
+        metadata={"doc": "Largest gap between volume in and out, as a fraction of their mean."},
+    )
+
+    def __post_init__(self) -> None:
+        for name, value in asdict(self).items():
+            if not 0 < value < math.inf:
+                raise ValueError(f"{name} must be a positive number, not {value!r}")
+        if not self.shallow_ratio < 1 < self.sigh_ratio:
+            raise ValueError("shallow_ratio must be under 1 and sigh_ratio over 1")
