@@ -6,7 +6,7 @@ import numpy as np
 
 from pft_core.common import Floats
 from pft_core.plethysmography.cycles import Cycles
-from pft_core.washout.tidal import running_total
+from pft_core.washout.tidal import Indices, running_total
 
 WATER_VAPOUR_KPA = 6.27
 CURVE_POINTS = 40
@@ -65,13 +65,31 @@ def box_baseline(cycles: Cycles) -> Floats:
     One sample would pass all its noise into the loop's area. So shift is regressed on flow and
     volume around the bound, and read off at no flow and the bound's own volume.
     """
-    widest = cycles.reach.max()
-    offsets = np.arange(-widest, widest)
-    wanted = cycles.bounds[:, None] + offsets
+    bounds = cycles.bounds
+    before = np.minimum(cycles.reach, bounds)
+    after = np.minimum(cycles.reach, cycles.flow_l_s.size - bounds)
+    if bounds.size == 2:
+        return _shift_at_rest(cycles, bounds, before, after)
+    # An open loop biases a one-sided window, as at the ends of the file. The same window at the
+    # loop's other bound tells by how much.
+    ends, inner = [0, -1], [1, -2]
+    levels = _shift_at_rest(
+        cycles,
+        np.append(bounds, bounds[inner]),
+        np.append(before, before[ends]),
+        np.append(after, after[ends]),
+    )
+    baseline, lopsided = levels[:-2], levels[-2:]
+    baseline[ends] += (before != after)[ends] * (baseline[inner] - lopsided)
+    return baseline
+
+
+def _shift_at_rest(cycles: Cycles, bounds: Indices, before: Indices, after: Indices) -> Floats:
+    offsets = np.arange(-before.max(), after.max())
+    wanted = bounds[:, None] + offsets
     at = np.clip(wanted, 0, cycles.flow_l_s.size - 1)
-    near = (at == wanted) & (np.abs(offsets + 0.5) < cycles.reach[:, None])
-    volume = (cycles.volume_l[at] + cycles.volume_l[at + 1]) / 2
-    volume -= cycles.volume_l[cycles.bounds, None]
+    near = (at == wanted) & (offsets >= -before[:, None]) & (offsets < after[:, None])
+    volume = (cycles.volume_l[at] + cycles.volume_l[at + 1]) / 2 - cycles.volume_l[bounds, None]
     design = np.stack([near, near * cycles.flow_l_s[at], near * volume], axis=1)
     # The ridge only keeps the system solvable in a pause, where flow and volume are constant.
     normal = design @ design.transpose(0, 2, 1) + np.diag([0, 1e-12, 1e-12])

@@ -115,8 +115,8 @@ def find_washout(recording: Recording) -> slice:
         raise UnmeasurableError(
             "no_washout", "no washout: the tracer signal is only noise. Check the gas channel."
         )
-    # An opening expiration has no inspired value; its own gas tells what was being breathed.
-    inspired = np.where(np.isnan(recording.inspired_pct), end_tidal, recording.inspired_pct)
+    # An opening expiration has no inspired value, and may already be part of the washout.
+    inspired = recording.inspired_pct
     _refuse_reversed_flow(inspired / full, end_tidal / full)
 
     given = inspired > full / 2
@@ -125,7 +125,7 @@ def find_washout(recording: Recording) -> slice:
         if not given.any():
             raise UnmeasurableError(
                 "no_baseline",
-                "no breath before the washout, so the starting concentration is unknown. "
+                "no whole breath before the washout, so the starting concentration is unknown. "
                 "Export the test with the breaths that precede it.",
             )
         raise UnmeasurableError(

@@ -232,7 +232,9 @@ def _wash_out(
         below = below + 1 if breaths[-1].end_tidal < 1 / 40 else 0
         if below == 3 and end_point is None:
             end_point = number - 3
-        if end_point is not None and below > 3 and turnover > 6:
+        # Like an operator, go on until the end point is beyond doubt.
+        clearly_done = all(breath.end_tidal < 0.95 / 40 for breath in breaths[-3:])
+        if end_point is not None and below > 3 and clearly_done and turnover > 6:
             return breaths, end_point
     raise ValueError(f"this lung does not wash out in {MAX_BREATHS} breaths")
 
