@@ -1,4 +1,4 @@
-"""FRC, lung clearance indices and moment ratios from per-breath totals (Robinson 2013)."""
+"""FRC, lung clearance indices and moment ratios from per-breath totals."""
 
 import math
 from dataclasses import dataclass

@@ -70,8 +70,13 @@ def combine_washouts(
             )
             for breath, at in zip(test.breaths, np.flatnonzero(own).tolist(), strict=True)
         )
-        alone = own & final.eligible
-        alone &= ~outliers(points, alone, options) | final.protected
+        cut_short = _why_no_slopes(test, options)
+        if len(usable) == 1 and final.test_included[index] and not (why_none or cut_short):
+            own_slopes = slopes
+        else:
+            alone = own & final.eligible
+            alone &= ~outliers(points, alone, options) | final.protected
+            own_slopes = heterogeneity(points, alone, options, cut_short)
         verdicts.append(
             WashoutVerdict(
                 auto_included=automatic.test_included[index],
@@ -79,7 +84,7 @@ def combine_washouts(
                 override=test_overrides.get(index),
                 included=final.test_included[index],
                 reason=final.test_reasons[index],
-                heterogeneity=heterogeneity(points, alone, options, _why_no_slopes(test, options)),
+                heterogeneity=own_slopes,
                 breaths=breaths,
                 findings=final.test_findings[index],
             )

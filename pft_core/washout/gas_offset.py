@@ -52,8 +52,13 @@ def estimate_gas_offset(stretch: Stretch, dead_space_post_l: float) -> GasOffset
     edges = np.arange(path_l.size, dtype=np.float64)
     seen, reversal = np.array(fronts) + 0.5, np.array(starts)  # sample i spans edges i to i + 1
     due_l = path_l[reversal] + dead_space_post_l
-    early, due, late = np.interp([due_l - STILL_L, due_l, due_l + STILL_L], path_l, edges)
-    timed = ((late - early) * step_s < PAUSE_S) | (seen < early) | (seen > late)
+    marks = np.interp(due_l + STILL_L * np.array([[-4], [-1], [0], [1], [4]]), path_l, edges)
+    earlier, early, due, late, later = marks
+    # If the front is due in a pause, only its distance from that pause tells anything. Volume
+    # leaves rest as the square of time, which places the ends of the pause.
+    paused = (late - early) * step_s > PAUSE_S
+    due = np.where(paused, np.clip(seen, 2 * early - earlier, 2 * late - later), due)
+    timed = ~paused | (due != seen)
     if not timed.any():
         return None
     return GasOffset(

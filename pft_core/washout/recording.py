@@ -131,7 +131,7 @@ def find_washout(recording: Recording) -> slice:
         raise UnmeasurableError(
             "no_washout",
             "no washout: the inspired gas never changes from tracer to none. "
-            "Check the gas supply and that the export holds the whole test.",
+            "Check the gas supply, the gas delay and that the export holds the whole test.",
         )
     first = int(np.argmax(switched)) + 1
     # One inspiration of tracer is a leak; two in a row, or the last, mean the test is over.

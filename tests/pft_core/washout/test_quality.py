@@ -108,3 +108,16 @@ def test_an_end_point_that_rests_on_a_stub_of_a_breath_is_flagged():
     kept = truth.time_s < clean.breaths[clean.end_point_breath + 1].start_s + 2.7
     test = measure_washout(truth.time_s[kept], truth.flow_l_s[kept], truth.tracer_pct[kept])
     assert codes(test) == ["shallow_end_point"]
+
+
+@pytest.mark.parametrize("delay_s", [0.0, 0.06])
+def test_a_pause_after_each_expiration_is_not_taken_for_a_gas_offset(delay_s):
+    truth = simulate_washout(noise=0)
+    last_out = np.append((truth.flow_l_s[:-1] > 0) & (truth.flow_l_s[1:] <= 0), False)
+    repeats = np.where(last_out, 100, 1)
+    flow, gas = np.repeat(truth.flow_l_s * ~last_out, repeats), np.repeat(truth.tracer_pct, repeats)
+    time = np.arange(flow.size) / 100
+    flow += 0.003 * np.random.default_rng(0).standard_normal(flow.size)
+    test = measure_washout(time, flow, np.interp(time - delay_s, time, gas))
+    assert (test.gas_offset_s or 0) == pytest.approx(delay_s, abs=0.015)
+    assert codes(test) == ["gas_out_of_step"] * (delay_s > 0)
