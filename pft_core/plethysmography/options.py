@@ -1,7 +1,7 @@
 """Settings of the loop analysis."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, fields
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,8 @@ class LoopOptions:
     )
 
     def __post_init__(self) -> None:
-        for name, value in asdict(self).items():
+        for name in (option.name for option in fields(LoopOptions)):
+            value = getattr(self, name)
             if not 0 < value < math.inf:
                 raise ValueError(f"{name} must be a positive number, not {value!r}")
         if not self.shallow_ratio < 1 < self.sigh_ratio:

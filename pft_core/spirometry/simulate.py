@@ -45,8 +45,8 @@ def spoil_blow(
     if fault == "cough":
         pace = (
             1
-            - 0.95 * (np.abs(time_s - moment) < 0.06)
-            + 0.95 * (abs(time_s - moment - 0.12) < 0.06)
+            - 0.95 * (abs(time_s - moment) < 0.06)
+            + 0.3 * (abs(time_s - moment - 0.12) < 0.06)
         )
     else:
         leaked = time_s[np.argmax(volume_l - volume_l[0] > 0.12 * np.ptp(volume_l))]

@@ -147,7 +147,7 @@ class WashoutOptions:
     def __post_init__(self) -> None:
         if self.protocol not in get_args(WashoutProtocol):
             raise ValueError(f"protocol must be 'verbanck' or 'consensus', not {self.protocol!r}")
-        for name in (option.name for option in fields(self) if option.name != "protocol"):
+        for name in (each.name for each in fields(WashoutOptions) if each.name != "protocol"):
             value = getattr(self, name)
             if name in _MAY_BE_ZERO and value == 0:
                 continue

@@ -1,0 +1,29 @@
+"""The `pft` command."""
+
+import os
+import sys
+from importlib.machinery import PathFinder
+
+
+def main() -> None:
+    _prefer_own_packages()
+    # Work is spread over processes; threads inside each would only compete with them.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    from pipelines.cli import main as run_command
+
+    sys.exit(run_command(sys.argv[1:]))
+
+
+def _prefer_own_packages() -> None:
+    """A user's own `schemas.py` or `pipelines/` on the path must not hide ours."""
+    home = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))  # noqa: PTH100, PTH120
+    for name in ("schemas", "pipelines"):
+        found = PathFinder.find_spec(name)
+        if found and not (found.origin or "").startswith(os.path.join(home, name, "")):  # noqa: PTH118
+            sys.path.insert(0, home)
+            return
+
+
+if __name__ == "__main__":
+    main()

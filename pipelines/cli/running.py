@@ -1,0 +1,140 @@
+"""Commands that make, check and run studies."""
+
+import shlex
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from pipelines.cli.arguments import Commands, add_command, add_study, add_workers
+
+
+def add_commands(commands: Commands) -> None:
+    parser = add_command(commands, "demo", demo, "make a synthetic three-centre study and run it")
+    parser.add_argument(
+        "folder",
+        nargs="?",
+        type=Path,
+        default=Path("pft-demo"),
+        metavar="DIR",
+        help="default: pft-demo",
+    )
+    _add_no_prefect(parser)
+    add_workers(parser)
+
+    add_study(add_command(commands, "init", init, "write a commented starter study"))
+
+    parser = add_command(
+        commands,
+        "check",
+        check,
+        "say how each file is understood, and list questions for the centres",
+    )
+    add_study(parser)
+    add_workers(parser)
+    parser.add_argument("--strict", action="store_true", help="exit with 1 if a file is rejected")
+
+    parser = add_command(commands, "run", run, "turn raw exports into tables and a report")
+    _add_studies(parser)
+    _add_no_prefect(parser)
+    parser.add_argument("--strict", action="store_true", help="exit with 1 if a file is rejected")
+
+    parser = add_command(
+        commands, "schedule", schedule, "serve a Prefect deployment that runs studies on a schedule"
+    )
+    _add_studies(parser)
+    parser.add_argument(
+        "--cron", required=True, metavar="EXPR", help="such as '0 2 * * *' for 02:00 each night"
+    )
+    parser.add_argument(
+        "--timezone", default="UTC", metavar="ZONE", help="such as Europe/Zurich; default: UTC"
+    )
+    parser.add_argument(
+        "--name", default="nightly", help="name of the deployment; default: nightly"
+    )
+    parser.add_argument(
+        "--port",
+        type=int,
+        default=0,
+        help="port of the local Prefect server; default: any free one",
+    )
+
+
+def _add_studies(parser: ArgumentParser) -> None:
+    parser.add_argument("studies", nargs="+", type=Path, metavar="STUDY", help="study folders")
+    add_workers(parser)
+    parser.add_argument("--dask", metavar="ADDRESS", help="send the work to this Dask scheduler")
+
+
+def _add_no_prefect(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--no-prefect",
+        action="store_true",
+        help="run the same stages directly, without Prefect's start-up",
+    )
+
+
+def init(options: Namespace) -> None:
+    from pipelines.starter import write_starter
+
+    written = write_starter(options.study)
+    study = shlex.quote(str(options.study))
+    print(f"Wrote {', '.join(written)} in {study}." if written else f"{study} is a study already.")
+    print(
+        "Put exports in raw/<centre>/<subject>/<visit>/ and fill in subjects.csv.\n"
+        f"Then: pft run {study}"
+    )
+
+
+def check(options: Namespace) -> int:
+    from pipelines.check import check_study
+
+    text, rejected = check_study(options.study, options.workers)
+    print(text)
+    return int(options.strict and rejected > 0)
+
+
+def run(options: Namespace) -> int:
+    return _run(options.studies, options.no_prefect, options.workers, options.dask, options.strict)
+
+
+def demo(options: Namespace) -> int:
+    from pipelines.demo import write_demo
+
+    write_demo(options.folder)
+    status = _run([options.folder], options.no_prefect, options.workers, None, False)
+    if not status:
+        study = shlex.quote(str(options.folder))
+        sql = (
+            "select diagnosis, count(*), avg(fev1_z), avg(lci) from visits where stage = 'pre' "
+            "group by 1"
+        )
+        print("\nEverything in this study is synthetic, and its faults are deliberate. Try:")
+        print(f'  pft query {study} "{sql}"\n  pft explain {study} north 002')
+    return status
+
+
+def schedule(options: Namespace) -> None:
+    from pipelines.flows.launch import serve_schedule
+
+    serve_schedule(
+        options.studies,
+        cron=options.cron,
+        timezone=options.timezone,
+        name=options.name,
+        port=options.port,
+        workers=options.workers,
+        dask=options.dask,
+    )
+
+
+def _run(
+    studies: list[Path], no_prefect: bool, workers: int | None, dask: str | None, strict: bool
+) -> int:
+    if no_prefect:
+        from pipelines.run import attempt_study
+
+        results = [attempt_study(study, workers, dask) for study in studies]
+    else:
+        from pipelines.flows.launch import run_with_prefect
+
+        results = run_with_prefect(studies, workers, dask)
+    return max(result.exit_code(strict) for result in results)

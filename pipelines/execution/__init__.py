@@ -1,0 +1,1 @@
+"""Where jobs run: in this process, in local workers, or on a Dask cluster."""

@@ -1,0 +1,131 @@
+"""Sends jobs to workers in batches, so that a worker that dies or hangs costs one job."""
+
+import time
+import traceback
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+from pipelines.disk import StillChangingError
+from pipelines.errors import PftError
+
+Job = TypeVar("Job", bound=Callable[[], Any])
+BATCH_S = 0.5
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Says nothing of the data, so it is never cached and the job is tried again next time."""
+
+    code: str
+    message: str
+
+
+STILL_COPYING = Failure(
+    "still_copying", "the file is still being written, and waits for the next run"
+)
+_DIED = Failure("worker_died", "the worker died twice on this. It is tried again in the next run")
+_HUNG = Failure(
+    "worker_hung",
+    "the worker did not finish within run.timeout_s. It is tried again in the next run",
+)
+
+
+class Workers(Protocol):
+    @property
+    def size(self) -> int: ...
+
+    def submit(self, jobs: Sequence[Callable[[], Any]]) -> Future[list[Any]]: ...
+
+    def abandon(self, batch: Future[list[Any]]) -> None:
+        """Give up on a batch that hangs or whose worker died, and make room for the next."""
+
+    def close(self) -> None: ...
+
+
+def run_batch(jobs: Sequence[Callable[[], Any]]) -> list[Any]:
+    return [_run_one(job) for job in jobs]
+
+
+def _run_one(job: Callable[[], Any]) -> Any:
+    try:
+        return job()
+    except StillChangingError:
+        return STILL_COPYING
+    except OSError as error:
+        return unreadable(error)
+    except Exception as error:
+        return Failure("internal_error", f"{describe_bug(error)}. Please report it")
+
+
+def unreadable(error: OSError) -> Failure:
+    return Failure(
+        "unreadable", f"it cannot be read ({error.strerror}). It is tried again in the next run"
+    )
+
+
+def describe_bug(error: BaseException) -> str:
+    """Where it happened, but not its text, which may quote a patient's data."""
+    frames = traceback.extract_tb(error.__traceback__)
+    ours = [x for x in frames if {"pipelines", "pft_core"} & set(Path(x.filename).parts)] or frames
+    place = f"{'/'.join(Path(ours[-1].filename).parts[-2:])}:{ours[-1].lineno}" if ours else "pft"
+    return f"pft has a fault ({type(error).__name__} in {place})"
+
+
+def run_jobs(
+    workers: Workers, jobs: Iterable[tuple[Job, float]], total_s: float, timeout_s: float
+) -> Iterator[list[tuple[Job, Any]]]:
+    """Each finished batch as (job, result or Failure), in any order. Jobs come with their cost."""
+    fresh = _batches(jobs, min(BATCH_S, total_s / (2 * workers.size)))
+    again: deque[list[Job]] = deque()
+    running: dict[Future[list[Any]], tuple[list[Job], float, bool]] = {}
+    finished: list[tuple[Job, Any]] = []
+    deaths_in_a_row = 0
+    while True:
+        while len(running) < workers.size:
+            is_retry = bool(again)
+            batch = again.popleft() if again else next(fresh, None)
+            if batch is None:
+                break
+            running[workers.submit(batch)] = batch, time.monotonic() + timeout_s, is_retry
+        # Only now, so that the workers are busy while the caller stores these.
+        if finished:
+            yield finished
+        if not running:
+            return
+        finished = []
+        next_deadline = min(deadline for _, deadline, _ in running.values())
+        wait(running, max(0.0, next_deadline - time.monotonic()), FIRST_COMPLETED)
+        for future, (batch, deadline, is_retry) in list(running.items()):
+            done = future.done()
+            if not done and time.monotonic() < deadline:
+                continue
+            del running[future]
+            if done and future.exception() is None:
+                finished += zip(batch, future.result(), strict=True)
+                deaths_in_a_row = 0
+                continue
+            workers.abandon(future)
+            deaths_in_a_row += 1
+            if deaths_in_a_row > 20:
+                raise PftError("Workers keep dying or hanging, so the run was stopped.")
+            if is_retry or (not done and len(batch) == 1):
+                finished.append((batch[0], _DIED if done else _HUNG))
+            else:
+                again.extend([job] for job in batch)
+
+
+def _batches(jobs: Iterable[tuple[Job, float]], batch_s: float) -> Iterator[list[Job]]:
+    batch: list[Job] = []
+    cost = 0.0
+    for job, seconds in jobs:
+        batch.append(job)
+        cost += seconds
+        if cost >= batch_s:
+            yield batch
+            batch, cost = [], 0.0
+    if batch:
+        yield batch

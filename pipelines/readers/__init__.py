@@ -1,0 +1,1 @@
+"""From bytes to recordings and reported values. `dispatch.py` is the way in."""

@@ -1,0 +1,70 @@
+"""Dates as people and spreadsheets write them."""
+
+import re
+from collections.abc import Iterable
+from datetime import date, timedelta
+
+_TIME = re.compile(r"[T ,]+\d{1,2}:\d{2}.*")
+_YEAR_FIRST = re.compile(r"(\d{4})([-/.]?)(\d{1,2})\2(\d{1,2})")
+_YEAR_LAST = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d{2})")
+_DAY_NAME_YEAR = re.compile(r"(?P<day>\d{1,2})[-. ]*(?P<month>[^\W\d]{3,})[-., ]*(?P<year>\d{4})")
+_NAME_DAY_YEAR = re.compile(r"(?P<month>[^\W\d]{3,})[. ]+(?P<day>\d{1,2}),? (?P<year>\d{4})")
+_SERIAL = re.compile(r"(\d{5})(?:[.,]\d+)?")
+_ENGLISH = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_MONTHS = {name: number for number, name in enumerate(_ENGLISH, 1)} | {
+    "mär": 3,
+    "mrz": 3,
+    "mai": 5,
+    "okt": 10,
+    "dez": 12,
+}
+_SPREADSHEET_EPOCH = date(1899, 12, 30)
+
+
+class NotADateError(ValueError):
+    """Its text completes "the date ...". It never quotes the cell, which may be a birth date."""
+
+
+def day_month_order(cells: Iterable[str]) -> str | None:
+    """`dmy` or `mdy` if some dates allow only that order and none the other."""
+    orders = set()
+    for cell in set(cells):
+        if match := _YEAR_LAST.fullmatch(_TIME.sub("", cell)):
+            if int(match[1]) > 12:
+                orders.add("dmy")
+            if int(match[3]) > 12:
+                orders.add("mdy")
+    return orders.pop() if len(orders) == 1 else None
+
+
+def parse_date(cell: str, order: str | None) -> date:
+    cell = _TIME.sub("", cell)
+    if match := _SERIAL.fullmatch(cell):
+        return _date(*(_SPREADSHEET_EPOCH + timedelta(int(match[1]))).timetuple()[:3])
+    if (match := _YEAR_FIRST.fullmatch(cell)) and len(cell) >= 8:
+        return _date(int(match[1]), int(match[3]), int(match[4]))
+    if match := _DAY_NAME_YEAR.fullmatch(cell) or _NAME_DAY_YEAR.fullmatch(cell):
+        month = _MONTHS.get(match["month"][:3].lower(), 0)
+        return _date(int(match["year"]), month, int(match["day"]))
+    if not (match := _YEAR_LAST.fullmatch(cell)):
+        raise NotADateError("is in no known form: write it as YYYY-MM-DD")
+    if len(match[4]) == 2:
+        raise NotADateError("has a two-digit year: write it as YYYY-MM-DD")
+    first, second = int(match[1]), int(match[3])
+    if order is None and first != second:
+        raise NotADateError('could be day or month first: set input.date_order to "dmy" or "mdy"')
+    return _date(int(match[4]), *((first, second) if order == "mdy" else (second, first)))
+
+
+def age_in_years(born: date, on: date) -> float:
+    """Rounded, so that age and visit date together do not give away the birthday."""
+    return round((on - born).days / 365.25, 2)
+
+
+def _date(year: int, month: int, day: int) -> date:
+    if not 1880 <= year <= 2100:
+        raise NotADateError("has an impossible year")
+    try:
+        return date(year, month, day)
+    except ValueError:
+        raise NotADateError("does not exist") from None

@@ -1,0 +1,151 @@
+"""The one layer under all tabular readers: delimiter, header, units row and what stands above."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from pipelines.readers.header import find_header, values_above
+from pipelines.readers.labels import Label, Vocabulary
+from pipelines.readers.text import decode
+from pipelines.readers.types import RejectedError
+from pipelines.settings.input import Limits
+
+HEADER_WITHIN_LINES = 100
+SPACES = " "
+_HEAD_BYTES = 16_384
+_DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", SPACES: "spaces"}
+_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [\[(][^\s;]*[\])](?!\S))?)')
+
+
+@dataclass
+class Sheet:
+    form: str
+    """How it was saved, for `pft check`."""
+    header: list[str]
+    labels: list[Label | None]
+    above: list[tuple[int, Label, str]]
+    """Line, label and text of each recognised `name: value` above the header."""
+    first_line: int
+    limits: Limits
+    delimiter: str | None = None
+    body: bytes | memoryview = b""
+    """UTF-8 text below the header, kept unparsed for the fast path. Empty for a workbook."""
+    cells: list[list[str]] = field(default_factory=list)
+
+    def column(self, quantity: str) -> int | None:
+        return next((i for i, x in enumerate(self.labels) if x and x.quantity == quantity), None)
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Line number and trimmed cells of each row that is neither empty nor a comment."""
+        count = 0
+        for offset, row in self._split():
+            cells = [cell.strip() for cell in row]
+            if not any(cells) or cells[0].startswith("# ") or cells[0] == "#":
+                continue
+            count += 1
+            if count > self.limits.samples or count * len(self.header) > self.limits.cells:
+                raise too_many_rows(self.limits)
+            yield self.first_line + offset, cells
+
+    def _split(self) -> Iterator[tuple[int, list[str]]]:
+        if self.delimiter is None:
+            yield from enumerate(self.cells)
+            return
+        lines = io.StringIO(decode(bytes(self.body))[0])
+        if self.delimiter == SPACES:
+            yield from enumerate(_split_line(line, SPACES) for line in lines)
+            return
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True)
+        start = 0
+        try:
+            for row in reader:
+                yield start, row
+                start = reader.line_num
+        except csv.Error:
+            raise RejectedError(
+                "bad_quotes",
+                "a quotation mark is not closed where it should be. Export the file again",
+                self.first_line + start,
+            ) from None
+
+
+def too_many_rows(limits: Limits) -> RejectedError:
+    return RejectedError(
+        "too_large",
+        f"it has over {limits.samples} rows (limits.samples) or {limits.cells} cells "
+        "(limits.cells)",
+    )
+
+
+def sheet_from_text(data: bytes, vocabulary: Vocabulary, limits: Limits) -> Sheet:
+    form = "utf-8"
+    head = data[:_HEAD_BYTES]
+    # Clean files stay bytes: decoding and re-encoding them would cost more than parsing does.
+    if b"\x00" in head or b"\x1a" in data[-2:] or b"\r\r" in head or not data.isascii():
+        text, form = decode(data, vocabulary.settings.encoding)
+        data = text.encode("utf-8", "replace")
+    raw_lines = _first_lines(data)
+    lines = [line.decode().rstrip("\r\n") for line in raw_lines]
+    declared = re.fullmatch(r'"?sep=(.)"?[;,\t]*', lines[0], re.IGNORECASE) if lines else None
+    delimiters = [declared[1]] if declared and declared[1] in _DELIMITERS else list(_DELIMITERS)
+
+    def splits(line: str) -> list[tuple[str, list[str]]]:
+        present = [delimiter for delimiter in delimiters if delimiter in line] or [";"]
+        return [(delimiter, _split_line(line, delimiter)) for delimiter in present]
+
+    header_line, first_line, delimiter, header = find_header(map(splits, lines), vocabulary)
+    return _sheet(
+        Sheet(
+            f"{form} text with {_DELIMITERS[delimiter]}",
+            header,
+            [],
+            values_above(lines[:header_line], vocabulary),
+            first_line + 1,
+            limits,
+            delimiter,
+            memoryview(data)[sum(map(len, raw_lines[:first_line])) :],
+        ),
+        vocabulary,
+    )
+
+
+def sheet_from_cells(cells: list[list[str]], vocabulary: Vocabulary, limits: Limits) -> Sheet:
+    top = [[cell.strip() for cell in row] for row in cells[:HEADER_WITHIN_LINES]]
+    header_line, first_line, _, header = find_header(([("", row)] for row in top), vocabulary)
+    above = values_above(["\t".join(row) for row in top[:header_line]], vocabulary)
+    sheet = Sheet("workbook", header, [], above, first_line + 1, limits, cells=cells[first_line:])
+    return _sheet(sheet, vocabulary)
+
+
+def _sheet(sheet: Sheet, vocabulary: Vocabulary) -> Sheet:
+    if len(sheet.header) > sheet.limits.columns:
+        raise RejectedError(
+            "too_large", f"it has over {sheet.limits.columns} columns (limits.columns)"
+        )
+    sheet.labels = [vocabulary.label(text) for text in sheet.header]
+    return sheet
+
+
+def _first_lines(data: bytes) -> list[bytes]:
+    for size in (_HEAD_BYTES, 64 * _HEAD_BYTES):
+        lines = data[:size].splitlines(keepends=True)
+        if len(data) <= size:
+            break
+        lines.pop()
+        if len(lines) >= HEADER_WITHIN_LINES:
+            break
+    return lines[:HEADER_WITHIN_LINES]
+
+
+def _split_line(line: str, delimiter: str) -> list[str]:
+    if delimiter == SPACES:
+        return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)]
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return []
+    return [cell.strip() for cell in cells]

@@ -1,0 +1,1 @@
+"""Typed settings of a study, with overrides for each centre."""

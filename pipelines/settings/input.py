@@ -1,0 +1,79 @@
+"""Settings that describe a centre's files."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from pipelines.settings.declare import require, setting
+
+
+@dataclass(frozen=True)
+class InputSettings:
+    path_pattern: str | None = setting(
+        None,
+        "Where subjects are named in paths below the centre's folder. Takes `{subject}`, "
+        "`{visit}`, `{stage}`, `*` and `**`. Unset: `<subject>/<visit>/<file>`.",
+        '"{subject}_{visit}_*.csv"',
+    )
+    ignore: tuple[str, ...] = setting(
+        (), "Patterns of file names, or of paths below the centre's folder, to skip.", '["*.log"]'
+    )
+    columns: dict[str, str] = setting(
+        {},
+        'A label of the centre and what it means: a known label, `"ignore"` or `"covariate:NAME"`.',
+        '{ SPXNFEV1 = "FEV1 pre [mL]" }',
+    )
+    units: dict[str, str] = setting(
+        {},
+        "The real unit of a quantity. It wins over a unit in the file.",
+        '{ fev1_l = "mL", height_cm = "m" }',
+    )
+    codes: dict[str, dict[str, str]] = setting(
+        {},
+        "What the codes of `sex`, `stage`, `ethnicity` or a covariate stand for.",
+        '{ sex = { 1 = "male", 2 = "female" } }',
+    )
+    missing: tuple[str, ...] = setting((), "Further cell values that mean missing.", '["-99"]')
+    header: tuple[str, ...] = setting(
+        (), "Column labels for files that start with numbers.", '["time_s", "flow [mL/s]"]'
+    )
+    encoding: str | None = setting(
+        None, "Code page of text files that are not Unicode. Unset: detected.", '"cp1250"'
+    )
+    decimal: Literal[".", ","] | None = setting(
+        None, "The decimal mark. Unset: taken from the numbers in each file.", '","'
+    )
+    date_order: Literal["dmy", "mdy"] | None = setting(
+        None, "Order of day and month, where a column's dates leave it open.", '"dmy"'
+    )
+    flow_sign: Literal["expiration_positive", "inspiration_positive"] = setting(
+        "expiration_positive", "Sign of flow and volume in plain recordings."
+    )
+    shift_volume_sign: Literal["expiration_positive", "inspiration_positive"] | None = setting(
+        None, "Sign of the shift volume. Unset: as `flow_sign`.", '"inspiration_positive"'
+    )
+    sampling_rate_hz: float | None = setting(None, "For recordings with no time column.", "100")
+    volume_increments: bool = setting(False, "The volume column holds the change in each sample.")
+    btps_factor: float = setting(
+        1.0, "Multiplies flow and volume of plain and `.wf` recordings that are not yet BTPS."
+    )
+
+    def __post_init__(self) -> None:
+        require(0.8 <= self.btps_factor <= 1.3, "btps_factor must be from 0.8 to 1.3")
+        require(
+            self.sampling_rate_hz is None or self.sampling_rate_hz > 0,
+            "sampling_rate_hz must be above 0",
+        )
+
+
+@dataclass(frozen=True)
+class Limits:
+    file_mb: float = setting(200.0, "Largest raw file.")
+    unpacked_mb: float = setting(500.0, "Largest unpacked size of an archive or workbook.")
+    archive_members: int = setting(20_000, "Most files in one archive.")
+    samples: int = setting(3_000_000, "Most samples in a recording, or rows in a table.")
+    columns: int = setting(2_000, "Most columns in a table.")
+    cells: int = setting(20_000_000, "Most cells in a table or sheet, empty ones included.")
+    xml_depth: int = setting(64, "Deepest nesting of XML elements.")
+
+    def __post_init__(self) -> None:
+        require(min(vars(self).values()) > 0, "every limit must be above 0")

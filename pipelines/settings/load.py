@@ -1,0 +1,134 @@
+"""Reads `study.toml`, and says exactly what is wrong with it."""
+
+import codecs
+import difflib
+import tomllib
+from collections.abc import Iterable
+from dataclasses import fields, is_dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+
+import orjson
+from pydantic import TypeAdapter, ValidationError
+
+from pipelines.errors import UsageError
+from pipelines.readers.labels import Vocabulary
+from pipelines.readers.paths import compile_pattern
+from pipelines.readers.text import decode
+from pipelines.readers.types import RejectedError
+from pipelines.resources import CONFIG
+from pipelines.settings.sections import CentreSettings, Settings, StudySettings
+from schemas.visits import COMPARED, SCORABLE
+
+Section = TypeVar("Section", bound=CentreSettings)
+_CENTRE_SECTIONS = [section.name for section in fields(CentreSettings)]
+_adapter = cache(TypeAdapter)
+
+
+def load_settings(study: Path) -> Settings:
+    path = study / "study.toml"
+    if not path.exists():
+        return Settings()
+    try:
+        document = tomllib.loads(decode(path.read_bytes())[0])
+    except (tomllib.TOMLDecodeError, RejectedError, OSError) as error:
+        raise UsageError(f"study.toml cannot be read: {error}") from None
+    centres = document.pop("centres", {})
+    if not isinstance(centres, dict) or not all(isinstance(x, dict) for x in centres.values()):
+        raise UsageError("study.toml: write each centre as a table, such as [centres.bern.input].")
+    study_settings = _build(StudySettings, document, "")
+    shared = {name: document[name] for name in _CENTRE_SECTIONS if name in document}
+    by_centre = {}
+    for name, own in centres.items():
+        where = f"centres.{name}."
+        profile = _profile(own.pop("profile", None), where)
+        by_centre[name] = _build(CentreSettings, _merged(_merged(shared, profile), own), where)
+    return Settings(study_settings, by_centre)
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    close = difflib.get_close_matches(word.lower(), list(known), n=1)
+    return f" Did you mean '{close[0]}'?" if close else ""
+
+
+def _profile(name: Any, where: str) -> dict[str, Any]:
+    shipped = {path.stem: path for path in (CONFIG / "profiles").glob("*.toml")}
+    if name is None:
+        return {}
+    if str(name) not in shipped:
+        raise UsageError(f"study.toml: {where}profile is one of {', '.join(sorted(shipped))}.")
+    return tomllib.loads(shipped[name].read_text(encoding="utf-8"))
+
+
+def _merged(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
+    merged = base | over
+    for key in base.keys() & over.keys():
+        if isinstance(base[key], dict) and isinstance(over[key], dict):
+            merged[key] = _merged(base[key], over[key])
+    return merged
+
+
+def _build(kind: type[Section], document: dict[str, Any], where: str) -> Section:
+    _refuse_unknown_keys(kind, document, where)
+    try:
+        # Through JSON, where strict mode takes lists for tuples but never "no" for false.
+        settings: Section = _adapter(kind).validate_json(orjson.dumps(document), strict=True)
+    except ValidationError as error:
+        problems = [
+            f"{where}{'.'.join(map(str, problem['loc']))}: "
+            f"{problem['msg'].removeprefix('Value error, ')}"
+            for problem in error.errors()
+        ]
+        raise UsageError(f"study.toml: {'; '.join(problems)}.") from None
+    except orjson.JSONEncodeError as error:
+        raise UsageError(f"study.toml: {error}.") from None
+    _check_names(settings, where)
+    return settings
+
+
+def _refuse_unknown_keys(kind: Any, value: Any, where: str) -> None:
+    if get_origin(kind) is tuple and isinstance(value, list):
+        for item in value:
+            _refuse_unknown_keys(get_args(kind)[0], item, where)
+    if not (is_dataclass(kind) and isinstance(value, dict)):
+        return
+    hints = get_type_hints(kind)
+    for key, item in value.items():
+        if key not in hints:
+            raise UsageError(f"study.toml: unknown setting '{where}{key}'.{_hint(key, kind)}")
+        _refuse_unknown_keys(hints[key], item, f"{where}{key}.")
+
+
+def _hint(key: str, kind: Any) -> str:
+    sections = get_type_hints(StudySettings)
+    if kind is CentreSettings and key in sections:
+        return " It applies to the whole study only."
+    for name, section in sections.items():
+        if is_dataclass(section) and key in get_type_hints(section):
+            return f" It belongs in the section '{name}'."
+    extra = {StudySettings: ["centres"], CentreSettings: ["profile"]}.get(kind, [])
+    known = [*get_type_hints(kind), *extra]
+    return suggestion(key, known) or f" Known here: {', '.join(known)}."
+
+
+def _check_names(settings: CentreSettings, where: str) -> None:
+    """Settings that name a measure, label, unit or code page must name one that exists."""
+    try:
+        Vocabulary(settings.input).check_settings()
+        if settings.input.path_pattern:
+            compile_pattern(settings.input.path_pattern)
+        if settings.input.encoding:
+            codecs.lookup(settings.input.encoding)
+    except (ValueError, LookupError) as error:
+        raise UsageError(f"study.toml: {where}input: {error}") from None
+    for key, names, known in (
+        ("reference.equations", [own.measure for own in settings.reference.equations], SCORABLE),
+        ("bronchodilator.responder_pct", settings.bronchodilator.responder_pct, COMPARED),
+    ):
+        for name in names:
+            if name not in known:
+                raise UsageError(
+                    f"study.toml: {where}{key}: '{name}' is not one of {', '.join(known)}."
+                    f"{suggestion(name, known)}"
+                )

@@ -1,0 +1,100 @@
+"""The sections of `study.toml`. A method's own limits are declared with it in `pft_core`."""
+
+from dataclasses import dataclass, field
+
+from pft_core.airway.options import AirwayOptions
+from pft_core.esi import EsiOptions
+from pft_core.plethysmography.options import LoopOptions
+from pft_core.spirometry import SpirometryOptions
+from pft_core.washout.options import WashoutOptions
+from pipelines.settings.declare import require, setting
+from pipelines.settings.input import InputSettings, Limits
+from pipelines.settings.report import ReportSettings
+from pipelines.settings.scoring import BronchodilatorSettings, ReferenceSettings
+
+
+@dataclass(frozen=True)
+class WashoutSettings(WashoutOptions):
+    dead_space_pre_l: float = setting(
+        0.0, "Dead space between mouth and gas sensor, where the file gives none."
+    )
+    dead_space_post_l: float = setting(
+        0.0, "Dead space beyond the gas sensor, where the file gives none."
+    )
+    gas_delay_s: float = setting(
+        0.0, "Lag of gas behind flow, where the file gives none. Never applied to B-files."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        spaces = (self.dead_space_pre_l, self.dead_space_post_l)
+        require(all(0 <= litres <= 0.5 for litres in spaces), "a dead space is 0 to 0.5, in litres")
+        require(abs(self.gas_delay_s) <= 5, "gas_delay_s is -5 to 5, in seconds")
+
+
+@dataclass(frozen=True)
+class PlethysmographySettings(LoopOptions):
+    ambient_kpa: float | None = setting(
+        None, "Barometric pressure, where the file gives none.", "96.5"
+    )
+    frc_spread: float = setting(0.07, "Range of FRC values over their median that is a finding.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(
+            self.ambient_kpa is None or 50 <= self.ambient_kpa <= 115, "ambient_kpa is 50 to 115"
+        )
+
+
+@dataclass(frozen=True)
+class AirwaySettings(AirwayOptions):
+    enabled: bool = setting(True, "Fit the airway model to each visit with pre and post curves.")
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    keep_runs: int = setting(10, "Runs whose tables are kept. Frozen runs are kept for good.")
+    settle_s: float = setting(
+        2.0, "A file must stay unchanged this long, or it counts as still being copied."
+    )
+    timeout_s: float = setting(600.0, "Time after which a worker counts as hung.")
+    disagreement: float = setting(
+        0.03, "Relative gap between a computed and a reported value that is a finding."
+    )
+
+    def __post_init__(self) -> None:
+        require(self.keep_runs >= 2, "keep_runs must be 2 or more, so that open queries can finish")
+        require(self.timeout_s > 0 and self.settle_s >= 0, "times must be positive")
+
+
+@dataclass(frozen=True)
+class CentreSettings:
+    """The sections that `[centres.NAME]` may override."""
+
+    input: InputSettings = field(default_factory=InputSettings)
+    limits: Limits = field(default_factory=Limits)
+    spirometry: SpirometryOptions = field(default_factory=SpirometryOptions)
+    esi: EsiOptions = field(default_factory=EsiOptions)
+    washout: WashoutSettings = field(default_factory=WashoutSettings)
+    plethysmography: PlethysmographySettings = field(default_factory=PlethysmographySettings)
+    airway: AirwaySettings = field(default_factory=AirwaySettings)
+    reference: ReferenceSettings = field(default_factory=ReferenceSettings)
+    bronchodilator: BronchodilatorSettings = field(default_factory=BronchodilatorSettings)
+
+
+@dataclass(frozen=True)
+class StudySettings(CentreSettings):
+    name: str | None = setting(
+        None, "Name of the study in reports. Unset: the folder's.", '"My study"'
+    )
+    run: RunSettings = field(default_factory=RunSettings)
+    report: ReportSettings = field(default_factory=ReportSettings)
+
+
+@dataclass(frozen=True)
+class Settings:
+    study: StudySettings = field(default_factory=StudySettings)
+    centres: dict[str, CentreSettings] = field(default_factory=dict)
+
+    def of(self, centre: str | None) -> CentreSettings:
+        return self.centres.get(centre or "", self.study)

@@ -1,0 +1,85 @@
+"""The row of `runs` that describes this run, and the summary by centre."""
+
+from collections import Counter, defaultdict
+from datetime import datetime
+from importlib.metadata import version
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from pipelines import fingerprints
+from pipelines.findings import Row
+from pipelines.serial import dumps
+from pipelines.settings.sections import Settings
+from pipelines.stages.redo import Context
+from pipelines.stages.study_lists import ListFile
+from pipelines.store import layout
+from schemas.audit import RUNS
+
+SUMMARY_COLUMNS = ("subjects", "visits", "files", "rejected", "ignored", "errors", "warnings")
+NO_CENTRE = "(none)"
+
+
+def settings_json(settings: Settings) -> str:
+    return dumps(vars(settings.study) | {"centres": settings.centres}).decode()
+
+
+def describe_run(
+    context: Context, run_id: str, started: datetime, subjects: ListFile, overrides: ListFile
+) -> Row:
+    work = {name: causes.total() for name, causes in context.redone.items()}
+    return {
+        "run_id": run_id,
+        "started": started,
+        "study": context.settings.study.name or context.study.name,
+        "pft_version": version("pft"),
+        "format_version": layout.FORMAT_VERSION,
+        "code_hash": fingerprints.whole_code(),
+        "versions": dumps(fingerprints.versions()).decode(),
+        "settings": settings_json(context.settings),
+        "subjects_sha256": subjects.sha256,
+        "overrides_sha256": overrides.sha256,
+        "n_files_read": work.pop("files", 0),
+        "n_steps_computed": sum(work.values()),
+        "redone": dumps(
+            {name: causes for name, causes in context.redone.items() if causes}
+        ).decode(),
+    }
+
+
+def summary_by_centre(tables: dict[str, pa.Table]) -> dict[str, dict[str, int]]:
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+
+    def rows(name: str, *columns: str) -> list[tuple[str, ...]]:
+        return list(zip(*(tables[name][column].to_pylist() for column in columns), strict=True))
+
+    for label, key in (("subjects", ("subject",)), ("visits", ("subject", "visit"))):
+        for centre, *_ in set(rows("visits", "centre", *key)):
+            counts[centre][label] += 1
+    for centre, status in rows("files", "centre", "status"):
+        counts[centre or NO_CENTRE].update(("files", status))
+    for centre, severity in rows("findings", "centre", "severity"):
+        if severity != "info":
+            counts[centre or NO_CENTRE][f"{severity}s"] += 1
+    return {
+        centre: {name: counts[centre][name] for name in SUMMARY_COLUMNS}
+        for centre in sorted(counts)
+    }
+
+
+def runs_table(
+    study: Path, run: Row, summary: dict[str, dict[str, int]], changes: pa.Table
+) -> pa.Table:
+    """The history of earlier runs, from the newest copy that is readable, and then this run."""
+    totals = {f"n_{name}": sum(x[name] for x in summary.values()) for name in SUMMARY_COLUMNS}
+    kinds = Counter(changes["change"].to_pylist())
+    totals |= {f"n_{kind}": kinds[kind] for kind in ("added", "changed", "removed")}
+    history: list[Row] = []
+    for earlier in reversed(layout.kept_runs(study)):
+        try:
+            history = pq.ParquetFile(earlier / "runs.parquet").read().to_pylist()
+            break
+        except (OSError, pa.ArrowException):
+            continue
+    return pa.Table.from_pylist([*history, run | totals], RUNS.arrow_schema())

@@ -1,0 +1,70 @@
+"""Reads and measures each file that the cache does not already hold."""
+
+from collections import Counter
+from pathlib import Path
+
+import orjson
+
+from pipelines import fingerprints
+from pipelines.execution.batches import Failure, run_jobs
+from pipelines.findings import Row
+from pipelines.progress import progress_bar
+from pipelines.serial import dumps
+from pipelines.stages.redo import Context
+from pipelines.stages.scan import RawFile
+from pipelines.steps import MEASURED_BY
+from pipelines.work import FileJob
+
+PREFIX = "file:"
+
+
+def read_files(context: Context, files: list[RawFile]) -> dict[str, list[Row]]:
+    """The parts of each readable file, by file id."""
+    cache = context.cache
+    readable = {file.file_id: file for file in files if file.refusal is None}
+    cached = cache.states(PREFIX)
+    causes = context.redone["files"] = Counter()
+    stale = []
+    for file in readable.values():
+        state = cached.pop(PREFIX + file.file_id, None)
+        if cause := context.cause(file.centre, state, {"content": file.sha256 or ""}):
+            causes[cause] += 1
+            stale.append(file)
+    cache.forget(cached)
+    context.log_work("files", "file", len(readable))
+
+    jobs = (
+        (
+            FileJob(x.file_id, Path(x.location), x.signature, context.settings.of(x.centre)),
+            _seconds(x),
+        )
+        for x in stale
+    )
+    total_s, timeout_s = sum(map(_seconds, stale)), context.settings.study.run.timeout_s
+    with progress_bar("Reading", len(stale)) as advance:
+        for batch in run_jobs(context.workers, jobs, total_s, timeout_s):
+            entries = []
+            for job, result in batch:
+                file = readable[job.file_id]
+                if isinstance(result, Failure):
+                    file.postpone(result)
+                    continue
+                basis = context.basis(file.centre, _used_for(result.parts))
+                entry = file.sha256 or "", basis, dumps(result.parts), result.measured
+                entries.append((PREFIX + file.file_id, *entry))
+            cache.store(entries)
+            advance(len(batch))
+    context.incomplete |= any(file.for_now for file in files)
+    return {slot.removeprefix(PREFIX): orjson.loads(data) for slot, data in cache.entries(PREFIX)}
+
+
+def _seconds(file: RawFile) -> float:
+    return 0.003 + file.size * 2e-8
+
+
+def _used_for(parts: list[Row]) -> set[str]:
+    methods = [MEASURED_BY[part["kind"]] for part in parts if part.get("recordings")]
+    return {
+        *fingerprints.READING,
+        *(name for method in methods for name in fingerprints.used_by(method)),
+    }

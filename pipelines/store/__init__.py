@@ -1,0 +1,1 @@
+"""The `results/` folder: published runs, frozen runs and the cache."""

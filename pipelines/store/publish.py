@@ -1,0 +1,168 @@
+"""Publishes all tables of a run or none, and keeps and freezes runs."""
+
+import contextlib
+import json
+import os
+import shutil
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from filelock import FileLock, Timeout
+
+from pipelines.disk import flush, sha256, write_atomically
+from pipelines.errors import PftError, UsageError
+from pipelines.store import layout
+
+VERSION_KEY = b"pft_format_version"
+
+
+@contextlib.contextmanager
+def exclusive(study: Path) -> Iterator[None]:
+    """The system releases this lock when its holder dies, so a dead run never blocks the next."""
+    (study / "results").mkdir(exist_ok=True)
+    lock = FileLock(study / "results" / ".lock", thread_local=False)
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise PftError(f"Another run of {study.name} is in progress. Try again later.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def intact_manifest(run: Path | None) -> dict[str, Any] | None:
+    """The manifest, if the run exists and its tables are as they were written."""
+    if run is None:
+        return None
+    try:
+        manifest = layout.read_manifest(run)
+        for name in manifest["sha256"]:
+            metadata = pq.read_metadata(run / f"{name}.parquet").metadata or {}
+            layout.require_known_format(int(metadata.get(VERSION_KEY, 0)))
+        if all(
+            sha256(run / f"{name}.parquet") == known for name, known in manifest["sha256"].items()
+        ):
+            return manifest
+    except (layout.DamagedRunError, OSError, KeyError, ValueError, pa.ArrowException):
+        pass
+    return None
+
+
+def next_run_id(study: Path, started: datetime) -> str:
+    serial = max((int(run.name.partition("-")[0]) for run in layout.kept_runs(study)), default=0)
+    return f"{serial + 1:05d}-{started:%Y%m%dT%H%M%SZ}"
+
+
+class Draft:
+    """A run that no reader can see until `publish`."""
+
+    def __init__(self, study: Path) -> None:
+        self._results = study / "results"
+        self.folder = self._results / "runs" / ".draft"
+        self._hashes: dict[str, str] = {}
+        self.discard()
+        self.folder.mkdir(parents=True)
+
+    def discard(self) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def write(self, name: str, table: pa.Table) -> None:
+        path = self.folder / f"{name}.parquet"
+        metadata = (table.schema.metadata or {}) | {VERSION_KEY: str(layout.FORMAT_VERSION)}
+        texts = [field.name for field in table.schema if pa.types.is_string(field.type)]
+        pq.write_table(
+            table.replace_schema_metadata(metadata),
+            path,
+            compression="zstd",
+            use_dictionary=texts,
+            row_group_size=8_192 if name == "curves" else 131_072,
+        )
+        flush(path)
+        self._hashes[name] = sha256(path)
+
+    def carry_over(self, name: str, run: Path, manifest: dict[str, Any]) -> None:
+        source, target = (folder / f"{name}.parquet" for folder in (run, self.folder))
+        try:
+            os.link(source, target)
+        except OSError:
+            shutil.copyfile(source, target)
+            flush(target)
+        self._hashes[name] = manifest["sha256"][name]
+
+    def publish(self, run_id: str, manifest: dict[str, Any], keep: int) -> Path:
+        manifest = {"format_version": layout.FORMAT_VERSION, "run_id": run_id, **manifest}
+        text = json.dumps(manifest | {"sha256": self._hashes}, indent=1)
+        write_atomically(self.folder / layout.MANIFEST, text)
+        run = self.folder.rename(self.folder.with_name(run_id))
+        try:
+            flush(run.parent)
+            write_atomically(self._results / "CURRENT", f"{run_id}\n")
+        except OSError:
+            if layout.current_run(self._results.parent) != run:
+                _remove(run)
+            raise
+        # The run is published. Tidying up may fail without harm.
+        with contextlib.suppress(OSError):
+            self._link_latest(run)
+        with contextlib.suppress(OSError):
+            for old in layout.kept_runs(self._results.parent)[:-keep]:
+                _remove(old)
+        return run
+
+    def _link_latest(self, run: Path) -> None:
+        latest, draft = self._results / "latest", self._results / ".latest.draft"
+        # Copying a study can turn the link into a folder, which would go stale.
+        if latest.is_dir() and not latest.is_symlink():
+            _remove(latest)
+        draft.unlink(missing_ok=True)
+        draft.symlink_to(run.relative_to(self._results), target_is_directory=True)
+        draft.replace(latest)
+
+
+def drop_unpublished(study: Path) -> None:
+    """Remove a run that was killed between getting its name and becoming current."""
+    current = layout.current_run(study)
+    for run in layout.kept_runs(study):
+        if current and run.name > current.name:
+            layout.require_known_format(_format_of(run))
+            _remove(run)
+
+
+def freeze(study: Path, name: str, run: str | None) -> Path:
+    """Copy a run to where no later run removes or changes it."""
+    if not layout.FROZEN_NAME.fullmatch(name) or name.isdigit():
+        raise UsageError("A name has letters, and may have digits, dots, dashes and underscores.")
+    source = layout.find_run(study, run)
+    target = study / "results" / "frozen" / name
+    if target.exists():
+        raise UsageError(f"A frozen run called '{name}' exists already, and is never replaced.")
+    draft = target.with_name(f".{name}.draft")
+    shutil.rmtree(draft, ignore_errors=True)
+    shutil.copytree(source, draft)
+    if intact_manifest(draft) is None:
+        shutil.rmtree(draft)
+        raise PftError(f"The run {source.name} is damaged, so it was not frozen.")
+    for path in draft.iterdir():
+        flush(path)
+        path.chmod(0o444)
+    draft.rename(target)
+    return source
+
+
+def _format_of(run: Path) -> int:
+    try:
+        return int(layout.read_manifest(run)["format_version"])
+    except layout.DamagedRunError:
+        return 0
+
+
+def _remove(folder: Path) -> None:
+    """Rename first, so that half a run is never left under a run's name."""
+    doomed = folder.with_name(".removed")
+    shutil.rmtree(doomed, ignore_errors=True)
+    shutil.rmtree(folder.rename(doomed), ignore_errors=True)

@@ -1,0 +1,67 @@
+"""Tables that say how results came about and how they changed."""
+
+from schemas.declare import Column, Table, integer, number, text
+from schemas.keys import OF_VISIT, STAGE, VISIT_KEY
+
+RUNS = Table(
+    "runs",
+    "a published run, this one and all before it",
+    ("run_id",),
+    (
+        text("run_id", "Serial number and start time.", required=True),
+        Column("started", "time", "Start, in UTC."),
+        Column("finished", "time", "End, in UTC."),
+        text("study", "Name of the study."),
+        text("pft_version", "Version of this program."),
+        integer("format_version", "Version of the stored format."),
+        text("code_hash", "Hash of this program's source."),
+        text("versions", "JSON: versions of Python and the numerical libraries."),
+        text("settings", "JSON: every setting, with each centre's overrides under `centres`."),
+        text("subjects_sha256", "Hash of the subject list."),
+        text("overrides_sha256", "Hash of the overrides."),
+        integer("n_files", "Rows of `files`."),
+        integer("n_rejected", "Files rejected."),
+        integer("n_ignored", "Files ignored."),
+        integer("n_subjects", "Subjects with a row in `visits`."),
+        integer("n_visits", "Their visits."),
+        integer("n_errors", "Findings of severity `error`."),
+        integer("n_warnings", "Findings of severity `warning`."),
+        integer("n_files_read", "Files read in this run, not taken from the cache."),
+        integer("n_steps_computed", "Visits times methods computed in this run."),
+        text("redone", "JSON: how much work was done, by cause."),
+        integer("n_added", "Values added since the run before."),
+        integer("n_changed", "Values changed."),
+        integer("n_removed", "Values removed."),
+    ),
+)
+
+CHANGES = Table(
+    "changes",
+    "a value that differs from the run before; the first run has none",
+    (),
+    (
+        *OF_VISIT,
+        STAGE.but(required=False),
+        text("table_name", "The table.", required=True),
+        text("item", "The rest of the row's key: a file and recording, or a measure."),
+        text("column_name", "The column.", required=True),
+        text("change", "What happened.", "added", "changed", "removed", required=True),
+        number("old_number", "", "The value before, if it is a number."),
+        number("new_number", "", "The value now, if it is a number."),
+        text("old_text", "The value before, otherwise."),
+        text("new_text", "The value now, otherwise."),
+        text("cause", "The visit's inputs that differ between the two runs.", required=True),
+    ),
+)
+
+PROVENANCE = Table(
+    "provenance",
+    "hashes of the inputs of a visit",
+    VISIT_KEY,
+    (
+        *OF_VISIT,
+        text("files", "Hash of its recordings and reported values."),
+        text("demographics", "Hash of its row of `subjects`."),
+        text("overrides", "Hash of the overrides that apply to it."),
+    ),
+)

@@ -1,0 +1,67 @@
+"""What a study's inputs must satisfy once they are parsed and in our units."""
+
+from schemas.declare import Column, Table, integer, number, text
+
+DEMOGRAPHICS = (
+    text("sex", "Sex, as reference equations use it.", "male", "female"),
+    number("age", "years", "Age at the visit; to 0.01 years if worked out from dates.", (0, 115)),
+    number("height_cm", "cm", "Standing height.", (40, 250)),
+    number("weight_kg", "kg", "Weight.", (1, 400)),
+    text(
+        "ethnicity",
+        "GLI-2012 group.",
+        "caucasian",
+        "african_american",
+        "north_east_asian",
+        "south_east_asian",
+        "other",
+    ),
+    Column("visit_date", "date", "Day of the visit."),
+)
+PEOPLE_INPUT = Table("people", "what one source says of a subject", (), DEMOGRAPHICS)
+
+OVERRIDES_INPUT = Table(
+    "overrides.csv",
+    "an over-reader's decision",
+    (),
+    (
+        text("centre", "Centre.", required=True),
+        text("subject", "Subject.", required=True),
+        text("visit", "Visit; needed only if the file name occurs at several."),
+        text("file", "The file's name, its path or its `file_id`.", required=True),
+        integer("recording", "Which recording; needed only in a file of several.").but(
+            limits=(1, 1e9)
+        ),
+        integer("breath", "Which breath; empty for the whole blow or test.").but(limits=(1, 1e9)),
+        text("action", "The decision.", "accept", "reject", required=True),
+        text("reason", "Why. It is copied into the results, so keep names out.", required=True),
+    ),
+)
+
+SIGNALS = Table(
+    "recording",
+    "a sample",
+    (),
+    (
+        number("time_s", "s", "Time, rising.", (-1e10, 1e10)),
+        number("volume_l", "L", "Volume, expiration positive.", (-50, 50)),
+        number("flow_l_s", "L/s", "Flow, expiration positive.", (-30, 30)),
+        number("shift_volume_l", "L", "Shift volume of the body box.", (-3, 3)),
+        number("n2_pct", "%", "Nitrogen.", (-10, 110)),
+        number("sf6_pct", "%", "Sulphur hexafluoride.", (-10, 110)),
+        number("co2_pct", "%", "Carbon dioxide.", (-10, 110)),
+    ),
+)
+
+RECORDING_VALUES = Table(
+    "values above the header",
+    "a recording",
+    (),
+    (
+        number("dead_space_pre_l", "L", "Dead space between mouth and gas sensor.", (0, 0.5)),
+        number("dead_space_post_l", "L", "Dead space beyond the gas sensor.", (0, 0.5)),
+        number("gas_delay_s", "s", "How far the gas signal lags the flow.", (-5, 5)),
+        number("ambient_kpa", "kPa", "Barometric pressure.", (50, 115)),
+        number("sampling_rate_hz", "Hz", "For a file with no time column.", (10, 50_000)),
+    ),
+)

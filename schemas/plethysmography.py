@@ -1,0 +1,49 @@
+"""Body-box breaths, recordings and stages."""
+
+from schemas.declare import Table, integer, number
+from schemas.keys import OF_RECORDING, OF_STAGE, REASON, RECORDING_KEY, SOURCE, STAGE_KEY, VERDICT
+from schemas.measures import measure_columns
+
+_OF_A_LOOP = measure_columns("sreff_kpa_s", "swob_kpa_l2", "sraw_kpa_s", "vt_l", "ti_s")
+_MEDIANS = (
+    *_OF_A_LOOP,
+    *measure_columns("sgeff_per_kpa_s"),
+    integer("n_loops", "Loops in the medians."),
+)
+
+PLETHYSMOGRAPHY_BREATHS = Table(
+    "plethysmography_breaths",
+    "a breath in the body box",
+    (*RECORDING_KEY, "breath"),
+    (
+        *OF_RECORDING,
+        integer("breath", "From 1.", required=True),
+        number("start_s", "s", "Start of its inspiration in the recording."),
+        number("duration_s", "s", "Duration."),
+        *_OF_A_LOOP,
+        *VERDICT,
+    ),
+)
+
+PLETHYSMOGRAPHY_TESTS = Table(
+    "plethysmography_tests",
+    "a body-box recording",
+    RECORDING_KEY,
+    (*OF_RECORDING, *_MEDIANS, number("ambient_kpa", "kPa", "Barometric pressure."), *VERDICT),
+    audited=True,
+)
+
+PLETHYSMOGRAPHY = Table(
+    "plethysmography",
+    "a stage",
+    STAGE_KEY,
+    (
+        *OF_STAGE,
+        *_MEDIANS,
+        *measure_columns("reff_kpa_s_l", "frc_pleth_l", "tlc_l", "rv_l", "rv_tlc"),
+        integer("n_frc", "Reported FRCpleth values in its median."),
+        number("frc_spread", "fraction", "Their range over their median."),
+        SOURCE,
+        REASON,
+    ),
+)

@@ -1,0 +1,30 @@
+"""Every table that a run publishes."""
+
+from schemas import airway, audit, plethysmography, scores, spirometry, study, visits, washout
+
+TABLES = {
+    table.name: table
+    for table in (
+        visits.VISITS,
+        study.SUBJECTS,
+        study.FILES,
+        study.FINDINGS,
+        spirometry.SPIROMETRY,
+        spirometry.BLOWS,
+        washout.WASHOUT,
+        washout.WASHOUT_TESTS,
+        washout.WASHOUT_BREATHS,
+        plethysmography.PLETHYSMOGRAPHY,
+        plethysmography.PLETHYSMOGRAPHY_TESTS,
+        plethysmography.PLETHYSMOGRAPHY_BREATHS,
+        airway.AIRWAY_RESPONSE,
+        airway.AIRWAY_GENERATIONS,
+        scores.ZSCORES,
+        scores.BRONCHODILATOR,
+        study.REPORTED,
+        study.CURVES,
+        audit.RUNS,
+        audit.CHANGES,
+        audit.PROVENANCE,
+    )
+}

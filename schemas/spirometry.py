@@ -1,0 +1,69 @@
+"""Forced blows and their stages."""
+
+from schemas.declare import Table, boolean, integer, number, text
+from schemas.keys import OF_RECORDING, OF_STAGE, OVERRIDE, REASON, RECORDING_KEY, SOURCE, STAGE_KEY
+from schemas.measures import measure_columns
+
+FLOWS = ("pef_l_s", "fef25_l_s", "fef50_l_s", "fef75_l_s", "fef25_75_l_s")
+_GRADES = tuple("ABCDEUF")
+_ESI = number("esi", "", "Emphysema Severity Index from the whole descending limb.", (0, 10))
+
+BLOWS = Table(
+    "blows",
+    "a forced blow",
+    RECORDING_KEY,
+    (
+        *OF_RECORDING,
+        integer("blow", "Order within the stage: by file name, then within the file."),
+        *measure_columns("fev1_l", "fev6_l", "fvc_l", *FLOWS, "fet_s"),
+        number("fivc_l", "L", "Inspiration after the blow, if it reaches half of FVC."),
+        number("bev_l", "L", "Back-extrapolated volume."),
+        number("rise_time_s", "s", "From 10% to 90% of PEF."),
+        number("pef_volume_l", "L", "Volume exhaled at PEF, where the ESI limb starts."),
+        number("last_second_l", "L", "Volume change in the last second."),
+        boolean("plateau", "Whether the expiration reached a plateau."),
+        boolean("cough", "Cough in the first second."),
+        number("glottic_closure_s", "s", "When flow stopped abruptly, if it did."),
+        boolean("fev1_acceptable", "Final verdict on FEV1."),
+        boolean("fvc_acceptable", "Final verdict on FVC."),
+        boolean("fev1_usable", "FEV1 may serve if no blow is acceptable."),
+        boolean("fvc_usable", "FVC may serve if no blow is acceptable."),
+        REASON.but(meaning="Every rule that the blow fails."),
+        boolean("auto_fev1_acceptable", "Verdict on FEV1 without overrides."),
+        boolean("auto_fvc_acceptable", "Verdict on FVC without overrides."),
+        text("auto_reason", "Reason without overrides."),
+        *OVERRIDE,
+        boolean("device_accepted", "The export's own verdict, if it has one. It is not applied."),
+        boolean("best", "The stage's flows and ESI come from this blow."),
+        _ESI,
+        number("esi_slope", "", "Fall of the normalised model curve at `esi_vf_l`."),
+        number("esi_angle_deg", "degrees", "Angle of that slope over the `aspect` setting."),
+        number("esi_a1", "", "Model coefficient, for flow over PEF and volume from 0 to 1."),
+        number("esi_a2", "", "Model coefficient."),
+        number("esi_a3", "", "Model coefficient."),
+        number("esi_vf_l", "L", "Exhaled volume at the inflection point, or FVC without one."),
+        boolean("esi_has_inflection", "False for a bulging limb, whose ESI is not scooping."),
+        number("esi_r2", "", "R² of the model fit."),
+        text("esi_reason", "Why ESI is null."),
+    ),
+    audited=True,
+)
+
+SPIROMETRY = Table(
+    "spirometry",
+    "a stage",
+    STAGE_KEY,
+    (
+        *OF_STAGE,
+        *measure_columns("fev1_l", "fvc_l", "fev1_fvc", "fev6_l", "vc_l", *FLOWS, "fet_s"),
+        text("fev1_grade", "ATS/ERS 2019 grade; null for reported values.", *_GRADES),
+        text("fvc_grade", "ATS/ERS 2019 grade; null for reported values.", *_GRADES),
+        _ESI,
+        boolean("esi_has_inflection", "False for a bulging limb, whose ESI is not scooping."),
+        number("esi_five_point", "", "ESI from PEF, FEF25, FEF50, FEF75 and zero flow.", (0, 10)),
+        integer("n_blows", "Blows measured."),
+        integer("n_acceptable", "Blows with both FEV1 and FVC acceptable."),
+        SOURCE,
+        REASON,
+    ),
+)

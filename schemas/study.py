@@ -1,0 +1,89 @@
+"""Tables about the study as a whole: its files, findings, subjects and source values."""
+
+from schemas.declare import Column, Table, boolean, integer, number, text
+from schemas.inputs import DEMOGRAPHICS
+from schemas.keys import FILE_ID, OF_STAGE, OF_VISIT, REASON, RECORDING, VISIT_KEY
+from schemas.measures import MEASURES
+
+_WHERE_KNOWN = tuple(column.but(required=False) for column in OF_STAGE)
+
+FILES = Table(
+    "files",
+    "a raw file, or a member of an archive or workbook that holds several",
+    ("file_id",),
+    (
+        FILE_ID.but(meaning="Identifier made from the path; it survives a change of content."),
+        text("path", "Path from the study folder. It may hold a name.", required=True),
+        text("label", "The file name with anything that could be personal masked.", required=True),
+        *_WHERE_KNOWN,
+        text("status", "What became of it.", "ok", "rejected", "ignored", required=True),
+        REASON.but(meaning="Why it was rejected or ignored."),
+        text("code", "Stable name of that reason."),
+        text("kind", "`blow`, `washout`, `loops`, `table` or `archive`."),
+        text("format", "The reader and the form it found."),
+        text("columns", "The columns that were read, with their units."),
+        text("software_version", "Version of the device software, if the export gives it."),
+        integer("n_recordings", "Recordings that it gave."),
+        integer("size_bytes", "Size."),
+        text("sha256", "Hash of the content; for a member, of its archive."),
+    ),
+)
+
+FINDINGS = Table(
+    "findings",
+    "something that a person should look at",
+    (),
+    (
+        *_WHERE_KNOWN,
+        text("severity", "`error`: data lost.", "error", "warning", "info", required=True),
+        text("code", "Stable name of the kind of finding.", required=True),
+        text("message", "Where, what, and what to do.", required=True),
+        FILE_ID.but(required=False),
+        integer("line", "Line or row in that file, from 1."),
+    ),
+)
+
+SUBJECTS = Table(
+    "subjects",
+    "a subject at a visit, followed by the study's covariates",
+    VISIT_KEY,
+    (*OF_VISIT, *DEMOGRAPHICS, boolean("listed", "Whether `subjects.csv` names this subject.")),
+    has_covariates=True,
+)
+
+REPORTED = Table(
+    "reported",
+    "a value that a centre or a device reported, in our units",
+    (),
+    (
+        *OF_STAGE,
+        FILE_ID,
+        integer("line", "Line or row in that file."),
+        integer("trial", "Values of one file and stage with the same number belong together."),
+        text("measure", "Column name of the measure.", *MEASURES, required=True),
+        number("value", "", "The value."),
+        boolean("included", "False if it was set aside."),
+        REASON,
+    ),
+)
+
+CURVES = Table(
+    "curves",
+    "a thinned curve, for plots",
+    (),
+    (
+        *OF_STAGE,
+        FILE_ID.but(required=False),
+        RECORDING.but(required=False),
+        text(
+            "curve",
+            "y against x. `flow_volume`, `airway_mean`, `airway_fit`: L/s against L. "
+            "`volume_time`, `washout_volume`: L against s. `washout_tracer`: % against s. "
+            "`expirogram`: % against L. `loop`: flow in L/s against shift volume in L.",
+            required=True,
+        ),
+        integer("breath", "The breath, for `expirogram` and `loop`."),
+        Column("x", "numbers", "Abscissae."),
+        Column("y", "numbers", "Ordinates."),
+    ),
+)

@@ -1,0 +1,69 @@
+"""The wide table that most analyses start from."""
+
+from schemas.airway import AIRWAY_RESPONSE
+from schemas.declare import Column, Table, boolean, number
+from schemas.inputs import DEMOGRAPHICS
+from schemas.keys import OF_STAGE, STAGE_KEY
+from schemas.measures import MEASURES
+from schemas.plethysmography import PLETHYSMOGRAPHY
+from schemas.spirometry import FLOWS, SPIROMETRY
+from schemas.washout import WASHOUT
+
+# For each source table: its column, and what that is called in `visits`.
+HEADLINES: dict[str, dict[str, str]] = {}
+
+
+def _take(table: Table, *names: str, **renamed: str) -> list[Column]:
+    HEADLINES[table.name] = {name: name for name in names} | renamed
+    return [
+        table[name].but(name=new, required=False) for name, new in HEADLINES[table.name].items()
+    ]
+
+
+# fmt: off
+_INDICES = (
+    *_take(SPIROMETRY, "fev1_l", "fvc_l", "fev1_fvc", "fev6_l", "vc_l", *FLOWS,
+           "fev1_grade", "fvc_grade", "esi", "esi_has_inflection", "esi_five_point"),
+    *_take(WASHOUT, "frc_l", "lci", "lci_5", "lci_mean_expired", "lci_adjusted", "m1_m0", "m2_m0",
+           "scond_per_l", "sacin_per_l", "scond_vt", "sacin_vt", "scond_star_per_l",
+           "sacin_star_per_l", protocol="washout_protocol", n_tests="n_washout_tests"),
+    *_take(PLETHYSMOGRAPHY, "sreff_kpa_s", "sgeff_per_kpa_s", "swob_kpa_l2", "sraw_kpa_s",
+           "reff_kpa_s_l", "vt_l", "ti_s", "frc_pleth_l", "tlc_l", "rv_l", "rv_tlc"),
+    *_take(AIRWAY_RESPONSE, "ps", "pg", "pw", status="airway_status", direction="airway_direction"),
+)
+# Measures with a z-score column, under a published equation or a study's own.
+SCORABLE = (
+    "fev1_l", "fvc_l", "fev1_fvc", "vc_l", "pef_l_s", "fef25_75_l_s", "fef75_l_s",
+    "frc_l", "lci", "lci_5", "lci_mean_expired", "scond_per_l", "sacin_per_l",
+    "sreff_kpa_s", "sgeff_per_kpa_s", "swob_kpa_l2", "frc_pleth_l", "tlc_l", "rv_l", "rv_tlc",
+)
+# Measures with a row in `bronchodilator`.
+COMPARED = (
+    "fev1_l", "fvc_l", "fef25_75_l_s", "sreff_kpa_s", "sgeff_per_kpa_s", "swob_kpa_l2",
+    "frc_pleth_l",
+)
+# fmt: on
+
+VISITS = Table(
+    "visits",
+    "a stage with any result, followed by the study's covariates; the airway response and the "
+    "responder flags belong to the visit and stand in both of its stages",
+    STAGE_KEY,
+    (
+        *OF_STAGE,
+        *DEMOGRAPHICS,
+        *_INDICES,
+        boolean("responder_2005", "FEV1 or FVC responded by the 2005 rule."),
+        boolean("responder_2022", "FEV1 or FVC responded by the 2022 rule."),
+        *(
+            column
+            for measure in (MEASURES[name] for name in SCORABLE)
+            for column in (
+                number(f"{measure.stem}_z", "", f"Z-score of {measure.label}."),
+                number(f"{measure.stem}_pct_pred", "%", f"{measure.label} over predicted."),
+            )
+        ),
+    ),
+    audited=True,
+    has_covariates=True,
+)
