@@ -1,8 +1,12 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
+
+from tests.studies import Study, cli
 
 settings.register_profile(
     "seeded",
@@ -26,3 +30,48 @@ def real_data():
             pytest.fail(reason)
         pytest.skip(reason)
     return folder
+
+
+@pytest.fixture
+def study(tmp_path):
+    return Study(tmp_path / "study")
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """For tests of the tables, which would otherwise spend most of their time on the report."""
+    monkeypatch.setattr("pipelines.report.write_nightly_report", lambda study, **_: study)
+
+
+def built_once(tmp_path_factory, name, build):
+    """Shared by all test processes."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base) / name
+    with FileLock(f"{folder}.lock"):
+        if not (folder / "results/CURRENT").exists():
+            build(folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def demo_study(tmp_path_factory):
+    """The finished demo. Tests must not change it."""
+
+    def build(folder):
+        finished = cli("demo", folder, "--no-prefect")
+        assert finished.status == 0, finished.err
+
+    return built_once(tmp_path_factory, "demo", build)
+
+
+@pytest.fixture(scope="session")
+def nhanes_study(tmp_path_factory, real_data):
+    """The NHANES table as it is, run through its profile. Tests must not change it."""
+
+    def build(folder):
+        study = Study(folder, '[centres.cdc]\nprofile = "nhanes"')
+        (folder / "raw/cdc").mkdir(exist_ok=True)
+        shutil.copy(real_data / "cohort/nhanes_spirometry.csv", folder / "raw/cdc")
+        study.run()
+
+    return built_once(tmp_path_factory, "nhanes", build)
