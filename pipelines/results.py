@@ -4,6 +4,7 @@ import difflib
 import glob
 import os
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -124,7 +125,9 @@ def fetch(results: Results, sql: str, parameters: Parameters = None) -> tuple[li
 def fetch_arrow(results: Results, sql: str, parameters: Parameters = None) -> Any:
     cursor = results._execute(sql, parameters)
     try:
-        return cursor.to_arrow_table()
+        # DuckDB warns of a copy that its other interface would save, but that one takes no script.
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            return cursor.to_arrow_table()
     except duckdb.Error as error:
         raise results._explained(error) from None
 

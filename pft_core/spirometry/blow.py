@@ -80,7 +80,7 @@ def measure_blow(
     _require_believable(trace, expiration)
 
     span = slice(expiration.start, expiration.stop + 1)
-    time = np.arange(span.start, span.stop) * trace.step_s
+    time: Floats = np.arange(span.start, span.stop, dtype=np.float64) * trace.step_s
     flow = trace.flow[span]
     volume = trace.volume[span] - trace.volume[expiration.start]
     exhaled = np.maximum.accumulate(volume)

@@ -14,6 +14,9 @@ from schemas.inputs import DEMOGRAPHICS, RECORDING_VALUES, SIGNALS
 from schemas.measures import MEASURES
 
 _TOKEN = re.compile(r"[^\W\d_]+|\d+|%")
+_JOINED_STAGE = re.compile(
+    r"(?<=[A-Z]{2})(?=([Pp]re|[Pp]ost)\b)|(?:(?<=^[Pp]re)|(?<=^[Pp]ost))(?=[A-Z]{2})"
+)
 LONGEST_LABEL = 120
 
 
@@ -69,7 +72,7 @@ def parse_label(label: str) -> Label | None:
     """A known name, then optionally its unit, with stage words anywhere. Anything else is None."""
     if len(label) > LONGEST_LABEL:
         return None
-    words = tokens(re.sub(r"(?<=[A-Z]{2})(?=(pre|post)\b)|(?<=^[Pp]re)(?=[A-Z]{2})", " ", label))
+    words = tokens(_JOINED_STAGE.sub(" ", label))
     if "_".join(words) == "frc_l" and "_" in label:
         return Label("frc_l", unit="l")
     stages = {_STAGES[word] for word in words if word in _STAGES}

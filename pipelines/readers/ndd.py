@@ -36,7 +36,7 @@ def read(data: bytes, vocabulary: Vocabulary, limits: Limits) -> Export:
         for test in patient.iter("Test"):
             _read_test(export, patient, test, vocabulary, limits)
     if not export.recordings and not any(row["measures"] for row in export.rows):
-        cause = export.findings[0] if export.findings else {"message": "it holds no spirometry"}
+        cause: Row = export.findings[0] if export.findings else {"message": "it holds no spirometry"}
         raise RejectedError("no_values", cause["message"].rstrip("."), cause.get("line"))
     return export
 
@@ -131,7 +131,7 @@ def _signals(trial: Element, limits: Limits) -> dict[str, Floats]:
         for name, (own_step, values) in channels.items()
         if own_step == step and len(values) == len(samples)
     }
-    signals["time_s"] = step * np.arange(len(samples))
+    signals["time_s"] = step * np.arange(len(samples), dtype=np.float64)
     if problem := first_problem(signals):
         raise RejectedError(*problem[1:])
     return signals

@@ -17,7 +17,7 @@ _UNFINISHED = (".part", ".partial", ".filepart", ".crdownload", ".tmp")
 
 @cache
 def compile_pattern(pattern: str) -> re.Pattern[str]:
-    pieces = []
+    pieces: list[str] = []
     for piece in re.split(r"(\{\w*\}|\*\*/?|\*)", pattern):
         if piece.startswith("{") and piece.endswith("}"):
             name = piece[1:-1]

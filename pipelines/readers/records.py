@@ -84,7 +84,7 @@ class Records:
                 row[quantity] = value
             elif quantity in PERSON or quantity.startswith("covariate:"):
                 row["person"][quantity] = value
-        if "birth_date" in row["person"] and not (keep_birth_date and "visit_date" not in row):
+        if "birth_date" in row["person"] and not keep_birth_date:
             with_age(row["person"], row.get("visit_date"))
             if isinstance(row["person"].get("age"), Unreadable):
                 unreadable.append(row["person"].pop("age"))
@@ -123,7 +123,7 @@ class Records:
             else:
                 values = self.reader.column(label, self.texts(position))
                 same[label.quantity, label.stage][position] = values
-        columns = {}
+        columns: dict[int, list[Any]] = {}
         for (quantity, _), rivals in same.items():
             if len(rivals) > 1:
                 rivals = self._only_one(quantity, rivals)

@@ -105,7 +105,7 @@ def _parse_any(sheet: Sheet, wanted: dict[int, Label], vocabulary: Vocabulary) -
             )
         if any(cells[width:]):
             raise RejectedError("extra_values", EXTRA_VALUES, line)
-    mark = "." if sheet.delimiter is None else vocabulary.settings.decimal
+    mark: str | None = "." if sheet.delimiter is None else vocabulary.settings.decimal
     mark = mark or decimal_mark(cells[position] for _, cells in rows[:5000] for position in wanted)
     columns = np.empty((len(wanted), len(rows)))
     for sample, (line, cells) in enumerate(rows):

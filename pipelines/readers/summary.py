@@ -40,7 +40,7 @@ def read(sheet: Sheet, vocabulary: Vocabulary) -> Export:
         kept.append(row)
     findings += records.findings()
     if not any(row["measures"] for row in kept):
-        cause = findings[0] if findings else {"message": "it has no rows with values."}
+        cause: Row = findings[0] if findings else {"message": "it has no rows with values."}
         raise RejectedError("no_values", cause["message"].rstrip("."), cause.get("line"))
     layout = "wide" if is_wide else "a parameter on each line"
     return Export(

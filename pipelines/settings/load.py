@@ -23,7 +23,7 @@ from schemas.visits import COMPARED, SCORABLE
 
 Section = TypeVar("Section", bound=CentreSettings)
 _CENTRE_SECTIONS = [section.name for section in fields(CentreSettings)]
-_adapter = cache(TypeAdapter)
+_adapter: Any = cache(TypeAdapter)
 
 
 def load_settings(study: Path) -> Settings:

@@ -45,7 +45,7 @@ def make_catalogue(
 ) -> Catalogue:
     catalogue = Catalogue()
     for file in files:
-        base = {"centre": file.centre, "size_bytes": file.size or None, "sha256": file.sha256}
+        base: Row = {"centre": file.centre, "size_bytes": file.size or None, "sha256": file.sha256}
         own = base | {"file_id": file.file_id, "path": file.path, "status": "ok"}
         own["label"] = masked(file.inner.rpartition("/")[2])
         catalogue.files[file.file_id] = own

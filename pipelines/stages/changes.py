@@ -21,7 +21,7 @@ _SHAPE_NO_VALUE = ("name", "report.", "run.")
 
 
 def changes_since(previous: Path | None, tables: dict[str, pa.Table], run: Row) -> pa.Table:
-    pieces = []
+    pieces: list[pd.DataFrame] = []
     if previous:
         for table in (table for table in TABLES.values() if table.audited):
             path = previous / f"{table.name}.parquet"

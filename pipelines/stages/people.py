@@ -40,11 +40,11 @@ def resolve_people(catalogue: Catalogue, listed: list[Row]) -> dict[VisitKey, Ro
         named = {row["visit"] for row in rows if "visit" in row}
         visits[who] = visits[who] | named or {"1"}
 
-    people = {}
+    people: dict[VisitKey, Row] = {}
     for who in sorted(visits):
         own = {
             (*who, visit): _Person((*who, visit), catalogue.findings).resolve(
-                in_list.get(who, []), in_exports.get((*who, visit), [])
+                in_list.get(who, []), in_exports.get((*who, visit), []), len(visits[who]) > 1
             )
             for visit in sorted(visits[who])
         }
@@ -76,11 +76,16 @@ class _Person:
         self.where = {"centre": key[0], "subject": key[1], "visit": key[2]}
         self.findings = findings
 
-    def resolve(self, listed: list[Row], exported: list[Row]) -> Row:
+    def resolve(self, listed: list[Row], exported: list[Row], several_visits: bool) -> Row:
         visit = self.where["visit"]
         general = [row for row in listed if "visit" not in row]
         own = [row for row in listed if row.get("visit") == visit]
+        from_exports = self._agreed(exported, "exports")
         from_list = self._agreed(general, "rows of the subject list")
+        if several_visits:
+            # One row for all visits cannot date them, and yields to what was measured at each.
+            for name in {"visit_date", *(_TOLERANCE.keys() & from_exports.keys())}:
+                from_list.pop(name, None)
         from_list |= self._agreed(own, "rows of the subject list")
         if listed and not (general or own):
             known = ", ".join(sorted({row["visit"] for row in listed}))
@@ -94,7 +99,6 @@ class _Person:
             if name not in from_list and len(elsewhere) == 1:
                 from_list[name] = elsewhere.pop()
 
-        from_exports = self._agreed(exported, "exports")
         day = from_list.get("visit_date") or from_exports.get("visit_date")
         if from_list.get("birth_date") and not (day or "age" in from_list or "age" in from_exports):
             self._note(

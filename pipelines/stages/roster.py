@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from typing import Any
 
 import pyarrow as pa
 
@@ -40,19 +41,19 @@ def subjects_table(people: dict[VisitKey, Row], findings: list[Row]) -> pa.Table
     return published(SUBJECTS, table)
 
 
-def _covariate(name: str, cells: list[Row | None], findings: list[Row]) -> pa.Array:
+def _covariate(name: str, cells: list[Any], findings: list[Row]) -> pa.Array:
     """Numbers if every value is one, else text."""
     given = [cell for cell in cells if cell]
     words = sum(number is None for _, number in given)
     if not words:
-        return pa.array([cell and cell[1] for cell in cells], pa.float64())  # type: ignore[index]
+        return pa.array([cell and cell[1] for cell in cells], pa.float64())
     if words < len(given) / 4:
         message = (
             f"the covariate '{name}' is text, because {words} of its {len(given)} values are no "
             "plain numbers."
         )
         findings.append(finding("warning", "covariate_is_text", message))
-    return pa.array([cell and cell[0] for cell in cells], pa.string())  # type: ignore[index]
+    return pa.array([cell and cell[0] for cell in cells], pa.string())
 
 
 def check_identifiers(catalogue: Catalogue, listed: list[Row], people: dict[VisitKey, Row]) -> None:

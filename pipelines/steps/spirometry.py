@@ -151,7 +151,8 @@ def derive(stages: "DataFrame", settings: CentreSettings) -> None:
     # FEV1 and FVC may come from different blows, and then FEV1 can be the larger.
     stages["fev1_fvc"] = ratio.fillna(stages.fev1_fvc).mask(ratio > 1)
     flows = stages[list(FLOWS[:4])]
-    stages["esi_five_point"] = esi_five_point(*flows.to_numpy(float).T, settings.esi)
+    pef, fef25, fef50, fef75 = flows.to_numpy(float).T
+    stages["esi_five_point"] = esi_five_point(pef, fef25, fef50, fef75, settings.esi)
     for rows, why in (
         (ratio > 1, "FEV1 is above FVC, so there is no ratio"),
         (
