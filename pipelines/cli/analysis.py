@@ -1,7 +1,196 @@
 """Commands that analyse published results."""
 
-from pipelines.cli.arguments import Commands
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pipelines.cli.arguments import Commands, add_command, add_output, add_run, add_study
+
+if TYPE_CHECKING:
+    from pipelines.analysis.tables import Analysis
+
+_PRINTED_ROWS = 60
+# For each statistic: its module and function, its arguments, its tables and its summary.
+# fmt: off
+_STATISTICS = {
+    "describe": ("basics.describe", ("measures", "by"), "summary, counts",
+                 "describe measures, with counts of missing values"),
+    "compare": ("basics.compare", ("measures", "by"), "overall, pairs, summary",
+                "compare groups: ANOVA, Kruskal-Wallis, and Welch and rank tests of each pair"),
+    "paired": ("basics.paired", ("measures", "by"), "paired", "test post against pre"),
+    "correlate": ("basics.correlate", ("measures", "by"), "correlations",
+                  "correlate measures, by Pearson and Spearman"),
+    "emphysema": ("emphysema.emphysema", ("ct",), "markers, pairs, centres, classes, people",
+                  "judge ESI, FEV1 and FEV1/FVC against CT emphysema classes"),
+    "age": ("ageing.age_regression", ("measures",), "models, offsets, dead_space",
+            "regress Scond, Sacin and LCI on age, with centre offsets"),
+    "response": ("response.bronchodilator_response", ("by",), "bands, groups, cells, tests",
+                 "summarise the bronchodilator response by pre-test band and by group"),
+    "centres": ("centres.monitor_centres", ("measures", "by"), "offsets, quality, grades, drift",
+                "monitor the centres: quality, exclusions, offsets and drift"),
+}
+# fmt: on
 
 
 def add_commands(commands: Commands) -> None:
-    pass
+    parser = add_command(commands, "roc", analyse, "judge how well markers find cases")
+    add_study(parser)
+    parser.add_argument(
+        "--marker",
+        dest="markers",
+        action="append",
+        required=True,
+        metavar="COLUMN",
+        help="a column of visits; repeat it to compare markers",
+    )
+    parser.add_argument(
+        "--case",
+        required=True,
+        metavar="SQL",
+        help="true for a case, false for a control; null leaves a person out",
+    )
+    parser.add_argument(
+        "--direction",
+        action="append",
+        choices=("auto", "higher", "lower"),
+        help="which values point to a case; once, or once for each marker; default: auto",
+    )
+    _add_shared(parser, "markers.roc", ("markers", "case", "direction"), "markers, pairs, centres")
+
+    statistics = commands.add_parser("stats", help="describe, compare and monitor a cohort")
+    kinds = statistics.add_subparsers(title="statistics", metavar="KIND", required=True)
+    for name, (function, arguments, tables, summary) in _STATISTICS.items():
+        parser = add_command(kinds, name, analyse, summary)
+        add_study(parser)
+        if "measures" in arguments:
+            parser.add_argument(
+                "--measure",
+                dest="measures",
+                action="append",
+                default=[],
+                metavar="COLUMN",
+                required=name == "correlate",
+                help="a column of visits or an SQL expression; it repeats",
+            )
+        if "by" in arguments:
+            use = "the case mix to adjust for" if name == "centres" else "the groups"
+            parser.add_argument(
+                "--by",
+                metavar="COLUMN",
+                required=name == "compare",
+                help=f"{use}, such as diagnosis",
+            )
+        if "ct" in arguments:
+            parser.add_argument("--ct", required=True, metavar="COLUMN", help="%%LAA-950, 0 to 100")
+        _add_shared(parser, function, arguments, tables)
+        parser.set_defaults(paired=name in ("paired", "response"))
+
+    parser = add_command(commands, "report", report, "write the cohort report or a subject's page")
+    add_study(parser)
+    only = parser.add_mutually_exclusive_group()
+    only.add_argument(
+        "--subject", metavar="CENTRE/SUBJECT", help="write this person's page as a file of its own"
+    )
+    only.add_argument(
+        "--export",
+        type=Path,
+        metavar="DIR",
+        help="also save the tables as xlsx and the figures as SVG",
+    )
+    add_run(parser)
+
+
+def _add_shared(
+    parser: ArgumentParser, function: str, arguments: tuple[str, ...], tables: str
+) -> None:
+    parser.add_argument(
+        "--where", metavar="SQL", help="use only these rows of visits, such as \"stage = 'post'\""
+    )
+    parser.add_argument(
+        "--visit",
+        choices=("first", "last"),
+        default="first",
+        help="which of a person's matching visits counts; default: first",
+    )
+    parser.add_argument(
+        "--table",
+        choices=tables.split(", "),
+        help="give only this table; csv, json and Parquet give the first by default",
+    )
+    add_output(parser)
+    add_run(parser)
+    parser.set_defaults(function=function, arguments=arguments, paired=False)
+
+
+def analyse(options: Namespace) -> None:
+    from pipelines.analysis.cohort import Cohort
+    from pipelines.output import require_saveable
+    from pipelines.results import open_results
+
+    if options.out:
+        require_saveable(options.out)
+    module, function = options.function.split(".")
+    compute = getattr(import_module(f"pipelines.analysis.{module}"), function)
+    given = {x: value for x in options.arguments if (value := getattr(options, x)) is not None}
+    with open_results(options.study, options.run) as results:
+        cohort = Cohort(results, options.where, options.visit, paired=options.paired)
+        analysis = compute(cohort, **given)
+        analysis.notes.append(f"From run {results.run_id}.")
+    if options.out:
+        _save(analysis, options.table, options.out)
+    else:
+        _print(analysis, options.table, options.format)
+
+
+def report(options: Namespace) -> None:
+    from pipelines.report import write_report, write_subject_page
+
+    if options.subject is None:
+        print(write_report(options.study, options.run, options.export))
+    else:
+        print(write_subject_page(options.study, options.subject, options.run))
+
+
+def _print(analysis: "Analysis", only: str | None, form: str) -> None:
+    from pipelines import output
+
+    main = analysis.table(only)
+    if form != "table":
+        output.print_rows(main.columns, main.cells(), form)
+        _print_notes(analysis, to_stderr=True)
+        return
+    for name, table in analysis.tables.items():
+        if table is not main and (only or not table.rows):
+            continue
+        print(output.printable(table.title))
+        if table is main or len(table.rows) <= _PRINTED_ROWS:
+            print(output.as_text(table.columns, table.cells()), end="\n\n")
+        else:
+            print(f"{len(table.rows):,} rows. Show them with --table {name}\n")
+    _print_notes(analysis, to_stderr=False)
+
+
+def _save(analysis: "Analysis", only: str | None, path: Path) -> None:
+    from pipelines import output
+
+    main = analysis.table(only)
+    if path.suffix.lower() == ".xlsx":
+        sheets: dict[str, tuple[Sequence[str], output.Rows]] = {
+            name: (table.columns, table.cells())
+            for name, table in analysis.tables.items()
+            if table is main or not only
+        }
+        output.save_workbook(path, sheets | {"notes": (["note"], [[x] for x in analysis.notes])})
+    else:
+        output.save_rows(path, main.columns, main.cells())
+    _print_notes(analysis, to_stderr=True)
+    print(f"Saved {path}", file=sys.stderr)
+
+
+def _print_notes(analysis: "Analysis", to_stderr: bool) -> None:
+    from pipelines.output import printable
+
+    print(*map(printable, analysis.notes), sep="\n", file=sys.stderr if to_stderr else sys.stdout)

@@ -1,0 +1,250 @@
+"""The people of an analysis: one row of `visits` for each, all at the same stage."""
+
+import difflib
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import duckdb
+import numpy as np
+from numpy.typing import NDArray
+
+from pft_core.common import Floats
+from pipelines.analysis.ordering import in_time, natural
+from pipelines.errors import UsageError
+from pipelines.results import Results, fetch, fetch_arrow, identifier, literal
+
+Mask = NDArray[np.bool_]
+# Every query returns the row's number, so that columns from separate queries line up.
+_NUMBERED = "(select *, row_number() over () - 1 as _pft_row from visits) as visits"
+_NUMERIC = re.compile(r"DOUBLE|FLOAT|DECIMAL.*|U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|BOOLEAN")
+_MOST_GROUPS = 500
+
+
+@dataclass(frozen=True)
+class Groups:
+    names: list[str]
+    codes: NDArray[np.intp]
+    """Each person's position in `names`; -1 if the value is missing."""
+
+    def members(self) -> dict[str, Mask]:
+        return {name: self.codes == code for code, name in enumerate(self.names)}
+
+    def split(self, values: Floats) -> dict[str, Floats]:
+        """The values of each group, without the missing ones."""
+        known = ~np.isnan(values)
+        return {name: values[members & known] for name, members in self.members().items()}
+
+
+class Cohort:
+    """`where` picks rows first. Of those, the stage is pre unless none is pre, and the visit is
+    each person's first or last. With `paired`, only visits with both stages are considered."""
+
+    def __init__(
+        self,
+        results: Results,
+        where: str | None = None,
+        visit: str = "first",
+        *,
+        paired: bool = False,
+        group_order: Sequence[str] = (),
+    ) -> None:
+        if visit not in ("first", "last"):
+            raise UsageError("The visit is first or last. Pick any other with where: visit = '2'.")
+        self.results, self.where, self.visit, self.paired = results, where, visit, paired
+        self._group_order = list(group_order)
+        self._numbers: dict[str, Floats] = {}
+        self._groups: dict[str | None, Groups] = {}
+        self.types: dict[str, str] = {row[0]: row[1] for row in self._rows("describe visits")}
+        matching = f"({self._condition(where)})::boolean" if where else "true"
+        if paired:
+            matching += (
+                " and (centre, subject, visit) in (select (centre, subject, visit) from visits"
+                " group by centre, subject, visit having count(*) = 2)"
+            )
+        found = self._rows(
+            f"select stage, visit, count(*) from visits where {matching} group by all"
+        )
+        if not found:
+            what = "visit with a pre and a post stage" if paired else "row of visits"
+            raise UsageError(f"No {what} matches: {where}" if where else f"There is no {what}.")
+        self.stage = "pre" if any(stage == "pre" for stage, _, _ in found) else "post"
+        self._source = f"(from {_NUMBERED} where {matching} and stage = '{self.stage}') as visits"
+        self._chosen = self._one_visit_each(
+            {label for stage, label, _ in found if stage == self.stage}
+        )
+        self.n = len(self._chosen)
+        self._other_visits = sum(n for stage, _, n in found if stage == self.stage) - self.n
+        self._other_stage = any(stage != self.stage for stage, _, _ in found)
+
+    @cached_property
+    def note(self) -> str:
+        """Who was counted, in words."""
+        rows = "visit with both stages" if self.paired else f"visit with a {self.stage} stage"
+        text = f"One row for each of {self.n:,} people: their {self.visit} {rows}"
+        text += f" where {self.where}." if self.where else "."
+        if self._other_visits:
+            text += f" Other visits left out: {self._other_visits:,}."
+        if self._other_stage and not self.paired:
+            ((people,),) = self._rows(
+                "select count(distinct (centre, subject)) from visits"
+                + (f" where ({self._condition(self.where)})::boolean" if self.where else "")
+            )
+            if people > self.n:
+                text += f" People left out for having only a post stage: {people - self.n:,}."
+        return text
+
+    @cached_property
+    def keys(self) -> list[tuple[str, str, str]]:
+        """Centre, subject and visit."""
+        table = fetch_arrow(
+            self.results, f"select _pft_row, centre, subject, visit from {self._source}"
+        )
+        order = np.argsort(rows := _array(table[0]))
+        positions = order[rows[order].searchsorted(self._chosen)].tolist()
+        keys = list(zip(*(column.to_pylist() for column in table.columns[1:]), strict=True))
+        return [keys[at] for at in positions]
+
+    def numbers(self, name: str) -> Floats:
+        """A numeric column or SQL expression, with NaN where it is null."""
+        self.load([name])
+        return self._numbers[name]
+
+    def load(self, names: Sequence[str]) -> None:
+        """Read several in one pass, which is quicker."""
+        if wanted := [name for name in dict.fromkeys(names) if name not in self._numbers]:
+            columns = self._fetch([self.numeric_sql(name) for name in wanted])
+            self._numbers.update(zip(wanted, columns, strict=True))
+
+    def with_data(self, names: Sequence[str]) -> list[str]:
+        self.load(names)
+        return [name for name in names if not np.isnan(self.numbers(name)).all()]
+
+    def truth(self, condition: str) -> Floats:
+        """1, 0, or NaN where SQL gives null."""
+        return self._fetch([self._condition(condition)])[0]
+
+    def groups(self, name: str | None) -> Groups:
+        """By a column or SQL expression. None gives one group, `all`."""
+        if name is None:
+            return Groups(["all"], np.zeros(self.n, dtype=np.intp))
+        if name not in self._groups:
+            self._groups[name] = self._read_groups(name)
+        return self._groups[name]
+
+    def joined(self, subquery: str, columns: Sequence[str]) -> list[Floats]:
+        """Numbers from a subquery that has at most one row for a centre, subject and visit."""
+        return self._fetch(
+            [f"other.{identifier(name)}" for name in columns],
+            f"join ({subquery}) as other using (centre, subject, visit)",
+        )
+
+    def numeric_sql(self, name: str) -> str:
+        sql = self._sql(name)
+        if not _NUMERIC.fullmatch(self._type_of(sql)):
+            if self._rows(f"select count({sql}) from visits") == [(0,)]:
+                return "null"
+            raise UsageError(f"'{name}' does not hold numbers.")
+        return sql
+
+    def is_numeric(self, name: str) -> bool:
+        kind = self._type_of(self._sql(name))
+        return kind != "BOOLEAN" and bool(_NUMERIC.fullmatch(kind))
+
+    def _one_visit_each(self, labels: set[str]) -> NDArray[np.intp]:
+        sql = f"select _pft_row from {self._source}"
+        if len(labels) > 1:
+            ranks = ", ".join(
+                f"({literal(label)}, {at})" for at, label in enumerate(sorted(labels, key=in_time))
+            )
+            dated = "bool_and(visit_date is not null) over (partition by centre, subject)"
+            way = "asc" if self.visit == "first" else "desc"
+            sql = (
+                f"select _pft_row from (select _pft_row, centre, subject, _pft_rank, if({dated},"
+                f" visit_date, null) as day from {self._source} join (values {ranks}) as"
+                " ranks(visit, _pft_rank) using (visit)) qualify row_number() over (partition by"
+                f" centre, subject order by day {way}, _pft_rank {way}) = 1"
+            )
+        return np.sort(_array(fetch_arrow(self.results, sql)[0]))
+
+    def _read_groups(self, name: str) -> Groups:
+        sql = self._sql(name)
+        text = f"({sql})::varchar"
+        if self._type_of(sql) == "DOUBLE":
+            text = rf"regexp_replace({text}, '\.0$', '')"
+        found = self._rows(f"select distinct {text} from {self._source} limit {_MOST_GROUPS + 1}")
+        if len(found) > _MOST_GROUPS:
+            raise UsageError(f"'{name}' has over {_MOST_GROUPS} values, too many to be groups.")
+        labels = [label for (label,) in found if label is not None]
+        labels.sort(key=float if self.is_numeric(name) else natural)
+        first = [label for label in dict.fromkeys(self._group_order) if label in labels]
+        labels = first + [label for label in labels if label not in first]
+        listed = f"[{', '.join(map(literal, labels))}]::varchar[]"
+        codes = self._fetch([f"list_position({listed}, {text})"])[0]
+        codes = np.nan_to_num(codes).astype(np.intp)
+        # A label may occur only at visits that were not chosen.
+        present = np.bincount(codes, minlength=len(labels) + 1)[1:] > 0
+        names = [label for label, used in zip(labels, present, strict=True) if used]
+        return Groups(names, np.r_[-1, present.cumsum() - 1][codes])
+
+    def _fetch(self, expressions: Sequence[str], join: str = "") -> list[Floats]:
+        selected = ", ".join(f"coalesce(({sql})::double, 'nan')" for sql in expressions)
+        table = fetch_arrow(self.results, f"select _pft_row, {selected} from {self._source} {join}")
+        rows = _array(table[0])
+        columns = []
+        for column in table.columns[1:]:
+            by_row = np.full(max(rows.max(initial=0), self._chosen[-1]) + 1, np.nan)
+            by_row[rows] = _array(column, np.float64)
+            values = by_row[self._chosen]
+            columns.append(np.where(np.isinf(values), np.nan, values))
+        return columns
+
+    def _sql(self, name: str) -> str:
+        """A column's name needs no quotes, whatever it holds. Anything else is SQL."""
+        known = {column.casefold(): column for column in self.types}
+        if column := known.get(name.casefold()):
+            return identifier(column)
+        if re.fullmatch(r"\w*", name) and name.casefold() not in ("true", "false"):
+            close = difflib.get_close_matches(name.casefold(), known, n=1)
+            hint = f" Did you mean '{known[close[0]]}'?" if close else ""
+            raise UsageError(f"visits has no column '{name}'.{hint}")
+        return _expression(name)
+
+    def _condition(self, text: str) -> str:
+        sql = self._sql(text)
+        kind = self._type_of(sql)
+        if kind == "BOOLEAN":
+            return sql
+        if _NUMERIC.fullmatch(kind):
+            ((binary,),) = self._rows(f"select bool_and({sql} in (0, 1)) from visits")
+            if binary:
+                return sql
+        raise UsageError(f"'{text}' is not true or false. Write a condition, such as age >= 40.")
+
+    def _type_of(self, sql: str) -> str:
+        if (name := sql[1:-1]) in self.types and sql == identifier(name):
+            return self.types[name]
+        return str(self._rows(f"describe select {sql} from visits")[0][1])
+
+    def _rows(self, sql: str) -> list[Any]:
+        return fetch(self.results, sql)[1]
+
+
+def _expression(text: str) -> str:
+    try:
+        duckdb.SQLExpression(text)
+    except duckdb.Error as error:
+        problem = str(error).splitlines()[0]
+        raise UsageError(
+            f"'{text}' is neither a column nor one SQL expression. {problem}"
+        ) from None
+    # The line break ends a comment.
+    return f"({text}\n)"
+
+
+def _array(column: Any, kind: type = np.int64) -> Any:
+    """An Arrow column without nulls. Its own `to_numpy` would import pandas."""
+    parts = [np.from_dlpack(chunk) for chunk in column.chunks]
+    return np.concatenate(parts) if parts else np.empty(0, dtype=kind)

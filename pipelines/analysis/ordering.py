@@ -1,0 +1,32 @@
+"""The order of labels, which are text: `v2` comes before `v10`."""
+
+import re
+from typing import Any
+
+_OPENING = ("screen", "scr", "enrol", "baseline", "bl", "base", "initial", "first", "pre")
+_CLOSING = ("final", "last", "end", "eos", "eot", "exit")
+_DAYS = {"d": 1, "w": 7, "m": 30.44, "y": 365.25}
+_UNIT = r"(d|days?|w|wks?|weeks?|m|mo|months?|y|yrs?|years?)"
+_ELAPSED = re.compile(rf"{_UNIT}[ _-]?(\d+)|(\d+)[ _-]?{_UNIT}")
+_NUMBERED = re.compile(r"(?:v|visit)?[ _-]?(\d+)")
+
+
+def natural(label: str) -> tuple[Any, ...]:
+    parts = re.split(r"(\d+)", label.casefold())
+    return [int(part) if at % 2 else part for at, part in enumerate(parts)], label
+
+
+def in_time(label: str) -> tuple[Any, ...]:
+    """Screening, baseline, numbered visits, `week 6` before `month 3`, the rest, and `final`."""
+    text = label.casefold().strip()
+    word = re.split(r"[^a-z]", text)[0]
+    for place, opening in enumerate(_OPENING):
+        if word in (opening, f"{opening}ing", f"{opening}ment", f"{opening}lment"):
+            return 0, place, natural(label)
+    if elapsed := _ELAPSED.fullmatch(text):
+        unit, count = elapsed[1] or elapsed[4], int(elapsed[2] or elapsed[3])
+        return 1, count * _DAYS[unit[0]], natural(label)
+    if numbered := _NUMBERED.fullmatch(text):
+        # A study that counts its visits and adds a `week 6` started with visit 1.
+        return (0, len(_OPENING) + int(numbered[1]), natural(label))
+    return 3 if word in _CLOSING else 2, 0, natural(label)
