@@ -52,11 +52,11 @@ def age_regression(cohort: Cohort, measures: Sequence[str] = ()) -> Analysis:
     notes = [
         cohort.note,
         "Each model is measure ~ age + centre. The intercept is the reference centre's at age 0. "
-        "Disease is not in the model, so restrict it to healthy people to describe ageing.",
+        "Disease is not in the model, so it describes ageing only if these people are healthy.",
     ]
     if set(measures) & set(WASHOUT_INDICES):
         notes.append(
-            "Only LCI is adjusted for dead space: no such model exists for Scond or Sacin."
+            "Only LCI is adjusted for dead space: for Scond and Sacin that would be a guess."
         )
         if len(cohort.groups("washout_protocol").names) > 1:
             notes.append("These people mix both washout protocols, which can look like an offset.")

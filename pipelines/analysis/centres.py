@@ -24,6 +24,7 @@ FEWEST_PEOPLE = 5
 FEWEST_FOR_DRIFT = 10
 SHORTEST_DRIFT_DAYS = 90
 GRADES = "ABCDEUF"
+DAYS = "visit_date - date '1970-01-01'"
 # fmt: off
 Z_SCORES = (
     "fev1_z", "fvc_z", "fev1_fvc_z", "frc_z", "lci_z", "scond_z", "sacin_z", "sreff_z",
@@ -50,7 +51,7 @@ def monitor_centres(
     """`by` names the case mix, such as diagnosis, that offsets and drift are adjusted for."""
     measures = measures or cohort.with_data(Z_SCORES)
     centres, mix = cohort.groups("centre"), cohort.groups(by)
-    days = cohort.numbers("visit_date - date '1970-01-01'")
+    days = cohort.numbers(DAYS)
     offsets: list[Row] = []
     drift: list[Row] = []
     for name in measures:
@@ -70,8 +71,8 @@ def monitor_centres(
         "drift": Table("Drift of z with the date of the visit", _DRIFT, drift),
     }
     notes = [
-        f"Offsets and drift: {cohort.note} "
-        + (f"They are adjusted for {by}." if by else "They are not adjusted for case mix.")
+        f"{cohort.note} Offsets and drift are "
+        + (f"adjusted for {by}." if by else "not adjusted for case mix.")
         + " A centre may differ through its patients, not its measurements.",
         f"Outlying means Holm's p below {SIGNIFICANCE} within the table, and at least {MATERIAL_Z} "
         f"z of offset or of total drift, or a failure rate {MATERIAL_RATE * 100:.0f} points above "

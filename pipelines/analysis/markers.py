@@ -121,7 +121,9 @@ def _add_limits(row: Row, fitted: stats.Roc) -> None:
     if fitted.auc_se is None:
         add_reason(row, "an interval needs two cases and two controls")
     elif fitted.auc_se < 1e-12:
-        add_reason(row, "DeLong's interval has no width here and understates the uncertainty")
+        add_reason(
+            row, "with perfect separation or a constant marker, DeLong's interval has no width"
+        )
     if fitted.cutoff is None:
         add_reason(row, "no cut-off does better than chance")
 

@@ -1,7 +1,105 @@
-"""The cohort report and the subject pages."""
+"""The cohort report and the subject pages, made from the published tables alone.
 
+results/report.html            the cohort report
+results/subjects/index.html    shows any subject, from the scripts in data/ beside it
+results/subjects/<name>.html   one subject as a file of its own, written on request
+results/reports/<run>/         the same for a run that is not the current one
+"""
+
+import hashlib
+import json
+from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from pipelines.disk import write_atomically
+from pipelines.report import document, links, opening
+from pipelines.results import Results, open_results
+from pipelines.store import layout
+
+REPORT = "report.html"
 
 
-def write_nightly_report(study: Path, unchanged: bool) -> Path | None:
-    return None
+def write_nightly_report(study: Path, unchanged: bool) -> Path:
+    """`unchanged` says that the tables are those of the run before."""
+    with _writing(study), open_results(study) as results:
+        folder, run = study / "results", opening.this_run(results)
+        plan = run["settings"]["report"]
+        if unchanged and _refresh(results, run, folder, _fingerprint(results, run, plan)):
+            return folder / REPORT
+        return _write(results, run, plan, folder, None)
+
+
+def write_report(study: Path, run_name: str | None = None, export: Path | None = None) -> Path:
+    """The current run follows today's `[report]` settings; a named run follows its own."""
+    with open_results(study, run_name) as results, _writing(study):
+        run = opening.this_run(results)
+        plan = run["settings"]["report"]
+        if run_name is None and (study / "study.toml").exists():
+            from dataclasses import asdict
+
+            from pipelines.settings.load import load_settings
+
+            plan = asdict(load_settings(study).study.report)
+        return _write(results, run, plan, _folder(study, results, run_name), export)
+
+
+def write_subject_page(study: Path, who: str, run_name: str | None = None) -> Path:
+    """`who` is CENTRE/SUBJECT."""
+    from pipelines.report import pages
+
+    with open_results(study, run_name) as results, _writing(study):
+        folder = _folder(study, results, run_name)
+        return pages.write_own_page(results, opening.this_run(results), who, folder)
+
+
+def _write(
+    results: Results, run: dict[str, Any], plan: dict[str, Any], folder: Path, export: Path | None
+) -> Path:
+    from pipelines.report import contents, pages
+
+    sections = contents.all_sections(results, run, plan)
+    folder.mkdir(parents=True, exist_ok=True)
+    pages.write_viewer(results, run, folder)
+    fingerprint = _fingerprint(results, run, plan)
+    html = document.cohort_report(run, opening.parts(results, run), sections, fingerprint)
+    write_atomically(folder / REPORT, html)
+    if export:
+        document.export(sections, export)
+    return folder / REPORT
+
+
+def _refresh(results: Results, run: dict[str, Any], folder: Path, fingerprint: str) -> bool:
+    """Renew only what tells of the run itself, if the rest is there and from these tables."""
+    try:
+        old = (folder / REPORT).read_text(encoding="utf-8")
+        viewer = (folder / links.VIEWER).read_text(encoding="utf-8")
+    except (OSError, UnicodeError):
+        return False
+    scripts = links.DATA_SCRIPT.findall(viewer)
+    if fingerprint not in old or not all((folder / links.PAGES / x).exists() for x in scripts):
+        return False
+    parts = opening.parts(results, run)
+    write_atomically(folder / links.VIEWER, document.with_parts(viewer, parts))
+    write_atomically(folder / REPORT, document.with_parts(old, parts))
+    return True
+
+
+def _fingerprint(results: Results, run: dict[str, Any], plan: dict[str, Any]) -> str:
+    tables = layout.read_manifest(results.folder)["sha256"]
+    kept = {name: sha for name, sha in tables.items() if name not in ("runs", "changes")}
+    described = json.dumps(
+        [kept, run["settings"], run["study"], run["code_hash"], plan], sort_keys=True
+    )
+    return hashlib.sha256(described.encode()).hexdigest()
+
+
+def _folder(study: Path, results: Results, run_name: str | None) -> Path:
+    return study / "results" / ("" if run_name is None else f"reports/{results.run_id}")
+
+
+def _writing(study: Path) -> AbstractContextManager[Any]:
+    """A run and `pft report` take turns."""
+    return FileLock(study / "results" / ".report.lock")

@@ -76,4 +76,4 @@ def test_pairs_come_from_one_visit(results, where):
     ],
 )
 def test_visit_labels_are_ordered_in_time(labels):
-    assert sorted(labels[::-1], key=in_time) == labels
+    assert sorted(set(labels), key=in_time) == labels

@@ -1,0 +1,210 @@
+// One subject's page. `person` holds their rows, by table.
+
+const text = (heading, column) => [heading, (row) => row[column]?.toString()];
+const value = (heading, column, decimals) => [heading, (row) => number(row[column], decimals), true];
+const verdict = (heading, column) =>
+  [heading, (row) => (row[column] == null ? "" : row[column] ? "yes" : html("mark", {}, "no"))];
+const flag = (heading, column) => [heading, (row) => (row[column] == null ? "" : row[column] ? "yes" : "no")];
+const STAGE = text("Stage", "stage"), SOURCE = text("From", "source"), REMARK = text("Remark", "reason");
+const caveat = (words) => html("p", { class: "caveat" }, words);
+const part = (title, ...content) => (content.flat(Infinity).some(Boolean) ? [html("h3", {}, title), content] : null);
+const stageLegend = (rows) =>
+  Object.entries(STAGE_COLOURS).filter(([stage]) => rows.some((row) => row.stage === stage));
+
+function ruleOf(row) {
+  const decision = row.override && `over-reader: ${row.override}${row.override_reason ? ` (${row.override_reason})` : ""}`;
+  return [row.reason, decision].filter(Boolean).join("; ");
+}
+
+function subjectPage(person, centre, settings) {
+  const labels = new Map(person.files.map((row) => [row.file_id, row.label]));
+  const turnovers = new Map(settings.turnovers);
+  const context = {
+    ...settings,
+    fileOf: (row) => labels.get(row.file_id) ?? `file ${row.file_id}`,
+    range: turnovers.get(centre) ?? turnovers.get(""),
+  };
+  const visits = [...new Set(Object.values(person).flat().map((row) => row.visit))].filter((x) => x != null);
+  const dates = new Map(person.subjects.map((row) => [row.visit, row.visit_date]));
+  const order = visits.every((label) => dates.get(label)) ? (label) => `${dates.get(label)} ${label}` : String;
+  visits.sort((a, b) => order(a).localeCompare(order(b), "en", { numeric: true }));
+  const severity = ["Severity", (row) => (row.severity === "error" ? html("mark", {}, "error") : row.severity)];
+  const status = ["Status", (row) => (row.status === "rejected" ? html("mark", {}, "rejected") : row.status)];
+  const files = table(null, person.files, [
+    text("Visit", "visit"), text("File", "label"), text("File id", "file_id"), status, REMARK,
+  ]);
+  return [
+    demographics(person.subjects),
+    table("Findings", person.findings, [severity, text("What to do", "message")]),
+    visits.map((label) => visitSection(person, label, context)),
+    files && html("details", {}, html("summary", {}, html("b", {}, `Files (${person.files.length})`)), files),
+  ];
+}
+
+function demographics(rows) {
+  const headings = new Map(Object.entries({
+    visit: "Visit", visit_date: "Date", sex: "Sex", age: "Age, years", height_cm: "Height, cm",
+    weight_kg: "Weight, kg", ethnicity: "Ethnicity",
+  }));
+  const names = new Set([...headings.keys(), ...rows.flatMap(Object.keys)]);
+  names.delete("listed");
+  const cell = (name) => (row) => (name === "age" ? number(row.age, 1) : row[name]?.toString());
+  return table(null, rows, [...names].map((name) => [headings.get(name) ?? name, cell(name)]));
+}
+
+function visitSection(person, label, context) {
+  const preFirst = (a, b) => (a.stage === "post") - (b.stage === "post") || (a.blow ?? 0) - (b.blow ?? 0);
+  const visit = Object.fromEntries(Object.entries(person).map(([name, rows]) =>
+    [name, rows.filter((row) => row.visit === label).sort(preFirst)]));
+  const parts = [zScores, spirometry, bronchodilator, airwayResponse, washout, bodyBox, exclusions]
+    .map((draw) => draw(visit, context)).filter(Boolean);
+  return html("section", {}, html("h2", {}, `Visit ${label}`),
+    parts.length ? parts : html("p", {}, "This visit has no result."));
+}
+
+function zScores(visit, context) {
+  const order = Object.keys(context.measures);
+  const rows = visit.zscores.sort((a, b) => order.indexOf(a.measure) - order.indexOf(b.measure));
+  const scored = rows.filter((row) => row.z != null);
+  const measures = order.map((name) => rows.filter((row) => row.measure === name)).filter((own) => own.length);
+  const ofStage = (stage) => {
+    const cell = (column, decimals) => (own) => number(own.find((row) => row.stage === stage)?.[column], decimals);
+    return [
+      [stage === "pre" ? "Pre" : "Post", cell("value"), true], ["Predicted", cell("predicted"), true],
+      ["z", cell("z", 2), true], ["Band", cell("band", 0), true],
+    ];
+  };
+  const note = "Shading deepens through severity bands 1 to 4, on the side that is abnormal. " +
+    "A hollow point lies beyond the axis.";
+  return part("Z-scores",
+    scored.length > 0 && figure("Z-scores on their bands", note, [zScorePanel(scored, context)], stageLegend(scored)),
+    table(null, measures, [
+      ["", ([row]) => context.measures[row.measure][1]],
+      ["Equation", ([row]) => (Object.hasOwn(context.equations, row.equation) ? context.equations[row.equation] : row.equation)],
+      ...ofStage("pre"), ...ofStage("post"),
+      ["Why no z", (own) => [...new Set(own.map((row) => row.reason).filter(Boolean))].join("; ")],
+    ]),
+    scored.some((row) => row.equation === "gli_washout_2024") && caveat(context.caveats.washout));
+}
+
+function spirometry(visit, context) {
+  const esi = ["ESI", (row) => number(row.esi, 2) + (row.esi_has_inflection === false ? " †" : ""), true];
+  const volumes = [value("FEV1, L", "fev1_l", 2), value("FVC, L", "fvc_l", 2), value("PEF, L/s", "pef_l_s", 2)];
+  const legend = [...stageLegend(visit.blows), ...(visit.blows.every(isAcceptable) ? [] : [["not acceptable", ALERT]])];
+  const note = "The best blow of a stage is bold. The dashed curve is its ESI model, and the dot its " +
+    "inflection point; a hollow dot means that the limb has none.";
+  const all = [...visit.spirometry, ...visit.blows];
+  return part("Spirometry",
+    figure("Forced blows", note, [
+      blowPanel(visit, "flow_volume", "Flow against volume", "Exhaled volume, L", "Flow, L/s"),
+      blowPanel(visit, "volume_time", "Volume against time", "Time, s", "Exhaled volume, L"),
+    ], legend),
+    table(null, visit.spirometry, [
+      STAGE, ...volumes, value("FEV1/FVC", "fev1_fvc", 3), value("FEF25-75, L/s", "fef25_75_l_s", 2),
+      ["Grades", (row) => row.fev1_grade && `${row.fev1_grade} / ${row.fvc_grade}`, true], esi,
+      value("ESI, five points", "esi_five_point", 2), SOURCE, REMARK,
+    ]),
+    table("Blows", visit.blows, [
+      STAGE, ["Blow", (row) => `${row.blow}${row.best ? " (best)" : ""}`], ["File", context.fileOf], ...volumes,
+      value("BEV, L", "bev_l", 3), value("FET, s", "fet_s", 1), esi,
+      verdict("FEV1 accepted", "fev1_acceptable"), verdict("FVC accepted", "fvc_acceptable"),
+      text("Why no ESI", "esi_reason"),
+    ]),
+    all.some((row) => row.esi_has_inflection === false) &&
+      html("p", { class: "note" }, "† The limb has no inflection point, so this ESI does not measure scooping."),
+    all.some((row) => (row.esi ?? row.esi_five_point) != null) && caveat(context.caveats.esi));
+}
+
+function bronchodilator(visit, context) {
+  const order = Object.keys(context.measures);
+  const rows = visit.bronchodilator.sort((a, b) => order.indexOf(a.measure) - order.indexOf(b.measure));
+  return part("Bronchodilator response", table(null, rows, [
+    ["", (row) => context.measures[row.measure][1]], value("Pre", "pre", 2), value("Post", "post", 2),
+    value("Change", "change", 3), value("In %", "change_pct", 1), value("In z", "change_z", 2),
+    flag("Responder, 2005", "responder_2005"), flag("Responder, 2022", "responder_2022"), flag("By own limit", "responder"),
+  ]));
+}
+
+function airwayResponse(visit, context) {
+  const [response] = visit.airway_response;
+  if (!response || response.status === "missing_stage") return null;
+  const interval = (heading, name, decimals) => [heading, (row) => row[name] == null ? "" :
+    `${number(row[name], decimals)} (${number(row[`${name}_low`], decimals)} to ${number(row[`${name}_high`], decimals)})`, true];
+  const note = "Dashed curves are the model's fits." + (visit.airway_generations.length
+    ? " Changes are post against pre, with 95% intervals. Hollow points lie nearer the mouth than any " +
+      "flow-limiting site and are not reliable." : "");
+  return part("Airway response",
+    figure("Airway response", note, [
+      airwayFitPanel(visit),
+      generationPanel(visit, "delta_r_pct", "Resistance", "δR, %"),
+      generationPanel(visit, "delta_c_pct", "Compliance", "δC, %"),
+    ], Object.entries(STAGE_COLOURS)),
+    table(null, [response], [
+      ["Status", (row) => row.status.replaceAll("_", " ")], text("Direction", "direction"),
+      interval("Size, ps (95% CI)", "ps", 2), interval("Site, pg", "pg", 1), interval("Width, pw", "pw", 1),
+      ["Fit error, % of PEF", (row) => [row.fit_error_pre, row.fit_error_post].map((x) => number(x && 100 * x, 1)).join(" / ").replace("– / –", ""), true],
+      REMARK,
+    ]),
+    caveat(context.caveats.airway));
+}
+
+function washout(visit, context) {
+  const indices = [
+    value("FRC, L", "frc_l", 2), value("LCI", "lci", 2), value("Scond, 1/L", "scond_per_l", 3), value("Sacin, 1/L", "sacin_per_l", 3),
+  ];
+  const ordered = visit.washout_tests.sort((a, b) =>
+    context.fileOf(a).localeCompare(context.fileOf(b), "en", { numeric: true }) || a.recording - b.recording);
+  const stages = ["pre", "post"].map((stage) => [stage, ordered.filter((row) => row.stage === stage)]);
+  const note = "Filled points gave Scond or Sacin, hollow ones lie outside their range, and red crosses " +
+    "were excluded. The slope of the line is Scond. Later turnovers are not shown.";
+  return part("Washout",
+    table(null, visit.washout, [
+      STAGE, text("Protocol", "protocol"), ...indices, value("LCI, adjusted", "lci_adjusted", 2), value("Tests", "n_tests", 0), SOURCE, REMARK,
+    ]),
+    stages.map(([stage, tests]) => [
+      figure(`Sn against turnover, ${stage}`, note,
+        [slopePanel(visit, visit.washout.find((row) => row.stage === stage), tests, context.range)],
+        tests.map((_, at) => [`test ${at + 1}`, testColour(at)])),
+      table(`Tests, ${stage}`, tests, [
+        ["Test", (row) => `${tests.indexOf(row) + 1}`], ["File", context.fileOf], ...indices,
+        value("Breaths", "n_breaths", 0), verdict("Included", "included"),
+      ]),
+      tests.map((test, at) => washoutTest(visit, test, `Test ${at + 1}, ${stage}`, testColour(at))),
+    ]));
+}
+
+function washoutTest(visit, test, title, colour) {
+  const breaths = visit.washout_breaths.filter(sameRecording(test)).sort((a, b) => a.breath - b.breath);
+  const note = "Dashed lines mark 1/40 of the starting concentration and the breath that gives LCI. " +
+    "Below is each breath's tracer against expired volume, on its own scale, with its number, its Sn " +
+    "in 1/L, and its phase III window and line. Breaths whose Sn is excluded are red.";
+  return figure(test.included ? title : `${title} (excluded)`, note, [
+    ...tracePanels(visit, test, breaths, colour), ...breaths.map((row) => expirogramPanel(visit, row, colour)),
+  ]);
+}
+
+function bodyBox(visit, context) {
+  return part("Body box",
+    figure("Body-box loops", "Each curve is a breath, with drift removed. Excluded breaths are red.", loopPanels(visit)),
+    table(null, visit.plethysmography, [
+      STAGE, value("sReff, kPa·s", "sreff_kpa_s", 2), value("sGeff, 1/(kPa·s)", "sgeff_per_kpa_s", 2),
+      value("sWOB, kPa·L²", "swob_kpa_l2", 2), value("VT, L", "vt_l", 2), value("FRCpleth, L", "frc_pleth_l", 2),
+      value("TLC, L", "tlc_l", 2), value("RV, L", "rv_l", 2), value("Loops", "n_loops", 0), SOURCE, REMARK,
+    ]),
+    visit.plethysmography_tests.length > 0 && caveat(context.caveats.loops));
+}
+
+function exclusions(visit, context) {
+  const left = (row) => !row.included || row.override;
+  const listed = (rows, what) => rows.map((row) => ({ ...row, what: what(row), rule: ruleOf(row) }));
+  const breath = (kind) => (row) => `${context.fileOf(row)}, ${kind} ${row.breath}`;
+  const rows = [
+    ...listed(visit.files.filter((row) => row.status !== "ok"), (row) => `${row.label} (${row.status})`),
+    ...listed(visit.blows.filter((row) => !isAcceptable(row) || row.override), (row) => `${context.fileOf(row)}, blow ${row.blow}`),
+    ...listed([...visit.washout_tests, ...visit.plethysmography_tests].filter(left), context.fileOf),
+    ...listed(visit.washout_breaths.filter(left), breath("breath")),
+    ...listed(visit.plethysmography_breaths.filter(left), breath("loop")),
+    ...listed(visit.reported, (row) => `reported ${row.measure} of ${number(row.value)}${row.line ? `, line ${row.line}` : ""}`),
+  ];
+  return part("Exclusions and overrides", table(null, rows, [STAGE, text("What", "what"), text("Rule", "rule")]));
+}

@@ -1,0 +1,66 @@
+"""The sections of the cohort report, in order. One without data is left out."""
+
+from collections.abc import Callable
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from pipelines.errors import UsageError
+from pipelines.execution.batches import describe_bug
+from pipelines.report.blocks import Block, Section, Text
+from pipelines.report.context import Context
+from pipelines.report.sections import (
+    airway,
+    attention,
+    bronchodilator,
+    centres,
+    flow,
+    measures,
+    methods,
+    planned,
+    table_one,
+)
+from pipelines.results import Results
+from pipelines.settings.report import ReportSettings
+
+_Builder = Callable[[Context], list[Block]]
+_OF_RESULTS: tuple[tuple[str, str, _Builder], ...] = (
+    ("cohort", "The cohort", table_one.blocks),
+    ("spirometry", "Spirometry", measures.spirometry),
+    ("emphysema", "Emphysema index", measures.emphysema_index),
+    ("washout", "Washout", measures.washout),
+    ("body-box", "Body box", measures.body_box),
+    ("bronchodilator", "Bronchodilator response", bronchodilator.blocks),
+    ("airway", "Airway response", airway.blocks),
+    ("comparisons", "Comparisons", planned.comparisons),
+    ("roc", "ROC analyses", planned.roc_analyses),
+    ("centres", "Centres", centres.blocks),
+)
+
+
+def all_sections(results: Results, run: dict[str, Any], plan: dict[str, Any]) -> list[Section]:
+    context = Context(results, run, TypeAdapter(ReportSettings).validate_python(plan))
+    sections = [
+        _section(context, *entry)
+        for entry in (
+            ("flow", "From files to subjects", flow.blocks),
+            *(_OF_RESULTS if context.has_results else ()),
+            ("methods", "Methods", methods.blocks),
+        )
+    ]
+    # It stands first but is made last, since the others tell it what they found.
+    first = _section(context, "attention", "Needs attention", attention.blocks)
+    return [first, *(section for section in sections if section.blocks)]
+
+
+def _section(context: Context, anchor: str, title: str, build: _Builder) -> Section:
+    try:
+        return Section(anchor, title, build(context))
+    except UsageError as error:
+        cause = str(error)
+    except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+        # One section's bug must not cost the morning's findings.
+        cause = f"{describe_bug(error)}. Please report it."
+    problem = Text(f"The section '{title}' could not be made. {cause}", "problem")
+    context.problems.append(problem)
+    return Section(anchor, title, [problem])

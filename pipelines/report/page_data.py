@@ -1,0 +1,140 @@
+"""The rows behind the subject pages, as scripts: a page on disk may load a script, but no JSON."""
+
+import base64
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import orjson
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from pipelines.results import Results, fetch, identifier
+
+_VERDICT = "reason override override_reason"
+_RECORDING = "visit stage file_id recording"
+# What the pages show of each table; None is every column. `files.path` must never be here.
+_SHOWN = {
+    "subjects": None,
+    "files": "visit stage file_id label kind status reason",
+    "findings": "visit severity message",
+    "spirometry": "visit stage fev1_l fvc_l fev1_fvc pef_l_s fef25_75_l_s fev1_grade fvc_grade esi "
+    "esi_has_inflection esi_five_point source reason",
+    "blows": f"{_RECORDING} blow fev1_l fvc_l pef_l_s bev_l fet_s pef_volume_l fev1_acceptable "
+    f"fvc_acceptable best esi esi_a1 esi_a2 esi_a3 esi_vf_l "
+    f"esi_has_inflection esi_reason {_VERDICT}",
+    "washout": "visit stage protocol frc_l lci lci_adjusted scond_per_l sacin_per_l "
+    "intercept_per_l n_tests source reason",
+    "washout_tests": f"{_RECORDING} tracer frc_l lci scond_per_l sacin_per_l c0_pct start_s "
+    f"n_breaths end_point_breath included {_VERDICT}",
+    "washout_breaths": f"{_RECORDING} breath start_s end_tidal_pct turnover window_start_l "
+    f"window_end_l slope_pct_per_l intercept_pct sn_per_l included used {_VERDICT}",
+    "plethysmography": "visit stage sreff_kpa_s sgeff_per_kpa_s swob_kpa_l2 vt_l frc_pleth_l tlc_l "
+    "rv_l n_loops source reason",
+    "plethysmography_tests": f"{_RECORDING} sreff_kpa_s included {_VERDICT}",
+    "plethysmography_breaths": f"{_RECORDING} breath included {_VERDICT}",
+    "airway_response": "visit status reason direction ps ps_low ps_high pg pg_low pg_high pw "
+    "pw_low pw_high fit_error_pre fit_error_post",
+    "airway_generations": "visit generation reliable delta_r_pct delta_r_pct_low delta_r_pct_high "
+    "delta_c_pct delta_c_pct_low delta_c_pct_high",
+    "zscores": "visit stage measure equation value predicted z band reason",
+    "bronchodilator": "visit measure pre post change change_pct change_z responder_2005 "
+    "responder_2022 responder",
+    "reported": "visit stage line measure value reason",
+    "curves": f"{_RECORDING} curve breath x y",
+}
+# A flag, and the value that it has in the rows that are shown.
+_ONLY = {"zscores": ("headline", True), "reported": ("included", False)}
+SEPARATOR = "\x1f"
+"""Between centre and subject in a row's key."""
+_STEPS = 65_535
+
+
+def digests(results: Results) -> dict[str, int]:
+    """For each subject's key, a number that changes with anything on their page."""
+    parts = []
+    for table, shown in _SHOWN.items():
+        columns = ", ".join(map(identifier, shown.split())) if shown else "*columns(*)"
+        only = "{} = {}".format(*_ONLY[table]) if table in _ONLY else "true"
+        parts.append(
+            f"select centre, subject, hash('{table}', {columns}) as h from {table} where {only}"
+        )
+    sql = (
+        f"select centre || chr({ord(SEPARATOR)}) || subject as who, sum(h) from "
+        f"({' union all '.join(parts)}) where centre is not null and subject is not null "
+        "group by centre, subject"
+    )
+    return dict(fetch(results, sql)[1])
+
+
+def statements(results: Results, place: Callable[[str], int]) -> Iterator[tuple[int, bytes]]:
+    """JavaScript that hands over rows, and the place that it is for, a batch at a time.
+
+    `place` gives a number for a subject's key, or -1 to leave the subject out.
+    """
+    for table, shown in _SHOWN.items():
+        source = pq.ParquetFile(results.folder / f"{table}.parquet")
+        names = shown.split() if shown else source.schema_arrow.names[2:]
+        flag, wanted = _ONLY.get(table, (None, None))
+        columns = ["centre", "subject", *names, *filter(None, [flag])]
+        size = 8_192 if table == "curves" else 131_072
+        for batch in source.iter_batches(size, columns=columns, use_threads=False):
+            batch = batch.filter(pc.equal(batch[flag], wanted)) if flag else batch
+            yield from _split(table, batch, names, place)
+
+
+def _split(
+    table: str, batch: pa.RecordBatch, names: list[str], place: Callable[[str], int]
+) -> Iterator[tuple[int, bytes]]:
+    keys = pc.binary_join_element_wise(batch["centre"], batch["subject"], SEPARATOR)
+    coded = keys.dictionary_encode()
+    places = np.array([*map(place, coded.dictionary.to_pylist()), -1])[
+        coded.indices.fill_null(-1).to_numpy()
+    ]
+    order = np.argsort(places, kind="stable")[np.count_nonzero(places < 0) :]
+    if not len(order):
+        return
+    batch, who = batch.take(order), _plain(keys.take(order))
+    lists = {x: _quantised(batch[x]) for x in names if pa.types.is_list(batch[x].type)}
+    columns = {
+        name: _plain(batch[name])
+        for name in names
+        if name not in lists and batch[name].null_count < len(order)
+    }
+    found, starts = np.unique(places[order], return_index=True)
+    for at, start, end in zip(found.tolist(), starts, [*starts[1:], len(order)], strict=True):
+        packed = {
+            name: {
+                "low": low[start:end],
+                "high": high[start:end],
+                "count": np.diff(offsets[start : end + 1]),
+                "steps": base64.b64encode(steps[offsets[start] : offsets[end]].data).decode(),
+            }
+            for name, (offsets, low, high, steps) in lists.items()
+        }
+        piece = [table, who[start:end], {name: x[start:end] for name, x in columns.items()}, packed]
+        yield at, b"pft.add(..." + orjson.dumps(piece, option=orjson.OPT_SERIALIZE_NUMPY) + b");\n"
+
+
+def _plain(column: pa.Array) -> Any:
+    if pa.types.is_floating(column.type):
+        values = column.to_numpy(zero_copy_only=False)
+        # Single precision is half as long to write, but a covariate may be a long whole number.
+        return values.astype(np.float32) if not (np.abs(values) > 1e6).any() else values.copy()
+    return column.to_pylist()
+
+
+def _quantised(column: pa.ListArray) -> tuple[Any, Any, Any, Any]:
+    """Each curve as 16-bit steps between its extremes, which is finer than any screen."""
+    counts = column.value_lengths().fill_null(0).to_numpy()
+    offsets = np.r_[0, counts.cumsum()]
+    values = np.nan_to_num(column.flatten().to_numpy(zero_copy_only=False))
+    low, high = np.zeros((2, len(counts)), dtype=np.float32)
+    filled = counts > 0
+    if filled.any():
+        low[filled] = np.minimum.reduceat(values, offsets[:-1][filled])
+        high[filled] = np.maximum.reduceat(values, offsets[:-1][filled])
+    scale = _STEPS / np.maximum(high - low, 1e-20)
+    steps = np.rint((values - low.repeat(counts)) * scale.repeat(counts)).astype("<u2")
+    return offsets, low, high, steps

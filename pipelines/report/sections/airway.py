@@ -1,0 +1,71 @@
+"""Where along the bronchial tree the airways responded."""
+
+import numpy as np
+
+from pft_core.common import Floats
+from pipelines.analysis.cohort import Cohort, Groups
+from pipelines.report import charts, svg
+from pipelines.report.blocks import Block, Figure, Text
+from pipelines.report.context import Context
+from pipelines.report.sections.table_one import by_group
+from pipelines.report.wording import AIRWAY_CAVEAT, with_unit
+
+_GENERATIONS = range(24)
+_FEWEST_PEOPLE = 3
+_CHANGES = {"delta_r_pct": ("Resistance", "δR, %"), "delta_c_pct": ("Compliance", "δC, %")}
+
+
+def blocks(context: Context) -> list[Block]:
+    fitted = "airway_response where status <> 'missing_stage'"
+    if not context.has(fitted):
+        return []
+    cohort = context.cohort(paired=True)
+    groups = cohort.groups(context.group)
+    found: list[Block] = [Text(AIRWAY_CAVEAT, "caveat")]
+    for direction, members in cohort.groups("airway_direction").members().items():
+        size, site = (np.where(members, cohort.numbers(x), np.nan) for x in ("ps", "pg"))
+        if np.isnan(size).all():
+            continue
+        labels = (with_unit("pg"), with_unit("ps"))
+        panels = [
+            charts.scatter(cohort, site, size, groups, "Site and size", labels, include_y=[0])
+        ]
+        panels += filter(None, (_by_generation(cohort, groups, x, direction) for x in _CHANGES))
+        note = (
+            "Only people with a fitted response are shown. Lines are medians and bands quartiles, "
+            f"where at least {_FEWEST_PEOPLE} people have a reliable value; generation 0 is the "
+            f"trachea. {charts.points_note(cohort)}"
+        )
+        found.append(
+            Figure(f"Airway {direction}", svg.arrange(panels, charts.legend(groups)), note)
+        )
+    names = ("airway_status", "airway_direction", "ps", "pg", "pw")
+    return [*found, by_group(context, cohort, "Airway response", names)]
+
+
+def _by_generation(cohort: Cohort, groups: Groups, column: str, direction: str) -> svg.Panel | None:
+    spread = ", ".join(f"max({column}) filter (generation = {x}) as g{x}" for x in _GENERATIONS)
+    values = cohort.joined(
+        f"select centre, subject, visit, {spread} from airway_generations semi join (from "
+        f"airway_response where direction = '{direction}') using (centre, subject, visit) "
+        "where reliable group by all",
+        [f"g{x}" for x in _GENERATIONS],
+    )
+    curves: dict[int, dict[int, Floats]] = {}
+    for generation, people in enumerate(values):
+        for code, own in enumerate(groups.split(people).values()):
+            if len(own) >= _FEWEST_PEOPLE:
+                curves.setdefault(code, {})[generation] = np.quantile(own, (0.25, 0.5, 0.75))
+    if not curves:
+        return None
+    title, label = _CHANGES[column]
+    extent = [y for curve in curves.values() for quartiles in curve.values() for y in quartiles]
+    panel = svg.Panel(
+        title, svg.Axis.over((0, 23), "Generation", 0.02), svg.Axis.over([0, *extent], label)
+    )
+    panel.level(0)
+    for code, curve in curves.items():
+        low, median, high = ([(x, y[part]) for x, y in curve.items()] for part in range(3))
+        panel.area([*low, *reversed(high)], svg.colour(code), 0.15)
+        panel.line(median, svg.colour(code), 2)
+    return panel

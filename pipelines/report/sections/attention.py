@@ -1,0 +1,54 @@
+"""What somebody should act on this morning."""
+
+from pipelines.report.blocks import Block, Cell, Grid, Marked, Text, subject_link
+from pipelines.report.context import Context
+
+_OPEN_ROWS = 20
+_MOST_ROWS = 1000
+_BY_SEVERITY = "list_position(['error', 'warning', 'info'], severity)"
+
+
+def blocks(context: Context) -> list[Block]:
+    found: list[Block] = [*context.problems, *context.alerts]
+    kinds = context.rows(
+        "select severity, code, string_agg(distinct centre, ', ' order by centre), count(*) as n "
+        f"from findings group by severity, code order by {_BY_SEVERITY}, n desc, code"
+    )
+    urgent = sum(n for severity, _, _, n in kinds if severity != "info")
+    if not urgent:
+        found.append(Text("There are no errors or warnings."))
+    if urgent > _OPEN_ROWS:
+        rows = [
+            [_severity(severity), code.replace("_", " "), centres or "", f"{n:,}"]
+            for severity, code, centres, n in kinds
+        ]
+        header = ("Severity", "Finding", "Centres", "Number")
+        found.append(Grid("Findings by kind", header, rows, text_columns=3, numbered=False))
+    return [
+        *found,
+        _listed(context, "Errors and warnings", "severity <> 'info'", urgent > _OPEN_ROWS),
+        _listed(context, "For information", "severity = 'info'", True),
+    ]
+
+
+def _listed(context: Context, title: str, condition: str, folded: bool) -> Grid:
+    # A flood of one kind must not push the rare kinds off the list.
+    found = context.rows(
+        f"from (select severity, centre, subject, message, count(*) over () from findings where "
+        f"{condition} order by row_number() over (partition by code order by centre, subject, "
+        f"message), code limit {_MOST_ROWS}) order by {_BY_SEVERITY}, centre, subject, message"
+    )
+    total = found[0][-1] if found else 0
+    rows = [
+        [_severity(severity), subject_link(centre, subject), message]
+        for severity, centre, subject, message, _ in found
+    ]
+    note = "An error means that data were lost." if "<>" in condition else ""
+    if total > len(rows):
+        note += f" These are {len(rows):,} of them; the table findings has them all."
+    header = ("Severity", "Subject", "What to do")
+    return Grid(f"{title} ({total:,})", header, rows, note, None, 3, folded, numbered=False)
+
+
+def _severity(severity: str) -> Cell:
+    return Marked(severity) if severity == "error" else severity

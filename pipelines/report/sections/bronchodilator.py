@@ -1,0 +1,79 @@
+"""The response to the bronchodilator, by group and by severity before it."""
+
+import numpy as np
+
+from pipelines.analysis.response import bronchodilator_response
+from pipelines.analysis.tables import Row, Table
+from pipelines.report import charts, svg
+from pipelines.report.blocks import Block, Figure, Grid
+from pipelines.report.context import Context
+from pipelines.report.sections.planned import under_headings
+from pipelines.report.wording import interval, name_of, number, p_value, percent, reasons, with_unit
+
+_PLOTTED = ("fev1_l", "fvc_l", "fef25_75_l_s", "sgeff_per_kpa_s", "swob_kpa_l2", "frc_pleth_l")
+_RULES = {
+    "responder_2005": "Responders, 2005",
+    "responder_2022": "Responders, 2022",
+    "responder": "By own limit",
+}
+
+
+def blocks(context: Context) -> list[Block]:
+    if not context.has("bronchodilator"):
+        return []
+    cohort = context.cohort(paired=True)
+    analysis = bronchodilator_response(cohort, context.group)
+    who, meaning, caution = analysis.notes
+    groups, panels = cohort.groups(context.group), []
+    for measure, values in analysis.values.items():
+        if measure in _PLOTTED and not np.isnan(values["change_z"]).all():
+            labels = ("z before", "Change in z")
+            panel = charts.scatter(
+                cohort,
+                values["pre_z"],
+                values["change_z"],
+                groups,
+                name_of(measure),
+                labels,
+                include_y=[0],
+            )
+            panel.level(0)
+            panels.append(panel)
+    note = f"{who} {charts.points_note(cohort)}"
+    figure = Figure(
+        "Change in z against z before the test", svg.arrange(panels, charts.legend(groups)), note
+    )
+    tests = analysis.table("tests")
+    tested = [
+        [name_of(row["measure"]), row["across"].replace("pre_band", "band before"), f"{row['n']:,}"]
+        + [p_value(row.get(f"{test}_p")) for test in ("anova", "welch", "kruskal")]
+        for row in tests.rows
+    ]
+    header = ("", "Across", "n", "p, ANOVA", "p, Welch", "p, Kruskal-Wallis")
+    return [
+        *([figure] if panels else []),
+        _grid(analysis.table("groups"), "group", f"{meaning} {who}", folded=False),
+        _grid(analysis.table("bands"), "pre_band", caution, folded=len(analysis.values) > 3),
+        Grid(tests.title, header, tested, reasons(tests.rows).strip(), tests, 2, folded=True),
+    ]
+
+
+def _grid(table: Table, split: str, note: str, folded: bool) -> Grid:
+    rules = [x for x in _RULES if any(row[x] is not None for row in table.rows)]
+
+    def cells(row: Row) -> list[str]:
+        level = row[split]
+        name = level if split == "group" else "no band" if level is None else f"band {level}"
+        return [
+            name,
+            f"{row['n']:,}",
+            interval(row["change"], row.get("low"), row.get("high"), 3),
+            number(row["change_pct"], 1),
+            number(row["change_z"], 2),
+            number(row["change_band"], 2),
+            *(percent(row[rule]) for rule in rules),
+        ]
+
+    header = ("", "n", "Change (95% CI)", "In %", "In z", "In bands", *(_RULES[x] for x in rules))
+    rows = under_headings(table.rows, "measure", with_unit, cells)
+    return Grid(table.title, header, rows, note, table, folded=folded)

@@ -1,0 +1,176 @@
+"""How the centres compare."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pipelines.analysis.centres import DAYS, GRADES, MATERIAL_Z, monitor_centres
+from pipelines.analysis.ordering import natural
+from pipelines.analysis.tables import Row, Table
+from pipelines.report import charts, svg
+from pipelines.report.blocks import Block, Cell, Figure, Grid, Link, Marked, Text
+from pipelines.report.context import Context
+from pipelines.report.wording import DASH, interval, name_of, number, percent, reasons, share
+
+_GRADE_FILLS = ("#08519c", "#4292c6", "#9ecae1", "#fdd49e", "#fc8d59", "#d7301f", "#7f0000")
+_DRIFTS_DRAWN = 3
+_TESTS = "The workbook has the tests."
+
+
+def blocks(context: Context) -> list[Block]:
+    analysis = monitor_centres(context.cohort(), by=context.group)
+    offsets, quality, grades, drift = analysis.tables.values()
+    who, rule = analysis.notes
+    _alert(context, offsets, quality, drift)
+    found: list[Block] = [
+        Text(rule),
+        _across_centres(
+            quality,
+            lambda x: x[0].upper() + x[1:],
+            lambda row: share(row["failed"], row["total"]),
+            "Number (% of those received or measured).",
+        ),
+    ]
+    if grades.rows:
+        panels = [
+            charts.stacked(
+                name_of(measure),
+                {row["centre"]: [row[x] for x in GRADES] for row in rows},
+                _GRADE_FILLS,
+            )
+            for measure, rows in _by_measure(grades).items()
+        ]
+        legend = dict(zip(GRADES, _GRADE_FILLS, strict=True))
+        found.append(
+            Figure(
+                "Spirometry grades",
+                svg.arrange(panels, legend),
+                "ATS/ERS 2019, of all visits and stages.",
+            )
+        )
+    if any("offset" in row for row in offsets.rows):
+        panels = [
+            charts.forest(
+                name_of(measure).removesuffix(" z"), "Offset in z", rows, (-MATERIAL_Z, MATERIAL_Z)
+            )
+            for measure, rows in _by_measure(offsets).items()
+            if any("offset" in row for row in rows)
+        ]
+        note = (
+            f"With 95% intervals. A hollow point is the median centre, and a red one is "
+            f"outlying. {who}"
+        )
+        found.append(Figure(offsets.title, svg.arrange(panels), note))
+        found.append(
+            _across_centres(
+                offsets,
+                name_of,
+                lambda row: _with_margin(row, "offset"),
+                f"Offset ± 95% margin. {_TESTS}",
+            )
+        )
+    if any("z_per_year" in row for row in drift.rows):
+        found.append(_drift_figure(context, drift))
+        found.append(
+            _across_centres(
+                drift,
+                name_of,
+                lambda row: _with_margin(row, "z_per_year"),
+                f"Change of z in a year ± 95% margin. {_TESTS}",
+            )
+        )
+    return found
+
+
+def _alert(context: Context, offsets: Table, quality: Table, drift: Table) -> None:
+    found: dict[str, list[str]] = {}
+    for row in (*quality.rows, *offsets.rows, *drift.rows):
+        if not row.get("outlying"):
+            continue
+        name, ends = name_of(row["measure"]), (row.get("low"), row.get("high"))
+        if "rate" in row:
+            what = f"{name}, {percent(row['rate'])}"
+        elif "z_per_year" in row:
+            what = f"{name} drifts by {interval(row['z_per_year'], *ends, 2)} a year"
+        else:
+            what = f"{name} is off by {interval(row['offset'], *ends, 2)}"
+        found.setdefault(row["centre"], []).append(what)
+    context.alerts += [
+        Text(
+            f"Centre {centre} is outlying: {'; '.join(what)}.",
+            "problem",
+            Link("See the centres", "#centres"),
+        )
+        for centre, what in found.items()
+    ]
+
+
+def _with_margin(row: Row, column: str) -> str:
+    margin = f" ± {number(row['high'] - row[column], 2)}" if "high" in row else ""
+    return number(row.get(column), 2) + margin
+
+
+def _by_measure(table: Table) -> dict[str, list[Row]]:
+    grouped: dict[str, list[Row]] = {}
+    for row in table.rows:
+        grouped.setdefault(row["measure"], []).append(row)
+    return grouped
+
+
+def _across_centres(
+    table: Table, heading: Callable[[str], str], shown: Callable[[Row], str], note: str
+) -> Grid:
+    """A row for each centre and a column for each measure."""
+    cells: dict[tuple[str, str], Cell] = {
+        (row["centre"], row["measure"]): Marked(f"{shown(row)} *")
+        if row.get("outlying")
+        else shown(row)
+        for row in table.rows
+    }
+    measures = list(_by_measure(table))
+    rows = [
+        [centre, *(cells.get((centre, measure), DASH) for measure in measures)]
+        for centre in sorted({centre for centre, _ in cells}, key=natural)
+    ]
+    note += " * Outlying." * any(row.get("outlying") for row in table.rows)
+    note += reasons(row for row in table.rows if not {"offset", "z_per_year", "rate"} & row.keys())
+    header = ("Centre", *map(heading, measures))
+    return Grid(table.title, header, rows, note, table)
+
+
+def _drift_figure(context: Context, drift: Table) -> Figure:
+    cohort, by_measure = context.cohort(), _by_measure(drift)
+    centres, days = cohort.groups("centre"), cohort.numbers(DAYS)
+    members = centres.members()
+    marked_first = sorted(
+        by_measure, key=lambda x: not any(row.get("outlying") for row in by_measure[x])
+    )
+    panels = []
+    for measure in marked_first[:_DRIFTS_DRAWN]:
+        z, lines = cohort.numbers(measure), {}
+        for row in by_measure[measure]:
+            if "z_per_year" in row:
+                known = members[row["centre"]] & ~np.isnan(z + days)
+                own, mean = days[known], z[known].mean()
+                lines[row["centre"]] = [
+                    (day, mean + row["z_per_year"] * (day - own.mean()) / 365.25)
+                    for day in (own.min(), own.max())
+                ]
+        ends = [y for line in lines.values() for _, y in line]
+        title = name_of(measure).removesuffix(" z")
+        panel = charts.scatter(
+            cohort,
+            days,
+            z,
+            centres,
+            title,
+            ("Date of visit", "z-score"),
+            dates=True,
+            include_y=ends,
+        )
+        for centre, line in lines.items():
+            panel.line(line, svg.colour(centres.names.index(centre)))
+        panels.append(panel)
+    adjusted = f", adjusted for {context.group}" if context.group else ""
+    note = f"Lines are each centre's trend{adjusted}. {charts.points_note(cohort)}"
+    return Figure("Z-scores over time", svg.arrange(panels, charts.legend(centres)), note)

@@ -1,0 +1,327 @@
+"""Spirometry, ESI, washout and body box: how each is distributed, and its paper's analysis."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from pipelines.analysis.ageing import age_regression
+from pipelines.analysis.cohort import Cohort
+from pipelines.analysis.emphysema import CLASS_LIMITS_PCT, CLASSES, ESI_CAVEAT, emphysema
+from pipelines.analysis.tables import Analysis, Row
+from pipelines.report import charts, svg, wording
+from pipelines.report.blocks import Block, Figure, Grid, Text
+from pipelines.report.context import Context
+from pipelines.report.sections import planned
+from pipelines.report.sections.table_one import by_group
+from pipelines.report.wording import interval, name_of, number, p_value, with_unit
+
+# fmt: off
+_SPIROMETRY = (
+    "fev1_l", "fev1_pct_pred", "fev1_z", "fvc_l", "fvc_z", "fev1_fvc", "fev1_fvc_z", "pef_l_s",
+    "fef25_75_l_s", "fef25_75_z", "vc_l",
+)
+_WASHOUT = (
+    "frc_l", "frc_z", "lci", "lci_z", "lci_adjusted", "lci_mean_expired", "scond_per_l", "scond_z",
+    "sacin_per_l", "sacin_z",
+)
+_BODY_BOX = (
+    "sreff_kpa_s", "sreff_z", "sgeff_per_kpa_s", "sgeff_z", "swob_kpa_l2", "swob_z", "frc_pleth_l",
+    "frc_pleth_z", "tlc_l", "rv_l", "rv_tlc",
+)
+# fmt: on
+_TWO_REGRESSIONS = (
+    "The published predictions of sWOB and sReff do not agree with each other: regular breathing "
+    "at the predicted sReff has an sWOB below the predicted one."
+)
+BOXES = "Boxes show the median and quartiles, whiskers the 5th and 95th centiles."
+
+
+def spirometry(context: Context) -> list[Block]:
+    plotted = (("fev1_z", "fev1_l"), ("fvc_z", "fvc_l"), ("fev1_fvc_z", "fev1_fvc"))
+    return _overview(context, "Spirometry", _SPIROMETRY, plotted)
+
+
+def body_box(context: Context) -> list[Block]:
+    plotted = (
+        ("sreff_z", "sreff_kpa_s"),
+        ("swob_z", "swob_kpa_l2"),
+        ("frc_pleth_z", "frc_pleth_l"),
+    )
+    blocks = _overview(context, "Body plethysmography", _BODY_BOX, plotted)
+    if blocks and context.has("plethysmography_tests"):
+        blocks.insert(0, Text(wording.LOOPS_CAVEAT, "caveat"))
+    if context.has("zscores where equation = 'kraemer_2021' and z is not null"):
+        blocks.append(Text(_TWO_REGRESSIONS, "caveat"))
+    return blocks
+
+
+def washout(context: Context) -> list[Block]:
+    blocks = _overview(context, "Washout", _WASHOUT, (("lci",), ("scond_per_l",), ("sacin_per_l",)))
+    if not blocks:
+        return []
+    if context.has("zscores where equation = 'gli_washout_2024' and z is not null"):
+        blocks.insert(0, Text(wording.WASHOUT_CAVEAT, "caveat"))
+    with context.setting("healthy", blocks):
+        cohort = context.cohort(context.plan.healthy)
+        if context.plan.healthy or cohort.with_data(("lci", "scond_per_l", "sacin_per_l")):
+            blocks += _ageing(cohort, age_regression(cohort))
+    return blocks
+
+
+def emphysema_index(context: Context) -> list[Block]:
+    cohort, ct = context.cohort(), context.plan.ct_column
+    indices = cohort.with_data(("esi", "esi_five_point"))
+    blocks: list[Block] = []
+    if indices:
+        bulging = cohort.numbers("esi_has_inflection") == 0
+        groups = cohort.groups(context.group)
+        panels = [
+            charts.strips(
+                cohort,
+                cohort.numbers(x),
+                groups,
+                name_of(x),
+                "Index, 0 to 10",
+                hollow=bulging & (x == "esi"),
+                columns=2,
+            )
+            for x in indices
+        ]
+        note = f"{BOXES} {_bulging_note(int(bulging.sum()))}{charts.points_note(cohort)}"
+        blocks += [
+            Text(ESI_CAVEAT, "caveat"),
+            Figure("Emphysema Severity Index", svg.arrange(panels), note),
+        ]
+    if ct:
+        with context.setting("ct_column and ct_where", blocks):
+            blocks += _against_ct(context.cohort(context.plan.ct_where), ct)
+    return blocks
+
+
+def _overview(
+    context: Context, title: str, described: Sequence[str], plotted: Sequence[Sequence[str]]
+) -> list[Block]:
+    """Of each choice in `plotted`, the first with data is drawn."""
+    cohort = context.cohort()
+    if not cohort.with_data(described):
+        return []
+    chosen = [found[0] for choice in plotted if (found := cohort.with_data(choice))]
+    groups = cohort.groups(context.group)
+    panels = [
+        charts.strips(
+            cohort,
+            cohort.numbers(x),
+            groups,
+            name_of(x).removesuffix(" z"),
+            "z-score" if x.endswith("_z") else with_unit(x),
+            is_z=x.endswith("_z"),
+        )
+        for x in chosen
+    ]
+    shade = " The shaded range is z within ±1.645." * any(x.endswith("_z") for x in chosen)
+    note = f"{BOXES}{shade} {charts.points_note(cohort)}"
+    figures = [Figure(title, svg.arrange(panels), note)] if panels else []
+    return [*figures, by_group(context, cohort, title, described)]
+
+
+def _bulging_note(count: int) -> str:
+    if not count:
+        return ""
+    return (
+        f"Hollow points ({count:,}) are curves without an inflection point, whose ESI does not "
+        "measure scooping. "
+    )
+
+
+def _against_ct(cohort: Cohort, ct: str) -> list[Block]:
+    analysis = emphysema(cohort, ct)
+    index, markers = analysis.index, analysis.table("markers")
+    esi = cohort.numbers(index)
+    bulging = (cohort.numbers("esi_has_inflection") == 0) & (index == "esi")
+    cutoffs = [
+        row["cutoff"]
+        for row in markers.rows
+        if row["marker"] == index
+        and row["contrast"] != "none/any"
+        and row.get("cutoff") is not None
+    ]
+    labels = (f"%LAA-950 ({ct})", name_of(index))
+    related = charts.scatter(
+        cohort,
+        cohort.numbers(ct),
+        esi,
+        analysis.classes,
+        "Against CT",
+        labels,
+        hollow=bulging,
+        columns=2,
+    )
+    for limit in CLASS_LIMITS_PCT:
+        if related.x.low < limit < related.x.high:
+            related.upright(limit)
+    classed = charts.strips(
+        cohort,
+        esi,
+        analysis.classes,
+        "By CT class",
+        name_of(index),
+        lines=cutoffs,
+        hollow=bulging,
+        columns=2,
+    )
+    note = (
+        "Dashed lines are the CT class limits in A, and this study's cut-offs in B. "
+        f"{_bulging_note(int(bulging.sum()))}{' '.join(analysis.notes[:2])}"
+    )
+    drawn = (
+        index,
+        "fev1_pct_pred" if cohort.with_data(["fev1_pct_pred"]) else "fev1_l",
+        "fev1_fvc",
+    )
+    colours = {marker: svg.colour(at) for at, marker in enumerate(drawn)}
+    panels = [
+        charts.roc_panel(
+            planned.contrast_name(name),
+            {x: curves[x] for x in drawn if x in curves},
+            colours,
+        )
+        for name, curves in analysis.curves.items()
+        if curves
+    ]
+    return [
+        Text("Against emphysema on CT", "heading"),
+        Figure("ESI and CT", svg.arrange([related, classed]), note),
+        *(
+            [Figure("Telling the CT classes apart", svg.arrange(panels), planned.ROC_NOTE)]
+            if panels
+            else []
+        ),
+        planned.markers_grid("ESI and spirometry against the CT classes", markers),
+        planned.pairs_grid(analysis.table("pairs")),
+        _agreement(index, analysis.table("people").rows),
+    ]
+
+
+def _agreement(index: str, people: list[Row]) -> Grid:
+    counts = Counter((row.get("likeliest_class"), row["ct_class"]) for row in people)
+    rows = [
+        [likeliest or "not given", *(f"{counts[likeliest, ct]:,}" for ct in (*CLASSES, None))]
+        for likeliest in (*CLASSES, None)
+        if any(counts[likeliest, ct] for ct in (*CLASSES, None))
+    ]
+    header = ("Likeliest class", *(f"CT: {name}" for name in CLASSES), "No CT")
+    note = (
+        "The same people gave the cut-offs, so this flatters them. Each person's class is in: pft "
+        f"stats emphysema --table people.{wording.reasons(people)}"
+    )
+    return Grid(f"Likeliest class by {name_of(index)}, against CT", header, rows, note)
+
+
+def _offset(row: Row) -> list[str]:
+    offset = interval(row["offset"], row["low"], row["high"])
+    return [row["centre"], row["reference"], f"{row['n']:,}", offset, p_value(row["p"])]
+
+
+def _ageing(cohort: Cohort, analysis: Analysis) -> list[Block]:
+    models, offsets, dead_space = analysis.tables.values()
+    centres, age = cohort.groups("centre"), cohort.numbers("age")
+    panels = []
+    for model in models.rows:
+        name = model["measure"]
+        if name == "lci_adjusted" or "slope" not in model:
+            continue
+        values = cohort.numbers(name)
+        shifts = {x["centre"]: x["offset"] for x in offsets.rows if x["measure"] == name}
+        lines = {
+            at: [
+                (x, model["intercept"] + shifts.get(centre, 0) + model["slope"] * x)
+                for x in (ages.min(), ages.max())
+            ]
+            for at, (centre, ages) in enumerate(
+                centres.split(np.where(np.isnan(values), np.nan, age)).items()
+            )
+            if len(ages)
+        }
+        ends = [y for line in lines.values() for _, y in line]
+        panel = charts.scatter(
+            cohort,
+            age,
+            values,
+            centres,
+            name_of(name),
+            ("Age, years", with_unit(name)),
+            include_y=ends,
+        )
+        for at, line in lines.items():
+            panel.line(line, svg.colour(at))
+        panels.append(panel)
+    slopes = [
+        [
+            with_unit(row["measure"]),
+            f"{row['n']:,}",
+            interval(*(row[x] * 10 if x in row else None for x in ("slope", "low", "high"))),
+            p_value(row.get("p")),
+            number(row.get("residual_sd")),
+            p_value(row.get("p_centres")),
+            p_value(row.get("p_slopes_differ")),
+        ]
+        for row in models.rows
+    ]
+    header = (
+        "",
+        "n",
+        "Change in 10 years (95% CI)",
+        "p",
+        "Residual SD",
+        "p, centres",
+        "p, slopes differ",
+    )
+    shifted = [
+        [row["centre"], row["reference"], f"{row['n']:,}"]
+        + [
+            interval(row[f"offset_{when}"], row[f"low_{when}"], row[f"high_{when}"], 2)
+            for when in ("before", "after")
+        ]
+        for row in dead_space.rows
+    ]
+    centre_offsets = planned.under_headings(offsets.rows, "measure", with_unit, _offset)
+    lines_note = f"Lines share one slope, with an offset for each centre. {cohort.note}"
+    return [
+        Text("Age and centre", "heading"),
+        *(
+            [
+                Figure(
+                    "Washout indices against age",
+                    svg.arrange(panels, charts.legend(centres)),
+                    lines_note,
+                )
+            ]
+            if panels
+            else []
+        ),
+        Grid(
+            "Age regressions",
+            header,
+            slopes,
+            " ".join(analysis.notes) + wording.reasons(models.rows),
+            models,
+        ),
+        Grid(
+            offsets.title,
+            ("Centre", "Against", "n", "Offset (95% CI)", "p"),
+            centre_offsets,
+            "",
+            offsets,
+            2,
+            folded=True,
+        ),
+        Grid(
+            dead_space.title,
+            ("Centre", "Against", "n", "As measured (95% CI)", "Adjusted (95% CI)"),
+            shifted,
+            "",
+            dead_space,
+            2,
+        ),
+    ]

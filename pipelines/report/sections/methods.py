@@ -1,0 +1,161 @@
+"""A methods text from the settings and versions that the run really used."""
+
+import json
+from typing import Any
+
+from pipelines.analysis.emphysema import ESI_CAVEAT
+from pipelines.report import wording
+from pipelines.report.blocks import Block, Grid, Text
+from pipelines.report.context import Context
+from pipelines.report.wording import name_of
+
+_Settings = dict[str, Any]
+_SHAPING = (
+    "spirometry",
+    "esi",
+    "washout",
+    "plethysmography",
+    "airway",
+    "reference",
+    "bronchodilator",
+)
+
+
+def blocks(context: Context) -> list[Block]:
+    run, settings = context.run, context.run["settings"]
+    versions = ", ".join(f"{name} {version}" for name, version in run["versions"].items())
+    paragraphs = [
+        f"Data were processed with pft {run['pft_version']} (code {run['code_hash']}; {versions})."
+    ]
+    if context.has("reported where included"):
+        paragraphs[0] += " Values that a centre reported were used where no recording gave them."
+    for source, describe in (
+        ("blows", _spirometry),
+        ("spirometry where coalesce(esi, esi_five_point) is not null", _esi),
+        ("washout_tests", _washout),
+        ("plethysmography_tests", _loops),
+        ("bronchodilator", _bronchodilator),
+        ("airway_response where status <> 'missing_stage'", _airway),
+    ):
+        if context.has(source):
+            paragraphs.append(describe(settings))
+    paragraphs += _references(context)
+    if context.has_results:
+        paragraphs.append(
+            "Each person entered an analysis once. Tests are two-sided and intervals are 95%. "
+            "Comparisons of pairs were adjusted by Holm's method. Areas under ROC curves and their "
+            "differences follow DeLong et al. (1988), and cut-offs maximise Youden's index."
+        )
+    own = [
+        [centre, f"{section}.{name}", _shown(value), _shown(settings[section][name])]
+        for centre, sections in settings["centres"].items()
+        for section, values in sections.items()
+        for name, value in values.items()
+        if value != settings[section][name] and (section in _SHAPING or name == "btps_factor")
+    ]
+    if own:
+        paragraphs.append("These are the study's settings. Centres departed from them as follows.")
+    header = ("Centre", "Setting", "At this centre", "In the study")
+    return [*map(Text, paragraphs), Grid("Settings of single centres", header, own, text_columns=4)]
+
+
+def _spirometry(settings: _Settings) -> str:
+    own = settings["spirometry"]
+    return (
+        "Forced blows were judged and graded after ATS/ERS 2019. Back-extrapolated volume was at "
+        f"most the greater of {own['bev_l']:g} L and {100 * own['bev_fraction']:g}% of FVC, a "
+        f"plateau was at most {own['plateau_l']:g} L in the last second, and grades A and B needed "
+        f"the two best values within {own['grade_ab_l']:g} L ({own['child_grade_ab_l']:g} L up to "
+        f"age {own['child_age']:g}). The largest acceptable FEV1 and FVC are reported, and flows "
+        "from the blow with their largest sum."
+    )
+
+
+def _esi(settings: _Settings) -> str:
+    return (
+        "The Emphysema Severity Index (Occhipinti et al. 2019) was taken from the descending limb, "
+        "scaled to peak flow and to the volume after it, with an aspect of "
+        f"{settings['esi']['aspect']:g}. Fits of a curve needed an R² of "
+        f"{settings['esi']['min_r2']:g}. {ESI_CAVEAT}"
+    )
+
+
+def _washout(settings: _Settings) -> str:
+    own = settings["washout"]
+    if own["protocol"] == "verbanck":
+        protocol = (
+            "the one-litre protocol of Verbanck et al. (2012). Breaths outside "
+            f"{own['min_expired_l']:g} to {own['max_expired_l']:g} L were excluded, as were tests "
+            f"with over {own['max_excluded_fraction']:.0%} of such breaths, and slopes outside the "
+            f"{100 * own['outlier_interval']:g}% prediction band"
+        )
+    else:
+        protocol = (
+            f"the consensus protocol for free breathing, with phase III from "
+            f"{100 * own['consensus_slope_from']:g}% to {100 * own['consensus_slope_to']:g}% of "
+            f"the expirate, in breaths within {100 * own['consensus_volume_tolerance']:g}% of the "
+            "mean tidal volume"
+        )
+    return (
+        f"Washouts were analysed by {protocol}. A test whose FRC lay over "
+        f"{100 * own['max_frc_deviation']:g}% from the median was excluded. Scond is the slope of "
+        f"Sn over turnovers {own['scond_turnover_from']:g} to {own['scond_turnover_to']:g}. LCI is "
+        "the turnover at 1/40 of the starting end-tidal concentration, and was also adjusted to "
+        f"{1000 * own['common_dead_space_l']:g} mL of equipment dead space."
+    )
+
+
+def _loops(settings: _Settings) -> str:
+    own = settings["plethysmography"]
+    return (
+        "sReff, sGeff and sWOB were computed by the integral method, as medians of at least "
+        f"{own['min_loops']} quiet loops of up to {own['max_rate_per_min']:g} breaths a minute. "
+        f"{wording.LOOPS_CAVEAT}"
+    )
+
+
+def _bronchodilator(settings: _Settings) -> str:
+    own = settings["bronchodilator"]
+    limits = ", ".join(f"{name_of(x)} {limit:g}%" for x, limit in own["responder_pct"].items())
+    return (
+        f"A response in FEV1 or FVC was a rise of at least {own['percent_2005']:g}% and "
+        f"{1000 * own['litres_2005']:g} mL (2005), or of more than {own['percent_2022']:g}% of "
+        "predicted (2022)." + (f" The study's own limits were: {limits}." if limits else "")
+    )
+
+
+def _airway(settings: _Settings) -> str:
+    own = settings["airway"]
+    return (
+        "The airway response was fitted to the mean pre and post flow-volume curves (Polak, "
+        f"Obojski and Mroczka 2020), from age {own['adult_age']:g}. Fits with an error over "
+        f"{100 * own['poor_fit_limit']:g}% of peak flow were withheld. {wording.AIRWAY_CAVEAT}"
+    )
+
+
+def _references(context: Context) -> list[str]:
+    used = dict(
+        context.rows(
+            "select equation, list(distinct measure order by measure) from zscores "
+            "where headline and z is not null group by equation order by equation"
+        )
+    )
+    if not used:
+        return []
+    own = "the study's own equation '{}'"
+    named = "; ".join(
+        f"{wording.EQUATIONS.get(equation, own.format(equation))} for "
+        f"{', '.join(map(name_of, measures))}"
+        for equation, measures in used.items()
+    )
+    text = (
+        f"Z-scores used {named}. Severity bands have limits at |z| 1.645, 1.960, 2.170 and 2.576."
+    )
+    if "kraemer_2021" in used:
+        basis = context.run["settings"]["reference"]["kraemer_swob"]
+        text += f" The equations for sReff and sGeff were given the {basis} sWOB."
+    return [f"{text} {wording.WASHOUT_CAVEAT}" if "gli_washout_2024" in used else text]
+
+
+def _shown(value: Any) -> str:
+    return "unset" if value is None else json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,84 @@
+"""Table 1, and the tables of the same shape in the methods' sections."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pipelines.analysis.basics import summarise
+from pipelines.analysis.cohort import Cohort, Mask
+from pipelines.errors import UsageError
+from pipelines.report.blocks import Block, Grid
+from pipelines.report.context import Context
+from pipelines.report.wording import mean_sd, median_iqr, name_of, places, share, with_unit
+from schemas.visits import VISITS
+
+# fmt: off
+_LUNG_FUNCTION = (
+    "fev1_l", "fev1_z", "fvc_l", "fvc_z", "fev1_fvc", "esi", "lci", "scond_per_l", "sacin_per_l",
+    "sreff_kpa_s", "frc_pleth_l",
+)
+_SKEWED = (
+    "esi", "esi_five_point", "scond_per_l", "sacin_per_l", "sreff_kpa_s", "swob_kpa_l2",
+    "sraw_kpa_s", "sgeff_per_kpa_s", "ps", "pg", "pw",
+)
+# fmt: on
+_CODED = ("ethnicity", "airway_status")
+_MOST_LEVELS = 10
+_MOST_COVARIATES = 20
+
+
+def blocks(context: Context) -> list[Block]:
+    cohort = context.cohort()
+    covariates = [x for x in cohort.types if x not in (*VISITS.names, context.group)]
+    people = ("age", "height_cm", "weight_kg", "sex", "ethnicity", "centre")
+    names = (*people, *covariates[:_MOST_COVARIATES])
+    return [by_group(context, cohort, "The subjects", (*names, *_LUNG_FUNCTION))]
+
+
+def by_group(context: Context, cohort: Cohort, title: str, names: Sequence[str]) -> Grid:
+    """Columns without a value are left out."""
+    groups = cohort.groups(context.group)
+    strata = list(groups.members().items()) if context.group else []
+    strata.insert(0, ("All", np.ones(cohort.n, dtype=bool)))
+    masks = [members for _, members in strata]
+    numeric = [name for name in names if cohort.is_numeric(name)]
+    measured = cohort.with_data(numeric)
+    rows = [["People", *(f"{int(members.sum()):,}" for members in masks), ""]]
+    for name in names:
+        if name in measured:
+            rows.append(_numbers(cohort, name, masks))
+        elif name not in numeric and name != context.group:
+            rows += _levels(cohort, name, masks)
+    header = ("", *(group for group, _ in strata), "Missing")
+    note = f"Mean (SD), median [quartiles], or number (% of those with a value). {cohort.note}"
+    if ungrouped := int((groups.codes < 0).sum()):
+        note += f" All includes {ungrouped:,} without a value of {context.group}."
+    return Grid(f"{title}, by {context.group}" if context.group else title, header, rows, note)
+
+
+def _numbers(cohort: Cohort, name: str, masks: list[Mask]) -> list[str]:
+    everyone, *groups = (summarise(cohort.numbers(name)[members]) for members in masks)
+    decimals = 2 if name.endswith("_z") else places(everyone["mean"], everyone["sd"])
+    decimals = min(decimals, 3) if name in VISITS.names else decimals
+    # The shape of a covariate is unknown, and the median suits any.
+    shown = median_iqr if name in _SKEWED or name not in VISITS.names else mean_sd
+    cells = [shown(row, decimals) for row in (everyone, *groups)]
+    return [with_unit(name), *cells, f"{everyone['missing']:,}"]
+
+
+def _levels(cohort: Cohort, name: str, masks: list[Mask]) -> list[list[str]]:
+    try:
+        levels = cohort.groups(name)
+    except UsageError:
+        return []
+    if len(levels.names) > _MOST_LEVELS:
+        return []
+    known = levels.codes >= 0
+    return [
+        [
+            f"{name_of(name)}: {level.replace('_', ' ') if name in _CODED else level}",
+            *(share(int((x & members).sum()), int((x & known).sum())) for x in masks),
+            "" if at else f"{int((~known).sum()):,}",
+        ]
+        for at, (level, members) in enumerate(levels.members().items())
+    ]

@@ -1,0 +1,117 @@
+"""Names, numbers and caveats as the reports print them."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from schemas.measures import MEASURES
+
+DASH = "–"
+AIRWAY_CAVEAT = (
+    "The airway response has been validated on simulated lungs only. Its intervals hold for the "
+    "model, which is a symmetric tree."
+)
+LOOPS_CAVEAT = (
+    "The loop formulas are rebuilt from the prose of Kraemer et al. (2021). They have not been "
+    "checked against a device."
+)
+WASHOUT_CAVEAT = "The GLI 2024 washout equations, as used here, have had no independent check."
+EQUATIONS = {
+    "gli_global_2022": "GLI Global 2022",
+    "gli_2012": "GLI-2012",
+    "gli_volumes_2021": "GLI 2021 volumes",
+    "gli_washout_2024": "GLI 2024 washout",
+    "kraemer_2021": "Kraemer 2021",
+}
+_NAMES = {
+    "age": ("Age", "years"),
+    "height_cm": ("Height", "cm"),
+    "weight_kg": ("Weight", "kg"),
+    "sex": ("Sex", ""),
+    "ethnicity": ("Ethnicity", ""),
+    "centre": ("Centre", ""),
+    "esi": ("ESI", ""),
+    "esi_five_point": ("ESI from five points", ""),
+    "lci_adjusted": ("LCI at common dead space", ""),
+    "fev1_grade": ("FEV1 grade", ""),
+    "fvc_grade": ("FVC grade", ""),
+    "airway_status": ("Status", ""),
+    "airway_direction": ("Direction", ""),
+    "ps": ("Size of response, ps", ""),
+    "pg": ("Site, pg", "generation"),
+    "pw": ("Width, pw", "generations"),
+}
+for _each in MEASURES.values():
+    _NAMES[_each.name] = (_each.label, _each.unit.replace("fraction", ""))
+    _NAMES[f"{_each.stem}_z"] = (f"{_each.label} z", "")
+    _NAMES[f"{_each.stem}_pct_pred"] = (f"{_each.label} % predicted", "")
+
+
+def name_of(column: str) -> str:
+    """A covariate keeps its own name."""
+    return _NAMES.get(column, (column, ""))[0]
+
+
+def with_unit(column: str) -> str:
+    name, unit = _NAMES.get(column, (column, ""))
+    return f"{name}, {unit}" if unit else name
+
+
+def places(*typical: float | None) -> int:
+    """Decimal places that give the largest of these three digits."""
+    largest = max((abs(x) for x in typical if x is not None and math.isfinite(x)), default=0)
+    return min(max(2 - math.floor(math.log10(largest)), 0), 6) if largest else 2
+
+
+def number(value: float | None, decimals: int | None = None) -> str:
+    if value is None or not math.isfinite(value):
+        return DASH
+    return f"{value:z,.{places(value) if decimals is None else decimals}f}".replace("-", "−")
+
+
+def interval(value: Any, low: Any, high: Any, decimals: int | None = None) -> str:
+    decimals = places(value, low, high) if decimals is None else decimals
+    if value is None or low is None:
+        return number(value, decimals)
+    return f"{number(value, decimals)} ({number(low, decimals)} to {number(high, decimals)})"
+
+
+def mean_sd(row: dict[str, Any], decimals: int) -> str:
+    if not row["n"]:
+        return DASH
+    return f"{number(row['mean'], decimals)} ({number(row['sd'], decimals)})"
+
+
+def median_iqr(row: dict[str, Any], decimals: int) -> str:
+    if not row["n"]:
+        return DASH
+    median, low, high = (number(row[part], decimals) for part in ("median", "q1", "q3"))
+    return f"{median} [{low}, {high}]"
+
+
+def p_value(p: float | None) -> str:
+    if p is None or math.isnan(p):
+        return DASH
+    return "<0.001" if p < 0.001 else f"{p:.3f}" if p < 0.1 else f"{p:.2f}"
+
+
+def percent(fraction: float | None) -> str:
+    if fraction is None:
+        return DASH
+    if 0 < fraction < 0.005 or 0.995 <= fraction < 1:
+        return "<1%" if fraction < 0.5 else ">99%"
+    return f"{100 * fraction:.0f}%"
+
+
+def share(count: int, total: int) -> str:
+    return f"{count:,} ({percent(count / total)})" if total else DASH
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def reasons(rows: Iterable[dict[str, Any]]) -> str:
+    """Why cells of a table are empty."""
+    found = dict.fromkeys(x for row in rows for x in (row.get("reason") or "").split("; ") if x)
+    return f" Limits: {'; '.join(found)}." if found else ""
