@@ -1,5 +1,6 @@
 """The `pft` command."""
 
+import io
 import os
 import sys
 from importlib.machinery import PathFinder
@@ -10,6 +11,8 @@ def main() -> None:
     # Work is spread over processes; threads inside each would only compete with them.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     from pipelines.cli import main as run_command
 
     sys.exit(run_command(sys.argv[1:]))

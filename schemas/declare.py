@@ -1,5 +1,6 @@
 """One declaration for each table, from which its Arrow schema and its pandera schema follow."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -72,11 +73,11 @@ class Table:
 
         return pa.schema([column.field() for column in self.columns], metadata={"row": self.row})
 
-    def pandera_schema(self) -> "pandera.DataFrameSchema":
+    def pandera_schema(self, only: Collection[str] | None = None) -> "pandera.DataFrameSchema":
         import pandera.pandas as pandera
 
         return pandera.DataFrameSchema(
-            {column.name: column.check() for column in self.columns if column.kind != "numbers"},
+            {name: self[name].check() for name in (self.names if only is None else only)},
             unique=list(self.key) or None,
             name=self.name,
         )

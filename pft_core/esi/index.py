@@ -9,7 +9,6 @@ from pft_core.common import Floats, UnmeasurableError
 from pft_core.esi.model import fit_model
 
 _LIMB = np.linspace(0, 1, 100)
-_FIVE_POINTS = np.linspace(0, 1, 5)
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,7 @@ def esi_from_curve(volume_l: ArrayLike, flow_l_s: ArrayLike, options: EsiOptions
         raise ValueError("volume_l must not decrease")
     limb_l = volume[-1] - volume[0]
     limb = np.interp(_LIMB, (volume - volume[0]) / limb_l, flow / flow[0])
-    a1, a2, a3, r2 = fit_model(_LIMB, limb[None])
+    a1, a2, a3, r2 = fit_model(limb[None])
     vf, slope = _steepest_point(a1, a2, a3)
     if not (r2[0] >= options.min_r2 and slope[0] > 0):
         raise UnmeasurableError("poor_fit", f"the ESI model fits the curve poorly (R² {r2[0]:.2f})")
@@ -93,9 +92,10 @@ def esi_five_point(
     with np.errstate(invalid="ignore"):
         valid = np.isfinite(flows).all(1) & (flows[:, 3] > 0) & (np.diff(flows) <= 0).all(1)
     esi = np.full(len(flows), np.nan)
-    # In blocks, as the scan holds 65 candidates for every subject.
-    for rows in np.array_split(np.flatnonzero(valid), len(flows) // 2000 + 1):
-        a1, a2, a3, _ = fit_model(_FIVE_POINTS, flows[rows] / flows[rows, :1])
+    # In blocks, as the scan holds hundreds of candidates for every subject.
+    positions = np.flatnonzero(valid)
+    for rows in (positions[start : start + 2000] for start in range(0, len(positions), 2000)):
+        a1, a2, a3, _ = fit_model(flows[rows] / flows[rows, :1])
         esi[rows] = _index(_steepest_point(a1, a2, a3)[1], options)[1]
     return esi
 

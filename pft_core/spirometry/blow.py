@@ -14,6 +14,7 @@ from pft_core.spirometry.trace import (
     Trace,
     even_trace,
     forced_expiration,
+    has_rival,
     looks_reversed,
 )
 
@@ -145,6 +146,12 @@ def _require_believable(trace: Trace, expiration: Expiration) -> None:
         raise UnmeasurableError(
             "implausible_size",
             f"FVC {fvc:.4g} L with PEF {trace.flow.max():.4g} L/s is not human: check the units",
+        )
+    if has_rival(trace, expiration):
+        raise UnmeasurableError(
+            "several_expirations",
+            "it holds several like expirations, not one blow. Send one blow in each file; for a "
+            "washout or loops, check the label of the gas or shift volume column",
         )
     if any(expiration.start < gap <= expiration.top + 1 for gap in trace.gaps):
         raise UnmeasurableError("time_gap", "samples are missing in the middle of the blow")

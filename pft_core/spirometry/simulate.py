@@ -43,11 +43,7 @@ def spoil_blow(
     if fault == "glottic_closure":
         return time_s, np.interp(np.minimum(time_s, moment), time_s, volume_l)
     if fault == "cough":
-        pace = (
-            1
-            - 0.95 * (abs(time_s - moment) < 0.06)
-            + 0.3 * (abs(time_s - moment - 0.12) < 0.06)
-        )
+        pace = 1 - 0.95 * (abs(time_s - moment) < 0.06) + 0.3 * (abs(time_s - moment - 0.12) < 0.06)
     else:
         leaked = time_s[np.argmax(volume_l - volume_l[0] > 0.12 * np.ptp(volume_l))]
         onset = time_s[np.argmax(volume_l - volume_l[0] > 0.001)]

@@ -11,6 +11,7 @@ SLOPE_WINDOW_S = 0.08
 SLOWEST_SAMPLING_HZ = 20
 # A fall in volume beyond this is a breath in, not drift or ripple.
 INSPIRATION_L = 0.15
+RIVAL_SHARE = 0.75
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,19 @@ def looks_reversed(trace: Trace, expiration: Expiration) -> bool:
     return _volume_at_peak(mirror, inward) < 0.25 * in_l and (
         _volume_at_peak(trace, expiration) > 0.3 * out_l
     )
+
+
+def has_rival(trace: Trace, expiration: Expiration) -> bool:
+    """True when another expiration comes close in both flow and volume: quiet breathing, or
+    several blows in one recording."""
+    fvc = trace.volume[expiration.top] - trace.volume[expiration.start]
+    for rest in (slice(expiration.start), slice(expiration.stop + 1, None)):
+        other = Trace(trace.step_s, trace.volume[rest], trace.flow[rest])
+        if len(other.flow) and other.flow.max() >= RIVAL_SHARE * trace.flow.max():
+            rival = forced_expiration(other)
+            if other.volume[rival.top] - other.volume[rival.start] >= RIVAL_SHARE * fvc:
+                return True
+    return False
 
 
 def _volume_at_peak(trace: Trace, expiration: Expiration) -> float:

@@ -29,15 +29,6 @@ def read_above(sheet: Sheet, vocabulary: Vocabulary) -> tuple[Row, dict[str, flo
         needed = quantity in RECORDING_VALUES.names
         if not (needed or quantity in MEASURES or quantity in PERSON or quantity in _WHO):
             continue
-        if quantity in UNIT_OF and label.unit is None and " " in text:
-            number, _, unit = text.partition(" ")
-            with_unit = vocabulary.label(
-                f"{MEASURES[quantity].stem if quantity in MEASURES else _stem(quantity)} {unit}"
-            )
-            if with_unit and with_unit.quantity == quantity and with_unit.unit:
-                label, text = with_unit, number
-        if quantity in UNIT_OF and reader.mark is None and text.count(",") == 1:
-            text = text.replace(",", ".") if label.factor == 1 else text
         value: Any = reader.column(label, [text])[0]
         if label.problem:
             value = Unreadable(label_problem(label).rstrip("."))
@@ -63,8 +54,3 @@ def read_above(sheet: Sheet, vocabulary: Vocabulary) -> tuple[Row, dict[str, flo
     if isinstance(row["person"].get("age"), Unreadable):
         reader.findings.append(finding("warning", "bad_value", f"{row['person'].pop('age')}."))
     return row, values, reader.findings
-
-
-def _stem(quantity: str) -> str:
-    """`height_cm` without its unit."""
-    return quantity.rpartition("_")[0] or quantity

@@ -1,18 +1,20 @@
 """Turns the cells of a column into values, and says which could not be understood."""
 
+import re
 from collections.abc import Callable, Iterable
 from datetime import date
 from typing import Any
 
 from pipelines.findings import Row, finding
 from pipelines.readers.dates import NotADateError, age_in_years, day_month_order, parse_date
-from pipelines.readers.labels import BELIEVABLE, UNIT_OF, Label, Vocabulary
+from pipelines.readers.labels import BELIEVABLE, UNIT_OF, Label, Vocabulary, unit_factor
 from pipelines.readers.numbers import NotANumberError, decimal_mark, looks_numeric, parse_number
 from schemas.inputs import DEMOGRAPHICS
 
 DATES = ("birth_date", "visit_date")
 WORDS = ("sex", "stage", "ethnicity", "action")
 PERSON = (*(column.name for column in DEMOGRAPHICS if column.name != "visit_date"), "birth_date")
+_WITH_UNIT = re.compile(r"([-+\d.,]+)\s*([^\d\s.,].{0,20})")
 # With no unit stated, these ranges can only be metres and percent.
 _UNMISTAKABLE = {"cm": ((0.4, 2.5), 100.0, "metres"), "fraction": ((2.0, 100.0), 0.01, "percent")}
 
@@ -55,20 +57,29 @@ class CellReader:
     def _converter(self, label: Label) -> Callable[[str], Any]:
         quantity = label.quantity
         if quantity in UNIT_OF:
-            low, high = (limit / label.factor for limit in BELIEVABLE[quantity])
-            percent = UNIT_OF[quantity] == "fraction"
-            return lambda cell: (
-                parse_number(cell[:-1], self.mark) / 100
-                if percent and cell.endswith("%")
-                else _scaled(parse_number(cell, self.mark, (low, high)), label.factor)
-            )
+            return lambda cell: self._number(label, cell)
         if quantity in DATES:
             return lambda cell: parse_date(cell, self.order).isoformat()
         if quantity in WORDS:
             return lambda cell: self._word(quantity, cell)
         if quantity.startswith("covariate:"):
             return self._covariate
-        return _identifier
+        # A visit that a spreadsheet or pandas wrote as a float.
+        return (
+            (lambda cell: re.sub(r"^(\d+)[.,]0+$", r"\1", cell))
+            if quantity == "visit"
+            else _identifier
+        )
+
+    def _number(self, label: Label, cell: str) -> float:
+        """A unit in the cell, as in `175 cm`, counts unless the label states another."""
+        factor = label.factor
+        if not cell[-1].isdigit() and (match := _WITH_UNIT.fullmatch(cell)):
+            own = unit_factor(label.quantity, match[2])
+            if own and (label.unit is None or own == factor):
+                cell, factor = match[1], own
+        low, high = BELIEVABLE[label.quantity]
+        return _scaled(parse_number(cell, self.mark, (low / factor, high / factor)), factor)
 
     def _word(self, quantity: str, cell: str) -> str:
         if word := self.vocabulary.word(quantity, cell):

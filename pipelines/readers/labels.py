@@ -24,6 +24,7 @@ def tokens(label: str) -> list[str]:
     return _TOKEN.findall(unicodedata.normalize("NFKC", label).casefold())
 
 
+@lru_cache(maxsize=8192)
 def squash(label: str) -> str:
     """Without case, spaces and punctuation: `FEF25_75` and `FEF 25-75` become the same."""
     return "".join(tokens(label))
@@ -47,12 +48,14 @@ _QUANTITIES = (
 _WORDS = {
     kind: {squash(word): ours for ours, words in table.items() for word in (ours, *words)}
     for kind, table in _DATA["words"].items()
-    if kind != "missing"
+    if isinstance(table, dict)
 }
 _NEUTRAL, _DERIVED, _PERSONAL = (
     frozenset(_DATA["qualifiers"][kind]) for kind in ("neutral", "derived", "personal")
 )
 _STAGES = {word: stage for word, stage in _WORDS["stage"].items() if word != "base"}
+TOTALS = frozenset(_DATA["words"]["totals"])
+_MISSING = frozenset(_DATA["words"]["missing"])
 _ANY_UNIT = frozenset(unit for factors in _FACTORS.values() for unit in factors)
 
 
@@ -86,7 +89,7 @@ def parse_label(label: str) -> Label | None:
         return replace(found, stage=stage) if found.quantity in MEASURES or not stage else None
     if stage and not bare:
         return Label("value", stage)
-    return _with_unknown_unit(label, bare)
+    return _with_remark(label, bare)
 
 
 def _name_and_unit(words: list[str]) -> Label | None:
@@ -105,15 +108,22 @@ def _name_and_unit(words: list[str]) -> Label | None:
     return None
 
 
-def _with_unknown_unit(label: str, words: list[str]) -> Label | None:
-    bracketed = re.fullmatch(r"(.*?)[\[(].+[\])]\s*", label)
-    if not bracketed or _DERIVED.intersection(words):
+def _with_remark(label: str, words: list[str]) -> Label | None:
+    """A known label and then brackets: its unit said again, an unknown unit, or a mere remark."""
+    bracketed = re.fullmatch(r"(.+?)\s*(\[[^][]+\]|\((?:[^()]|\([^()]*\))+\))\s*", label)
+    known = parse_label(bracketed[1]) if bracketed else None
+    if not bracketed or not known:
         return None
-    quantity = _QUANTITIES.get(squash(bracketed[1]))
-    if quantity is None or quantity in UNIT_OF:
-        return Label(quantity, problem="unknown_unit") if quantity else None
-    # A remark on a column that has no unit, as in "Sex (m/f)".
-    return Label(quantity)
+    if known.quantity not in UNIT_OF:
+        return None if _DERIVED.intersection(words) else known
+    if unit_factor(known.quantity, bracketed[2]) == known.factor:
+        return known
+    return None if _DERIVED.intersection(words) else replace(known, problem="unknown_unit")
+
+
+def unit_factor(quantity: str, unit: str) -> float | None:
+    """What one of this unit is worth in the quantity's own; None if it is not one of its units."""
+    return _FACTORS[UNIT_OF[quantity]].get(squash(unit))
 
 
 def is_annotation(cell: str) -> bool:
@@ -142,9 +152,7 @@ class Vocabulary:
             kind: {code.strip().casefold(): word for code, word in codes.items()}
             for kind, codes in settings.codes.items()
         }
-        self.missing = frozenset(
-            word.casefold() for word in (*_DATA["words"]["missing"], *settings.missing)
-        )
+        self.missing = _MISSING.union(word.casefold() for word in settings.missing)
 
     def label(self, text: str) -> Label | None:
         meaning = self._columns.get(squash(text)) if self._columns else None
@@ -154,7 +162,7 @@ class Vocabulary:
         if label and meaning:
             label = replace(label, mapped=True)
         if label and (unit := self.settings.units.get(label.quantity)):
-            factor = _FACTORS[UNIT_OF[label.quantity]][squash(unit)]
+            factor = unit_factor(label.quantity, unit) or 1.0
             problem = label.problem if label.problem == "ambiguous" else None
             label = replace(label, unit=squash(unit), factor=factor, problem=problem)
         return label
@@ -180,7 +188,7 @@ class Vocabulary:
         for quantity, unit in self.settings.units.items():
             if quantity not in UNIT_OF:
                 raise ValueError(f"units: '{quantity}' is not a quantity.{_closest(quantity)}")
-            if squash(unit) not in _FACTORS[UNIT_OF[quantity]]:
+            if unit_factor(quantity, unit) is None:
                 known = ", ".join(_DATA["units"][UNIT_OF[quantity]])
                 raise ValueError(f"units: {quantity} comes in {known}, not in '{unit}'.")
         for kind in _WORDS.keys() & self._codes.keys():

@@ -73,7 +73,7 @@ def read_overrides(data: bytes, settings: Settings) -> StudyList:
     records = Records(sheet, OVERRIDES_INPUT.names, Vocabulary(settings.study.input))
     rows = []
     for line, values in zip(records.lines, records, strict=False):
-        row = {label.quantity: value for label, value in values.items()}
+        row = {label.quantity: value for label, value in values}
         for name in ("recording", "breath"):
             text = (row.get(name) or "").removesuffix(".0")
             whole = text.isascii() and text.isdigit() and len(text) < 10

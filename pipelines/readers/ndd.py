@@ -23,7 +23,7 @@ _CHANNELS = {"flow_l_s": "ChannelFlow", "volume_l": "ChannelVolume"}
 
 
 def recognises(head: str) -> bool:
-    return re.search(r"<(\w+:)?ndd[\s>]", head) is not None
+    return "ndd" in head and re.search(r"<(\w+:)?ndd[\s>]", head) is not None
 
 
 def read(data: bytes, vocabulary: Vocabulary, limits: Limits) -> Export:
@@ -36,7 +36,9 @@ def read(data: bytes, vocabulary: Vocabulary, limits: Limits) -> Export:
         for test in patient.iter("Test"):
             _read_test(export, patient, test, vocabulary, limits)
     if not export.recordings and not any(row["measures"] for row in export.rows):
-        cause: Row = export.findings[0] if export.findings else {"message": "it holds no spirometry"}
+        cause: Row = (
+            export.findings[0] if export.findings else {"message": "it holds no spirometry"}
+        )
         raise RejectedError("no_values", cause["message"].rstrip("."), cause.get("line"))
     return export
 

@@ -22,7 +22,7 @@ def looks_numeric(cell: str) -> bool:
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The mark that the unmistakable numbers among the cells use; None if none or both do."""
     marks = set()
-    for cell in map(_tidy, set(cells)):
+    for cell in {_tidy(cell) for cell in cells if "." in cell or "," in cell}:
         if _NUMBER.fullmatch(cell) and not _EITHER_WAY.fullmatch(cell):
             marks.add(_own_mark(cell))
     marks.discard(None)
@@ -33,6 +33,8 @@ def parse_number(
     cell: str, mark: str | None, believable: tuple[float, float] | None = None
 ) -> float:
     """`1,234` follows `mark`; without one it is taken in the only way that is believable."""
+    if cell.isascii() and cell.isdigit() and len(cell) < 20:
+        return float(cell)
     cell = _tidy(cell)
     if not _NUMBER.fullmatch(cell):
         infinite = cell.lower().lstrip("+-") in ("inf", "infinity", "∞")

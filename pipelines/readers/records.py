@@ -1,14 +1,15 @@
 """A sheet as one record for each row: the common ground of summary tables and study lists."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any
 
 from pipelines.findings import Row, finding
 from pipelines.readers.cells import DATES, PERSON, CellReader, Unreadable, with_age
-from pipelines.readers.labels import BELIEVABLE, UNIT_OF, Label, Vocabulary
+from pipelines.readers.labels import BELIEVABLE, TOTALS, UNIT_OF, Label, Vocabulary
 from pipelines.readers.sheet import Sheet
 from pipelines.readers.signals import EXTRA_VALUES
+from pipelines.readers.text import GUESSED
 from pipelines.readers.types import IDENTITY, RejectedError
 from schemas.measures import MEASURES
 
@@ -45,6 +46,13 @@ class Records:
 
     def findings(self) -> list[Row]:
         listed = list(self.reader.findings)
+        if GUESSED in self.sheet.form:
+            message = (
+                f"it is not Unicode, and was read as {self.sheet.form.split()[0]}, which may "
+                "garble "
+                "its letters. Save it as UTF-8. To name the code page, set input.encoding."
+            )
+            listed.append(finding("warning", "encoding_guessed", message))
         for (code, message), found in self._problems.items():
             listed += found[:_LISTED_ONE_BY_ONE]
             if more := len(found[_LISTED_ONE_BY_ONE:]):
@@ -60,19 +68,21 @@ class Records:
         ]
         return "; ".join(read)
 
-    def __iter__(self) -> Iterator[dict[Label, Any]]:
+    def __iter__(self) -> Iterator[Iterator[tuple[Label, Any]]]:
         labels = [self.labels[position] for position in self.columns]
         for values in zip(*self.columns.values(), strict=True):
-            yield dict(zip(labels, values, strict=True))
+            yield zip(labels, values, strict=True)
 
-    def row(self, line: int, values: dict[Label, Any], keep_birth_date: bool = False) -> Row | None:
+    def row(
+        self, line: int, values: Iterable[tuple[Label, Any]], keep_birth_date: bool = False
+    ) -> Row | None:
         """Identity, person and measures of one row; None if it is unclear whose they are."""
         row: Row = {"line": line, "person": {}, "measures": []}
         unreadable = []
-        for label, value in values.items():
-            quantity = label.quantity
+        for label, value in values:
             if value is None:
                 continue
+            quantity = label.quantity
             if type(value) is Unreadable:
                 if quantity in _KEYS:
                     self.complain("bad_row", f"{value}. The row was left out.", line)
@@ -84,6 +94,10 @@ class Records:
                 row[quantity] = value
             elif quantity in PERSON or quantity.startswith("covariate:"):
                 row["person"][quantity] = value
+        if row.get("subject", row.get("centre", "")).casefold().rstrip(":") in TOTALS:
+            message = "this row sums up the others, so it was skipped."
+            self.reader.findings.append(finding("info", "total_row", message, line=line))
+            return None
         if "birth_date" in row["person"] and not keep_birth_date:
             with_age(row["person"], row.get("visit_date"))
             if isinstance(row["person"].get("age"), Unreadable):
@@ -110,10 +124,10 @@ class Records:
                 rows.append(cells)
         return lines, rows
 
-    def _cells_of(self, wanted: Any) -> Iterator[str]:
+    def _cells_of(self, wanted: Callable[[str], bool]) -> Iterator[str]:
         for position, label in self.labels.items():
             if wanted(label.quantity):
-                yield from self.texts(position)
+                yield from set(self.texts(position))
 
     def _read_columns(self) -> dict[int, list[Any]]:
         same: dict[tuple[str, str | None], dict[int, list[Any]]] = defaultdict(dict)

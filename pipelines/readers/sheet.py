@@ -5,8 +5,9 @@ import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 
-from pipelines.readers.header import find_header, values_above
+from pipelines.readers.header import Splits, find_header, values_above
 from pipelines.readers.labels import Label, Vocabulary
 from pipelines.readers.text import decode
 from pipelines.readers.types import RejectedError
@@ -14,7 +15,10 @@ from pipelines.settings.input import Limits
 
 HEADER_WITHIN_LINES = 100
 SPACES = " "
-_HEAD_BYTES = 16_384
+_HEAD_BYTES = 2048
+_HEADER_WITHIN_BYTES = 1_000_000
+_LINE = re.compile(rb"([^\r\n]*)(?:\r\n?|\n|\Z)")
+_DECLARED_DELIMITER = re.compile(rb'"?sep=([,;\t|])"?[;,\t]*[\r\n]', re.IGNORECASE)
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", SPACES: "spaces"}
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [\[(][^\s;]*[\])](?!\S))?)')
 
@@ -41,7 +45,7 @@ class Sheet:
         """Line number and trimmed cells of each row that is neither empty nor a comment."""
         count = 0
         for offset, row in self._split():
-            cells = [cell.strip() for cell in row]
+            cells = list(map(str.strip, row))
             if not any(cells) or cells[0].startswith("# ") or cells[0] == "#":
                 continue
             count += 1
@@ -86,16 +90,20 @@ def sheet_from_text(data: bytes, vocabulary: Vocabulary, limits: Limits) -> Shee
     if b"\x00" in head or b"\x1a" in data[-2:] or b"\r\r" in head or not data.isascii():
         text, form = decode(data, vocabulary.settings.encoding)
         data = text.encode("utf-8", "replace")
-    raw_lines = _first_lines(data)
-    lines = [line.decode().rstrip("\r\n") for line in raw_lines]
-    declared = re.fullmatch(r'"?sep=(.)"?[;,\t]*', lines[0], re.IGNORECASE) if lines else None
-    delimiters = [declared[1]] if declared and declared[1] in _DELIMITERS else list(_DELIMITERS)
+    declared = _DECLARED_DELIMITER.match(data)
+    lines: list[str] = []
+    starts = [0]
 
-    def splits(line: str) -> list[tuple[str, list[str]]]:
-        present = [delimiter for delimiter in delimiters if delimiter in line] or [";"]
-        return [(delimiter, _split_line(line, delimiter)) for delimiter in present]
+    def candidates() -> Iterator[Splits]:
+        for match in islice(_LINE.finditer(data, 0, _HEADER_WITHIN_BYTES), HEADER_WITHIN_LINES):
+            lines.append(match[1].decode(errors="replace"))
+            starts.append(match.end())
+            present = [
+                x for x in (declared[1].decode() if declared else _DELIMITERS) if x in lines[-1]
+            ]
+            yield [(delimiter, _split_line(lines[-1], delimiter)) for delimiter in present or ";"]
 
-    header_line, first_line, delimiter, header = find_header(map(splits, lines), vocabulary)
+    header_line, first_line, delimiter, header = find_header(candidates(), vocabulary)
     return _sheet(
         Sheet(
             f"{form} text with {_DELIMITERS[delimiter]}",
@@ -105,7 +113,7 @@ def sheet_from_text(data: bytes, vocabulary: Vocabulary, limits: Limits) -> Shee
             first_line + 1,
             limits,
             delimiter,
-            memoryview(data)[sum(map(len, raw_lines[:first_line])) :],
+            memoryview(data)[starts[first_line] :],
         ),
         vocabulary,
     )
@@ -126,17 +134,6 @@ def _sheet(sheet: Sheet, vocabulary: Vocabulary) -> Sheet:
         )
     sheet.labels = [vocabulary.label(text) for text in sheet.header]
     return sheet
-
-
-def _first_lines(data: bytes) -> list[bytes]:
-    for size in (_HEAD_BYTES, 64 * _HEAD_BYTES):
-        lines = data[:size].splitlines(keepends=True)
-        if len(data) <= size:
-            break
-        lines.pop()
-        if len(lines) >= HEADER_WITHIN_LINES:
-            break
-    return lines[:HEADER_WITHIN_LINES]
 
 
 def _split_line(line: str, delimiter: str) -> list[str]:

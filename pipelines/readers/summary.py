@@ -6,7 +6,7 @@ from dataclasses import replace
 from pipelines.findings import Row
 from pipelines.readers.above import read_above
 from pipelines.readers.cells import PERSON
-from pipelines.readers.labels import Label, Vocabulary
+from pipelines.readers.labels import Label, Vocabulary, unit_factor
 from pipelines.readers.records import Records, describe_label, label_problem
 from pipelines.readers.sheet import Sheet
 from pipelines.readers.types import IDENTITY, Export, RejectedError
@@ -81,10 +81,11 @@ def _long_rows(records: Records, vocabulary: Vocabulary) -> tuple[list[Row], str
             records.complain(f"{label.problem}_label", label_problem(label), line)
             continue
         described[text] = describe_label(text, label)
+        pairs = list(values)
         for at, column in value_columns.items():
             staged = replace(label, stage=label.stage or column.stage)
-            values[staged] = records.reader.column(label, [cells[at]])[0]
-        if (row := records.row(line, values)) is None:
+            pairs.append((staged, records.reader.column(label, [cells[at]])[0]))
+        if (row := records.row(line, pairs)) is None:
             continue
         who = tuple(row.get(key) for key in IDENTITY)
         seen[*who, label.quantity, label.stage] += 1
@@ -102,7 +103,9 @@ def _mapped(name: str, unit: str, vocabulary: Vocabulary) -> Label | None:
         return None
     if not unit or label.unit:
         return label
-    with_unit = vocabulary.label(f"{MEASURES[label.quantity].stem} [{unit}]")
-    if with_unit is None or with_unit.problem == "unknown_unit":
-        return replace(label, problem="unknown_unit")
-    return replace(label, unit=with_unit.unit, factor=with_unit.factor)
+    factor = unit_factor(label.quantity, unit)
+    return (
+        replace(label, unit=unit, factor=factor)
+        if factor
+        else replace(label, problem="unknown_unit")
+    )

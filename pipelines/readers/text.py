@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 
 from pipelines.readers.types import RejectedError
 
@@ -14,27 +15,26 @@ _MARKS = (
 )
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _LINE_END = re.compile(r"\r*\n|\r")
+GUESSED = " (guessed)"
+_FOREIGN = re.compile(r"[À-ÿ]{4}")
 _CODE_PAGES = ["cp1252", "cp850", "mac_roman", "cp1250", "cp1251"]
 _WESTERN = set("äöüÄÖÜßéèêëàâçñáíóúôîïùûåøæÅØÆÉÈÀÇÑãõ°²³µ·×±–—‘’“”„€\xa0")
 
 
 def decode(data: bytes, encoding: str | None = None) -> tuple[str, str]:
     """The text with plain line feeds, and the encoding that it had."""
-    name = _marked_encoding(data)
+    name = _marked_encoding(data) or _unmarked_encoding(data, encoding)
     try:
-        if name is None:
-            try:
-                name, text = "utf-8", data.decode("utf-8")
-            except UnicodeDecodeError:
-                name = encoding or _code_page(data)
-                text = data.decode(name)
-        else:
-            text = data.decode(name)
-    except (UnicodeError, LookupError):
+        text = data.decode(name.removesuffix(GUESSED))
+    except (UnicodeError, LookupError) as error:
         raise RejectedError(
             "encoding",
             f"the file is not valid {name} text. Save it as UTF-8, or set input.encoding",
+            data.count(b"\n", 0, error.start) + 1
+            if isinstance(error, UnicodeDecodeError)
+            else None,
         ) from None
+    text = unicodedata.normalize("NFC", text)
     # Old Windows programs end a file with Ctrl-Z.
     text = text.rstrip("\x1a").lstrip("\ufeff")
     if "\x00" in text or _CONTROLS.search(text, 0, 4096):
@@ -53,13 +53,25 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def _code_page(data: bytes) -> str:
+def _unmarked_encoding(data: bytes, stated: str | None) -> str:
+    as_utf8 = data.decode("utf-8", "ignore")
+    stray_bytes = len(data) - len(as_utf8.encode())
+    if not stray_bytes:
+        return "utf-8"
+    if stated:
+        return stated
+    # Damaged UTF-8 would decode in any code page, to nonsense.
+    if len(as_utf8.encode()) - len(as_utf8) > stray_bytes:
+        return "utf-8"
     # Statistics go wrong on a table of digits with one umlaut, so the obvious case comes first.
     sample = data[:1_000_000]
     for name in _CODE_PAGES[:3]:
-        if all(char.isascii() or char in _WESTERN for char in set(sample.decode(name, "replace"))):
+        text = sample.decode(name, "replace")
+        if _WESTERN.issuperset(x for x in set(text) if not x.isascii()) and not _FOREIGN.search(
+            text
+        ):
             return name
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    return "cp1252" if best is None else best.encoding
+    return ("cp1252" if best is None else best.encoding) + GUESSED

@@ -15,7 +15,7 @@ _SIGNAL_OF_TYPE = {"VT": "volume_l", "FT": "flow_l_s"}
 
 
 def recognises(head: str) -> bool:
-    return re.search(r"^\s*\[header\]\s*$", head, re.IGNORECASE | re.MULTILINE) is not None
+    return "[header]" in head.lower()
 
 
 def read(data: bytes, vocabulary: Vocabulary, limits: Limits) -> Export:

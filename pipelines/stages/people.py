@@ -94,7 +94,7 @@ class _Person:
                 "visit_not_listed",
                 f"this visit is not in the subject list, which has {known}.",
             )
-        for name in _LIFELONG:
+        for name in _LIFELONG if len(own) < len(listed) else ():
             elsewhere = {row["person"][name] for row in listed if name in row["person"]}
             if name not in from_list and len(elsewhere) == 1:
                 from_list[name] = elsewhere.pop()
@@ -128,6 +128,8 @@ class _Person:
         merged: Row = {}
         for row in rows:
             day = {"visit_date": row["visit_date"]} if row.get("visit_date") else {}
+            if len(rows) == 1:
+                return dict(row["person"], **day)
             for name, value in (row["person"] | day).items():
                 first = merged.setdefault(name, value)
                 if first is not None and first is not value and not _agree(name, first, value):

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from functools import lru_cache
 from typing import Any
 
 import pyarrow as pa
@@ -96,5 +97,6 @@ def check_identifiers(catalogue: Catalogue, listed: list[Row], people: dict[Visi
                 catalogue.findings.append(finding("info", "subject_without_data", message, **where))
 
 
+@lru_cache(maxsize=1024)
 def _loose(identifier: str) -> str:
     return _LEADING_ZEROS.sub("", identifier.casefold().removesuffix(".0")).replace(" ", "")

@@ -5,6 +5,7 @@ import os
 import re
 import stat
 import time
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -86,7 +87,8 @@ def _walk(folder: str, path: str) -> Iterator[tuple[os.DirEntry[str], str]]:
 def _inspect(
     entry: os.DirEntry[str], path: str, inside: tuple[str, ...], settings: Settings
 ) -> RawFile:
-    centre, _, inner = path.removeprefix("raw/").partition("/")
+    # macOS writes "ü" as two characters, and a subject list as one.
+    centre, _, inner = unicodedata.normalize("NFC", path.removeprefix("raw/")).partition("/")
     file = RawFile(path, entry.path, file_id(path), centre if inner else None, inner or centre)
     own = settings.of(file.centre)
     if why := reason_to_skip(file.inner, own.input.ignore) or reason_to_skip(centre, ()):

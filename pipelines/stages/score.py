@@ -29,7 +29,7 @@ class _Reference:
 def zscores(stages: pd.DataFrame, reported: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     """`stages` has the demographics and headline measures. A value that was set aside gets a row
     too, with the reason."""
-    stages = stages.set_index(list(STAGE_KEY))
+    stages = stages.set_index(list(STAGE_KEY)).astype({"sex": object, "ethnicity": object})
     set_aside = reported[~reported.included].drop_duplicates([*STAGE_KEY, "measure"])
     set_aside = set_aside.set_index(list(STAGE_KEY))
     pieces = []
@@ -38,7 +38,8 @@ def zscores(stages: pd.DataFrame, reported: pd.DataFrame, settings: Settings) ->
         for reference in _references(own.reference):
             name = reference.measure
             why_null = set_aside.reason[set_aside.measure == name]
-            rows = part[part[name].notna() | part.index.isin(why_null.index)]
+            wanted = part[name].notna()
+            rows = part[wanted | part.index.isin(why_null.index) if len(why_null) else wanted]
             if len(rows):
                 piece = _scored(reference, rows, headline=name not in with_headline)
                 if len(why_null):

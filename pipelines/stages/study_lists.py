@@ -19,6 +19,7 @@ from schemas.inputs import OVERRIDES_INPUT
 
 Overrides = dict[tuple[str, int], dict[int, Override]]
 """By file id and recording, then by breath."""
+_NO_OVERRIDES = digest([])
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,8 @@ def match_overrides(file: ListFile, settings: Settings, catalogue: Catalogue) ->
 
 def overrides_digest(recordings: list[Row], overrides: Overrides) -> str:
     """A hash of the overrides that apply to these recordings."""
+    if not overrides:
+        return _NO_OVERRIDES
     keys = [(recording["file_id"], recording["recording"]) for recording in recordings]
     decisions = [
         (*key, breath, override.accept, override.reason)

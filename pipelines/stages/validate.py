@@ -65,10 +65,22 @@ def published(table: Table, data: "pa.Table | DataFrame | list[Row]") -> pa.Tabl
         ],
         schema=schema,
     )
+    if not len(result):
+        return result
     if table.key:
         result = result.sort_by([(name, "ascending") for name in table.key])
-    checked = result.select([column.name for column in table.columns if column.kind != "numbers"])
-    if wrong := failures(table.pandera_schema(), checked.to_pandas()):
+    # pandera's cost is by the column, and one that may be null and is null throughout cannot fail.
+    checked = [
+        column.name
+        for column in table.columns
+        if column.kind != "numbers"
+        and (
+            column.required
+            or column.name in table.key
+            or result[column.name].null_count < len(result)
+        )
+    ]
+    if wrong := failures(table.pandera_schema(checked), result.select(checked).to_pandas()):
         # Only column names: the failing cells are patients' data.
         columns = ", ".join(sorted({str(column) for _, column, _ in wrong}))
         raise PftError(

@@ -83,6 +83,7 @@ def gap(time, volume):
         (lambda t, v: (t[::-1], v), "time_backwards"),
         (lambda t, v: (t, np.where(t == 1, np.inf, v)), "not_finite"),
         (gap, "time_gap"),
+        (lambda t, v: (t, 0.5 * np.sin(2 * t)), "several_expirations"),
     ],
 )
 def test_unbelievable_recordings_name_their_cause(spoil, code):

@@ -61,9 +61,11 @@ def test_killed_run_takes_its_server_and_workers_with_it(studies, environment, t
 
 
 def ask(url, path, body=None):
+    """None while the server is starting, or is busy with its SQLite file."""
     try:
-        return httpx.post(f"{url}/{path}", json=body or {}, trust_env=False, timeout=30).json()
-    except httpx.TransportError:
+        answer = httpx.post(f"{url}/{path}", json=body or {}, trust_env=False, timeout=30)
+        return answer.raise_for_status().json()
+    except httpx.HTTPError:
         return None
 
 
@@ -113,11 +115,10 @@ def test_schedule_serves_a_cron_deployment(studies, environment, tmp_path, serve
         planned = {"flow_runs": {"state": {"type": {"any_": ["SCHEDULED"]}}}}
         eventually(lambda: ask(url, "flow_runs/filter", planned))
 
-        ask(
-            url, f"deployments/{deployment['id']}/create_flow_run", {"state": {"type": "SCHEDULED"}}
-        )
+        now = {"state": {"type": "SCHEDULED"}, "idempotency_key": "now"}
+        eventually(lambda: ask(url, f"deployments/{deployment['id']}/create_flow_run", now))
         eventually(lambda: len(ask(url, "artifacts/filter") or ()) == 2)
-        summaries = {x["key"]: x["data"] for x in ask(url, "artifacts/filter")}
+        summaries = {x["key"]: x["data"] for x in eventually(lambda: ask(url, "artifacts/filter"))}
         assert "Failed" in summaries["pft-broken"]
         assert "| a | 1 | 1 | 2 | 1 |" in summaries["pft-good"]
         serving.terminate()

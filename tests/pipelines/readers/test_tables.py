@@ -141,3 +141,25 @@ def test_profile_maps_columns_units_and_missing_codes():
         missing=("-99",),
     )
     assert values(export) == {("1", "post", "fvc_l"): 3.45}
+
+
+def test_what_spreadsheets_add_changes_nothing():
+    export = read("subject,visit,Height,fvc_l\n,,,L\n001,1.0,69 in,4.5 L\nTotal,,,4.5\n")
+    (row,) = export.rows
+    assert (row["visit"], row["person"], row["measures"][0][2]) == ("1", {"height_cm": 175.26}, 4.5)
+
+
+def test_units_row_that_contradicts_the_label_is_not_read():
+    assert "unit" in rejection("subject,fvc_l\n,mL\n1,4\n").message
+
+
+def test_code_page_that_is_not_plainly_western_is_a_finding_until_it_is_set():
+    table = "subject,fvc_l\nпациент1,4\n".encode("cp1251")
+    assert "input.encoding" in messages(read(table))
+    export = read(table, encoding="cp1251")
+    assert (export.rows[0]["subject"], export.findings) == ("пациент1", [])
+
+
+def test_stray_byte_in_utf_8_is_rejected_with_its_line():
+    error = rejection("subject,Größe,fvc_l\n1,175,4\n".encode() + b"2\xff,180,5\n")
+    assert (error.code, error.line) == ("encoding", 3)

@@ -1,0 +1,99 @@
+"""Time to read and analyse one recording, on one core. Run: python -m benchmarks.recordings"""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import pyarrow.csv
+
+from benchmarks.measuring import REAL_DATA, best_ms, one_core, show
+from pft_core.plethysmography import combine_loops
+from pft_core.plethysmography.simulate import simulate_loops
+from pft_core.washout import combine_washouts
+from pipelines.demo.files import write_recording
+from pipelines.demo.people import Person
+from pipelines.readers.dispatch import read_parts
+from pipelines.readers.labels import Vocabulary
+from pipelines.readers.types import Export, Recording
+from pipelines.settings.sections import CentreSettings, WashoutSettings
+from pipelines.steps import MEASURED_BY
+
+DEFAULTS = CentreSettings()
+
+
+def analyse(path: Path, settings: CentreSettings = DEFAULTS) -> None:
+    (part,) = read_parts(path.read_bytes(), Vocabulary(settings.input), settings.limits)
+    assert isinstance(part.result, Export)
+    _measure(part.result.recordings[0], settings)
+
+
+def analyse_trusting(path: Path, kind: str, lines_above: int) -> None:
+    """The same analysis behind a reader that knows the layout, and detects and checks nothing."""
+    table = pyarrow.csv.read_csv(
+        path, pyarrow.csv.ReadOptions(skip_rows=lines_above, use_threads=False)
+    )
+    signals = {name: table[name].to_numpy() for name in table.column_names}
+    _measure(Recording(kind, signals, {"ambient_kpa": 98}), DEFAULTS)
+
+
+def _measure(recording: Recording, settings: CentreSettings) -> None:
+    measure = MEASURED_BY[recording.kind].measure
+    assert measure is not None
+    result = measure(recording, settings)
+    if recording.kind == "washout":
+        combine_washouts([result], settings.washout)
+    elif recording.kind == "loops":
+        combine_loops([result], settings.plethysmography)
+
+
+def synthetic(folder: Path) -> None:
+    person, loops = Person.draw(4, "copd"), simulate_loops(1.5, breaths=10, rate_hz=200)
+    write_recording(folder / "blow.csv", person.blow("pre", 1))
+    write_recording(folder / "washout.csv", person.washout(1, 0))
+    signals = {name: getattr(loops, name) for name in ("time_s", "flow_l_s", "shift_volume_l")}
+    write_recording(folder / "loops.csv", signals, ambient_kpa=98)
+    for kind, what, lines_above, most in (
+        ("blow", "A 15 s blow at 100 Hz with its ESI", 1, 3),
+        ("loops", "30 s of body-box loops at 200 Hz", 2, 5),
+        ("washout", "A plain washout at 100 Hz", 1, None),
+    ):
+        path = folder / f"{kind}.csv"
+        ours, trusting = best_ms(
+            partial(analyse, path), partial(analyse_trusting, path, kind, lines_above), repeats=300
+        )
+        show(what, ours, "ms", most)
+        show(
+            "  over the same behind a reader that detects and checks nothing",
+            ours / trusting,
+            "x",
+            1.1,
+        )
+
+
+def real_washout() -> None:
+    (path,) = (REAL_DATA / "washout").glob("B*.txt")
+    options = pyarrow.csv.ReadOptions(
+        skip_rows=1, autogenerate_column_names=True, use_threads=False
+    )
+    parse, consensus, verbanck = best_ms(
+        partial(pyarrow.csv.read_csv, path, options, pyarrow.csv.ParseOptions(delimiter="\t")),
+        partial(analyse, path, CentreSettings(washout=WashoutSettings(protocol="consensus"))),
+        partial(analyse, path),
+    )
+    show("The real washout, parsed by pyarrow", parse, "ms")
+    show(
+        f"  read and analysed by the consensus protocol ({consensus:.1f} ms)",
+        consensus / parse,
+        "x",
+        2,
+    )
+    show(
+        f"  read and analysed by Verbanck's protocol ({verbanck:.1f} ms)", verbanck / parse, "x", 3
+    )
+
+
+if __name__ == "__main__":
+    with one_core(), tempfile.TemporaryDirectory() as scratch:
+        synthetic(Path(scratch))
+        if REAL_DATA.is_dir():
+            real_washout()
