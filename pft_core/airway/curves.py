@@ -69,8 +69,9 @@ class Limb:
 
     @cached_property
     def trend(self) -> Floats:
-        """The flow without its noise. Errors scaled by noisy flow could explain that very noise."""
-        return np.polynomial.Chebyshev.fit(self.volume_l, self.flow_l_s, 8)(self.volume_l)
+        """The broad shape. Errors scaled by the flow itself could explain its noise and bumps."""
+        root = np.sqrt(np.maximum(self.flow_l_s, 1e-4))  # a scooped limb is straighter in its root
+        return np.polynomial.Chebyshev.fit(self.volume_l, root, 3)(self.volume_l) ** 2
 
     def coarse(self, factor: int) -> "Limb":
         """The same limb with each run of `factor` points averaged, for a quick first search."""

@@ -1,19 +1,16 @@
-"""Why the model misses the measured limbs, and by how much, as a covariance.
+"""Why the model misses the measured limbs, and by how much, as a covariance."""
 
-Blow-to-blow variation is known beforehand. The sizes of sensor noise, of the tree's scatter and
-of smooth misfit that no symmetric tree explains are learnt from the residuals.
-"""
-
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from pft_core.airway.least_squares import Objective, Trial, inverse_root
-from pft_core.airway.unknowns import NAMED, SCATTER, UNKNOWNS, Stage
+from pft_core.airway.least_squares import Objective, inverse_root
+from pft_core.airway.unknowns import SCATTER, UNKNOWNS, Problem, Trial
 from pft_core.airway.variation import (
     QUIETEST_SENSOR_L_S,
+    WANDER_LENGTH,
     Variation,
     error_scale,
     smooth_correlation,
@@ -24,74 +21,92 @@ EFFORT_SD = 0.25
 """Of a stage's drive. Nobody measures it, so flows that depend on it count for little."""
 END_VOLUME_SD = 0.02
 """Of the volume at which the drive runs out, as a fraction of VC."""
+RIPPLE_LENGTH = 0.025
+"""Of VC."""
 SHARED_MISFIT = 0.7
-"""Correlation of the smooth misfit between pre and post: it is the same lung."""
-_SMALLEST = np.array([QUIETEST_SENSOR_L_S, 0.002, 0.0002, 0.01])
-_LARGEST = np.array([2.0, 0.15, 0.3, 1.0])
+"""Correlation of ripple and of smooth misfit between pre and post: it is the same lung."""
+
+
+class Sizes(NamedTuple):
+    """The SDs that are learnt from a visit's residuals."""
+
+    noise_l_s: float
+    ripple: float
+    """Brief bumps and flutter, relative to flow."""
+    scatter: float
+    """Of ln α0, ln α0′ and ln Am in each generation."""
+    misfit: float
+    """Smooth error that no symmetric tree explains, relative to flow."""
+    unsteadiness: float
+    """Factor on blow-to-blow variation. It stays 1 where the blows themselves showed that."""
+
+
+_SMALLEST = Sizes(QUIETEST_SENSOR_L_S, 0.0001, 0.003, 0.0002, 0.01)
+_LARGEST = Sizes(2.0, 0.5, 0.15, 0.03, 1.0)
 
 
 @dataclass(frozen=True)
 class Errors:
-    """The sizes of the three unknown errors, with the covariances of the rest."""
+    """The errors of one problem: their shapes, which are fixed, and their sizes."""
 
-    stages: Sequence[Stage]
-    variation: Floats
-    unit_misfit: Floats
-    noise_l_s: float
-    scatter: float
-    misfit: float
-    unsteadiness: float
-    measured: bool
+    problem: Problem
+    same_stage: Floats
+    shapes: Floats
+    """The covariance of each error at size 1. That of scatter depends on the trial and is 0."""
+    smallest: Sizes
+    sizes: Sizes
 
     @classmethod
-    def of(
-        cls,
-        stages: Sequence[Stage],
-        variation: Variation,
-        *,
-        noise_l_s: float,
-        scatter: float,
-        misfit: float,
-    ) -> "Errors":
-        limbs = [stage.limb for stage in stages]
-        scale = np.concatenate([error_scale(limb) for limb in limbs])
-        smooth = smooth_correlation(np.concatenate([x.volume_l for x in limbs]), variation.vc_l)
-        same_stage = block_diag(*(np.ones((limb.volume_l.size,) * 2) for limb in limbs))
-        unit_misfit = np.outer(scale, scale) * smooth * np.maximum(same_stage, SHARED_MISFIT)
-        between_blows = block_diag(*map(variation.of_mean, limbs))
-        return cls(stages, between_blows, unit_misfit, noise_l_s, scatter, misfit, 1.0, variation.degrees_of_freedom > 0)
+    def of(cls, problem: Problem, variation: Variation, noise_l_s: float) -> "Errors":
+        """Errors that, but for this sensor noise, are as small as they are allowed to be."""
+        scale = np.concatenate([error_scale(limb) for limb in problem.limbs])
+        same_stage = (problem.narrowed[:, None] == problem.narrowed).astype(float)
+        shared = np.maximum(same_stage, SHARED_MISFIT)
+        # Bumps stay large towards the end of a blow, where the flow itself is small.
+        ripple, unit_misfit = (
+            shared
+            * np.outer(size, size)
+            * smooth_correlation(problem.volume_l, problem.vc_l * span)
+            for size, span in (((scale + scale.mean()) / 2, RIPPLE_LENGTH), (scale, WANDER_LENGTH))
+        )
+        between_blows = block_diag(*map(variation.of_mean, problem.limbs))
+        smallest = _SMALLEST._replace(unsteadiness=1.0) if variation.measured else _SMALLEST
+        white = np.eye(scale.size)
+        shapes = np.array([white, ripple, 0 * white, unit_misfit, between_blows])
+        return cls(problem, same_stage, shapes, smallest, smallest._replace(noise_l_s=noise_l_s))
 
-    def covariance(self, trial: Trial) -> Floats:
-        total = self.unsteadiness**2 * self.variation + self.misfit**2 * self.unit_misfit
-        total[np.diag_indices_from(total)] += self.noise_l_s**2
-        points = len(total) // len(self.stages)
-        for index, (stage, flows) in enumerate(zip(self.stages, trial.flows, strict=True)):
-            per_effort = flows.per_effort * flows.flow_l_s
-            left = 1 - stage.limb.volume_l / stage.vc_l
-            effort = np.array([EFFORT_SD * per_effort, END_VOLUME_SD * per_effort / left])
-            own = slice(index * points, (index + 1) * points)
-            total[own, own] += effort.T @ effort
-        return total
-
-    def objective(self, trial: Trial, free: slice = slice(None)) -> Objective:
-        """What to minimise near `trial`, over the `free` unknowns."""
-        prior_sd = np.zeros(UNKNOWNS)
-        prior_sd[free] = np.where(np.arange(UNKNOWNS) < NAMED, 1.0, self.scatter)[free]
-        return Objective(self.stages, inverse_root(self.covariance(trial)), prior_sd)
+    def objective(self, trial: Trial) -> Objective:
+        """What to minimise near `trial`."""
+        covariance = self._from_effort(trial) + _weighted(self.shapes, np.array(self.sizes))
+        prior_sd = np.ones(UNKNOWNS)
+        prior_sd[SCATTER] = self.sizes.scatter
+        return Objective(self.problem, inverse_root(covariance), prior_sd)
 
     def learnt_from(self, trial: Trial, rounds: int = 4) -> "Errors":
         """The sizes under which the linearised model finds the data likeliest (MacKay 1992)."""
         data = trial.residual + trial.jacobian @ trial.scores
-        named, scatter = trial.jacobian[:, :NAMED], trial.jacobian[:, SCATTER]
-        shapes = np.array([np.eye(data.size), scatter @ scatter.T, self.unit_misfit, self.variation])
-        known = replace(self, noise_l_s=0.0, misfit=0.0, unsteadiness=0.0).covariance(trial) + named @ named.T
-        sizes = np.array([self.noise_l_s, self.scatter, self.misfit, self.unsteadiness])
+        named, scatter = np.hsplit(trial.jacobian, [SCATTER.start])
+        known = self._from_effort(trial) + named @ named.T
+        shapes = self.shapes.copy()
+        shapes[Sizes._fields.index("scatter")] = scatter @ scatter.T
+        flat, sizes = shapes.reshape(len(shapes), -1), np.array(self.sizes)
         for _ in range(rounds):
-            whitener = inverse_root(known + np.tensordot(sizes**2, shapes, 1))
+            whitener = inverse_root(known + _weighted(shapes, sizes))
             precision = whitener.T @ whitener
             weighted = precision @ data
-            seen, expected = shapes @ weighted @ weighted, np.tensordot(shapes, precision, 2)
-            sizes = np.clip(sizes * np.sqrt(seen / expected), _SMALLEST, _LARGEST)
-            if self.measured:
-                sizes[3] = 1
-        return replace(self, noise_l_s=sizes[0], scatter=sizes[1], misfit=sizes[2], unsteadiness=sizes[3])
+            seen, expected = np.abs(shapes @ weighted @ weighted), flat @ precision.ravel()
+            sizes = np.clip(sizes * np.sqrt(seen / (expected + 1e-12)), self.smallest, _LARGEST)
+        return replace(self, sizes=Sizes(*sizes))
+
+    def at_least(self, floor: Sizes) -> "Errors":
+        return replace(self, sizes=Sizes(*np.maximum(self.sizes, floor)))
+
+    def _from_effort(self, trial: Trial) -> Floats:
+        per_effort = trial.per_effort * trial.unblurred_l_s
+        left = 1 - self.problem.volume_l / self.problem.vc_l
+        patterns = np.array([EFFORT_SD * per_effort, END_VOLUME_SD * per_effort / left])
+        return (patterns.T @ patterns) * self.same_stage
+
+
+def _weighted(shapes: Floats, sizes: Floats) -> Floats:
+    return (sizes**2 @ shapes.reshape(sizes.size, -1)).reshape(shapes.shape[1:])

@@ -51,29 +51,19 @@ class Lung:
             calibre = calibre * narrowing(response.ps, response.pg, response.pw)
         return Tree.scaled(self.p_l, calibre, scatter)
 
-    def recoil_kpa(self, expired_l: Floats) -> tuple[Floats, Floats]:
-        """Recoil pressure after breathing out from TLC, and its derivative by `vtr_fraction`."""
-        above_rv, knee, ceiling = (
-            self.vc_l - expired_l,
-            self.vtr_fraction * self.vc_l,
-            1.05 * self.vc_l,
-        )
-        stiffening = np.log((ceiling - knee) / (ceiling - np.maximum(above_rv, knee)))
-        inflation = np.minimum(above_rv, knee) - self.v0_above_rv_l + (ceiling - knee) * stiffening
-        return inflation / self.cst_l_kpa, -self.vc_l * stiffening / self.cst_l_kpa
-
 
 @dataclass(frozen=True)
 class Flows:
-    """Maximal flow at each volume, with the derivatives of its logarithm."""
+    """Maximal flow (lung × volume), with the derivatives of its logarithm."""
 
     flow_l_s: Floats
     limiting_generation: NDArray[np.int64]
     per_wall: Floats
-    """By ln α0, ln α0′ and ln Am: volume × 3 × generation."""
+    """By ln α0, ln α0′ and ln Am of each generation, on two further axes."""
     per_length: Floats
-    per_recoil_kpa: Floats
     per_effort: Floats
+    per_recoil_curve: Floats
+    """By ln Cst, V0 and `vtr_fraction`, on a further axis."""
 
 
 def residual_volume_l(sex: Sex, age: float, height_cm: float) -> float:
@@ -87,15 +77,55 @@ def drive_kpa(left: Floats, time_s: Floats, rise_s: float = DRIVE_RISE_S) -> Flo
     return -PEAK_DRIVE_KPA * np.expm1(-time_s / rise_s) * left
 
 
+def recoil_kpa(curve: Floats, vc_l: float, expired_l: Floats) -> Floats:
+    """Recoil pressure after breathing out from TLC, then its derivatives: 4 × lung × volume.
+
+    A row of `curve` holds Cst, V0 - RV and (Vtr - RV) / VC of one lung. Volume rises linearly with
+    pressure up to Vtr, then exponentially towards TLC + 0.05 VC.
+    """
+    compliance, v0, vtr_fraction = curve.T[..., None]
+    above_rv, knee = vc_l - expired_l, vtr_fraction * vc_l
+    headroom = 1.05 * vc_l - knee
+    stiffening = -np.log1p(np.minimum(knee - above_rv, 0) / headroom)
+    inflation = np.minimum(above_rv, knee) - v0 + headroom * stiffening
+    rows = inflation, -inflation, np.full(inflation.shape, -1.0), -vc_l * stiffening
+    return np.array(rows) / compliance
+
+
 def forced_flows(
+    trees: Tree,
+    recoil_curves: Floats,
+    rv_l: float,
+    vc_l: float,
+    expired_l: Floats,
+    drive: Floats,
+    guess_l_s: Floats,
+) -> Flows:
+    """Flow of several lungs after each expired volume, under `drive` (kPa).
+
+    If there are two trees for each recoil curve, each takes half of the volumes. The guess, with a
+    row for each lung, affects speed alone.
+    """
+    stretch = np.cbrt((rv_l + vc_l - expired_l) / (0.75 * (rv_l + vc_l)))
+    recoil = 1e3 * recoil_kpa(recoil_curves, vc_l, expired_l)
+    flow, limiting, per_wall, per_lung = maximal_flows(
+        trees.packed(), stretch, recoil[0].ravel(), 1e3 * drive, 1e-3 * guess_l_s.ravel()
+    )
+    shape = recoil[0].shape
+    per_length, per_recoil, per_effort = per_lung.reshape(3, *shape)
+    return Flows(
+        flow_l_s=1e3 * flow.reshape(shape),
+        limiting_generation=limiting.reshape(shape),
+        per_wall=per_wall.reshape(*shape, 3, -1),
+        per_length=per_length,
+        per_effort=per_effort,
+        per_recoil_curve=np.moveaxis(per_recoil * recoil[1:], 0, -1),
+    )
+
+
+def lung_flows(
     lung: Lung, tree: Tree, expired_l: Floats, drive: Floats, guess_l_s: Floats
 ) -> Flows:
-    """Flow after each expired volume under `drive` (kPa). The guess affects speed alone."""
-    tlc = lung.rv_l + lung.vc_l
-    stretch = np.cbrt((tlc - expired_l) / (0.75 * tlc))
-    recoil, _ = lung.recoil_kpa(expired_l)
-    flow, limiting, per_wall, per_lung = maximal_flows(
-        tree.packed(), stretch, 1e3 * recoil, 1e3 * drive, 1e-3 * guess_l_s
-    )
-    per_length, per_recoil, per_effort = per_lung.T
-    return Flows(1e3 * flow, limiting, per_wall, per_length, 1e3 * per_recoil, per_effort)
+    """`forced_flows` of one lung."""
+    curve = np.array([[lung.cst_l_kpa, lung.v0_above_rv_l, lung.vtr_fraction]])
+    return forced_flows(tree, curve, lung.rv_l, lung.vc_l, expired_l, drive, guess_l_s)

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtr
 from threadpoolctl import ThreadpoolController
 
 from pft_core.airway.curves import Curve, Limb, mean_limb, usable_blows, vital_capacity_l
 from pft_core.airway.identify import Identified, identify
-from pft_core.airway.model import Flows, residual_volume_l
+from pft_core.airway.model import residual_volume_l
 from pft_core.airway.options import AirwayOptions
 from pft_core.airway.results import (
     AirwayResponse,
@@ -26,16 +27,17 @@ from pft_core.airway.unknowns import (
     NAMED,
     RESPONSE,
     SEARCH_RANGES,
-    Stage,
+    Problem,
+    Trial,
     named_values,
-    tree_at,
+    trees_at,
 )
 from pft_core.airway.variation import Shift, blow_variation, curve_shift
 from pft_core.common import Floats, Sex, UnmeasurableError
 
 ADULT_HEIGHT_CM = (120.0, 230.0)
 OLDEST_AGE = 120.0
-BOUND_MARGIN = 0.005
+BOUND_MARGIN = 0.03
 """A parameter within this share of its range from either end is at its bound."""
 
 _DEFAULTS = AirwayOptions()
@@ -95,13 +97,12 @@ def measure(
     with _thread_pools().limit(limits=1):
         variation = blow_variation(limbs, vc_l, options.typical_variation)
         shift = curve_shift(*limbs, variation)
-        dilation = shift.flow_change >= 0
-        narrowed, dilated = limbs if dilation else limbs[::-1]
-        stages = Stage(dilated, False, rv_l, vc_l), Stage(narrowed, True, rv_l, vc_l)
-        found = identify(*stages, variation)
+        dilation = shift.is_dilation
+        problem = Problem(limbs[::-1] if dilation else limbs, rv_l, vc_l)
+        found = identify(problem, variation)
 
-    flows = found.best.flows[::-1] if dilation else found.best.flows
-    pre_fit, post_fit = map(_stage_fit, limbs, flows)
+    pre_fit = _stage_fit(limbs[0], found.best, problem.narrowed == dilation)
+    post_fit = _stage_fit(limbs[1], found.best, problem.narrowed != dilation)
     ps, pg, pw = _estimates(named_values(_centre_then_draws(found))[:, RESPONSE])
     estimates = AirwayResponse(
         Status.OK,
@@ -110,7 +111,7 @@ def measure(
         pg=pg,
         pw=pw,
         generations=_generations(found, dilation),
-        lung=stages[0].lung(found.centre),
+        lung=problem.lung(found.centre),
         vc_l=vc_l,
         pre=pre_fit,
         post=post_fit,
@@ -127,13 +128,21 @@ def judge(measured: Measurement, options: AirwayOptions) -> AirwayResponse:
     found = measured.estimates
     curves_only = AirwayResponse(Status.OK, vc_l=found.vc_l, pre=found.pre, post=found.post)
     well_fitted = measured.fit_error <= options.poor_fit_limit
-    if measured.shift.p_value > options.significance:
+    rose, fell = (p <= options.significance for p in (measured.shift.p_rise, measured.shift.p_fall))
+    if not (rose or fell):
         return replace(
             curves_only,
             status=Status.NO_RESPONSE,
             reason=f"Flow changed by {measured.shift.flow_change:+.1%} on average, which is within "
             "the variation from blow to blow.",
             lung=found.lung if well_fitted and not measured.at_bound else None,
+        )
+    if rose and fell:
+        return replace(
+            curves_only,
+            status=Status.POOR_FIT,
+            reason="The curves cross: flow rose in one part and fell in another, which no single "
+            "narrowing explains.",
         )
     if not well_fitted:
         return replace(
@@ -174,20 +183,25 @@ def _adult_residual_volume_l(
     )
 
 
-def _stage_fit(limb: Limb, flows: Flows) -> StageFit:
-    error = float(np.sqrt(np.mean((limb.flow_l_s - flows.flow_l_s) ** 2))) / limb.pef_l_s
+def _stage_fit(limb: Limb, best: Trial, own: NDArray[np.bool_]) -> StageFit:
+    residual = best.residual[own]
     return StageFit(
-        limb.blows, limb.volume_l, limb.flow_l_s, flows.flow_l_s, flows.limiting_generation, error
+        blows=limb.blows,
+        volume_l=limb.volume_l,
+        flow_l_s=limb.flow_l_s,
+        fitted_flow_l_s=limb.flow_l_s - residual,
+        limiting_generation=best.limiting_generation[own],
+        fit_error=float(np.sqrt(np.mean(residual**2))) / limb.pef_l_s,
     )
 
 
 def _generations(found: Identified, dilation: bool) -> tuple[Generation, ...]:
-    scores = _centre_then_draws(found)
-    r_pre, c_pre = tree_at(scores, narrowed=dilation).resistance_and_compliance()
-    r_post, c_post = tree_at(scores, narrowed=not dilation).resistance_and_compliance()
+    both = np.array(trees_at(_centre_then_draws(found)).resistance_and_compliance())
+    dilated, narrowed = np.moveaxis(both, 2, 0)
+    (r_pre, c_pre), (r_post, c_post) = (narrowed, dilated) if dilation else (dilated, narrowed)
     delta_r = _estimates(percent_change(r_pre, r_post))
     delta_c = _estimates(percent_change(c_pre, c_post))
-    limiting = np.concatenate([flows.limiting_generation for flows in found.best.flows])
+    limiting = found.best.limiting_generation
     most_central = int(limiting[limiting != EFFORT_LIMITED].min(initial=GENERATIONS.size))
     return tuple(
         Generation(

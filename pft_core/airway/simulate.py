@@ -9,7 +9,7 @@ from pft_core.airway.model import (
     Lung,
     Response,
     drive_kpa,
-    forced_flows,
+    lung_flows,
     residual_volume_l,
 )
 from pft_core.airway.tree import NO_SCATTER, Tree
@@ -132,7 +132,7 @@ def _flow_in_time(
     rising = slice(0, _RISING)
     for part in (rising, rising, rising, slice(None)):
         drive = drive_kpa(left[part], time[part], rise_s)
-        flow[part] = forced_flows(lung, tree, expired[part], drive, flow[part]).flow_l_s
+        flow[part] = lung_flows(lung, tree, expired[part], drive, flow[part]).flow_l_s[0]
         passing = _passing_times(volume_l, flow * gain)
         # Too late a time gives too much flow and so too early a time: meet part of the way.
         time = time**0.38 * passing**0.62

@@ -33,8 +33,9 @@ EFFORT_LIMITED = -1
 _EFFORT_INDEPENDENT = 0.1
 
 # Each search ends with one more Newton step, so the error is near the square of its tolerance.
-_AREA_TOLERANCE = 3e-3
-_FLOW_TOLERANCE = 4e-3
+_AREA_TOLERANCE = 1e-2
+_FLOW_TOLERANCE = 1e-2
+_HARDLY = 0.08
 _MAX_STEPS = 60
 _GAUSS_NODES = (0.5 - math.sqrt(0.15), 0.5, 0.5 + math.sqrt(0.15))
 _GAUSS_WEIGHTS = (5 / 18, 8 / 18, 5 / 18)
@@ -67,6 +68,15 @@ def _small_power(base: float, exponent: int) -> float:
 
 
 @_inlined
+def _power(base: float, exponent: float) -> float:
+    if exponent == 1:
+        return base
+    if exponent == 2:
+        return base * base
+    return math.sqrt(base) if exponent == 0.5 else math.exp(exponent * math.log(base))
+
+
+@_inlined
 def _area_and_slope(wall: _Wall, pressure: float) -> tuple[float, float]:
     if pressure >= 0:
         inverse = 1 / (wall.p2 + pressure)
@@ -74,7 +84,7 @@ def _area_and_slope(wall: _Wall, pressure: float) -> tuple[float, float]:
         return wall.widest - gap, wall.n2 * gap * inverse
     inverse = 1 / (wall.p1 - pressure)
     squeeze = wall.p1 * inverse
-    area = wall.relaxed * (squeeze if wall.n1 == 1 else squeeze**wall.n1)
+    area = wall.relaxed * _power(squeeze, wall.n1)
     return area, wall.n1 * area * inverse
 
 
@@ -139,7 +149,7 @@ def _friction_integrals(
                 root = root_low + span * _GAUSS_NODES[node]
                 area = root * root
                 depth = wall.relaxed / area
-                depth = wall.p1 * (depth if wall.n1 == 1 else depth ** (1 / wall.n1))
+                depth = wall.p1 * _power(depth, 1 / wall.n1)
                 pressure, slope = wall.p1 - depth, wall.n1 * area / depth
                 span *= 2 * root / slope
             else:
@@ -155,6 +165,38 @@ def _friction_integrals(
             per_slope += term * pressure * slope
             per_alpha += term * _area_per_log_alpha(wall, pressure, area, slope)
     return plain, turbulent, per_slope, per_alpha
+
+
+@_inlined
+def _stride(
+    wall: _Wall,
+    momentum: float,
+    eddy: float,
+    drag: float,
+    outlet: tuple[float, float, float],
+    record: Floats,
+) -> tuple[float, float]:
+    """`_climb` in closed form for an airway that hardly tapers, as most peripheral ones do.
+
+    The head is infinite if this airway tapers too much for that.
+    """
+    pressure, area, slope = outlet
+    root, inverse = math.sqrt(area), 1 / area
+    friction = LAMINAR_FRICTION * root + eddy
+    rise = drag * friction * root * inverse**3
+    order = 2 + eddy / friction / 2
+    per_area = -rise * order * inverse / (1 - record[_SPEED])
+    taper = -per_area * slope
+    if not (taper < _HARDLY and record[_SPEED] < _HARDLY):
+        return math.inf, 0.0
+    transfer = 1 / (1 + taper)
+    record[_ALPHA] = transfer * per_area * _area_per_log_alpha(wall, pressure, area, slope)
+    record[_SLOPE] = transfer * per_area * pressure * slope
+    record[_AREA] = transfer * per_area * area
+    record[_LENGTH] = transfer * rise
+    record[_TRANSFER] = transfer
+    head = pressure + momentum * inverse**2 / 2 + rise / (1 + taper / 2)
+    return head, record[_LENGTH] * (order - 3) - record[_AREA]
 
 
 @_inlined
@@ -243,9 +285,10 @@ def _march(
             pressure, area, slope, choked = _junction(wall, momentum, head)
         kinetic = momentum / (area * area)
         noted[_SPEED] = 1.0 if choked else kinetic * slope / area
-        inlet, own_per_flow = _climb(
-            wall, momentum, eddy, drag * row[6], (pressure, area, slope), noted
-        )
+        outlet = pressure, area, slope
+        inlet, own_per_flow = _stride(wall, momentum, eddy, drag * row[6], outlet, noted)
+        if inlet == math.inf:
+            inlet, own_per_flow = _climb(wall, momentum, eddy, drag * row[6], outlet, noted)
         transfer = noted[_TRANSFER]
         if choked or generation == 0:
             pull = transfer * kinetic / area
@@ -289,25 +332,29 @@ def _solve(
 
 @_compiled
 def maximal_flows(
-    tree: Floats, stretch: Floats, recoil: Floats, drive: Floats, guess: Floats
+    trees: Floats, stretch: Floats, recoil: Floats, drive: Floats, guess: Floats
 ) -> tuple[Floats, NDArray[np.int64], Floats, Floats]:
     """Flow, limiting generation and derivatives at a run of lung volumes.
 
-    A row of `tree` holds Am, α0 Am, P1, -P2, n1, n2 and length. At each volume, `stretch` scales
-    the lengths, `drive` (positive) is alveolar pressure at no flow, and `guess` is a positive flow
-    whose error at the volume before is taken to persist. The derivatives are of ln Q: by ln α0,
-    ln α0′ and ln Am of each generation; and by ln length, recoil and ln drive.
+    A tree has a row of Am, α0 Am, P1, -P2, n1, n2 and length for each generation. At each volume,
+    `stretch` scales the lengths and `drive` (positive) is alveolar pressure at no flow. `recoil`
+    and `guess` run through the volumes once for each lung, and each tree takes an equal share of
+    them. A guess is a positive flow, whose error at the volume before is taken to persist. The
+    derivatives are of ln Q: by ln α0, ln α0′ and ln Am; and by ln length, recoil and ln drive.
     """
-    points, generations = recoil.size, tree.shape[0]
+    points, generations = recoil.size, trees.shape[1]
     flow = np.empty(points)
     limiting = np.empty(points, np.int64)
     per_wall = np.empty((points, 3, generations))
-    per_lung = np.empty((points, 3))
+    per_lung = np.empty((3, points))
     record = np.empty((generations, 6))
     correction = 1.0
     for i in range(points):
+        tree, volume = trees[i * trees.shape[0] // points], i % drive.size
+        if volume == 0:
+            correction = 1.0
         flow[i], per_flow, per_mouth = _solve(
-            tree, stretch[i], recoil[i], drive[i], guess[i] * correction, record
+            tree, stretch[volume], recoil[i], drive[volume], guess[i] * correction, record
         )
         correction = flow[i] / guess[i]
         reach, per_length, fastest = -1 / per_flow, 0.0, generations - 1
@@ -318,8 +365,8 @@ def maximal_flows(
             reach *= record[generation, _TRANSFER]
             if record[generation, _SPEED] > record[fastest, _SPEED]:
                 fastest = generation
-        per_lung[i, 0] = per_length
-        per_lung[i, 1] = (1 - per_mouth) / per_flow
-        per_lung[i, 2] = per_mouth * drive[i] / per_flow
-        limiting[i] = EFFORT_LIMITED if per_lung[i, 2] > _EFFORT_INDEPENDENT else fastest
+        per_lung[0, i] = per_length
+        per_lung[1, i] = (1 - per_mouth) / per_flow
+        per_lung[2, i] = per_mouth * drive[volume] / per_flow
+        limiting[i] = EFFORT_LIMITED if per_lung[2, i] > _EFFORT_INDEPENDENT else fastest
     return flow, limiting, per_wall, per_lung

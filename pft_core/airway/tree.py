@@ -81,10 +81,13 @@ class Tree:
         )
 
     def packed(self) -> Floats:
-        """The table that the solver reads."""
+        """What the solver reads: tree × generation × property."""
         p1 = _N1 * self.alpha / self.slope
         columns = self.area, self.area * self.alpha, p1, self._minus_p2(), _N1, _N2, self.length
-        return np.array(columns).T.copy()
+        table = np.empty((*self.alpha.shape, len(columns)))
+        for index, column in enumerate(columns):
+            table[..., index] = column
+        return table.reshape(-1, GENERATIONS.size, len(columns))
 
     def resistance_and_compliance(self) -> tuple[Floats, Floats]:
         """R in kPa·s/L and C in L/kPa of each generation at 0.5 kPa (equations 3 and 4)."""

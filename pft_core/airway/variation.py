@@ -18,6 +18,7 @@ TYPICAL_MIX = np.array([1.0, 0.5, 0.7])
 TYPICAL_WEIGHT = 3
 """What typical variation counts for against the visit's own, in degrees of freedom."""
 WANDER_LENGTH = 0.15
+"""Of VC."""
 QUIETEST_SENSOR_L_S = 0.002
 
 
@@ -29,6 +30,10 @@ class Variation:
     degrees_of_freedom: int
     """Of the visit's own blows. At 0 the variances are assumed, not measured."""
     vc_l: float
+
+    @property
+    def measured(self) -> bool:
+        return self.degrees_of_freedom > 0
 
     def of_mean(self, limb: Limb) -> Floats:
         """Covariance of a stage's mean flows, without sensor noise."""
@@ -42,14 +47,19 @@ class Shift:
     """Post against pre, over the volumes that both limbs cover."""
 
     flow_change: float
-    """Mean relative change; positive for a dilation."""
-    p_value: float
-    """Chance that variation alone moves some third of the curve this far."""
+    """Mean relative change of the three thirds."""
+    p_rise: float
+    """Chance that variation alone moves some third as far as the one that rose most."""
+    p_fall: float
+
+    @property
+    def is_dilation(self) -> bool:
+        return self.flow_change >= 0 if self.p_rise == self.p_fall else self.p_rise < self.p_fall
 
 
-def smooth_correlation(volume_l: Floats, vc_l: float) -> Floats:
+def smooth_correlation(volume_l: Floats, length_l: float) -> Floats:
     """Matérn 3/2 correlation of smooth departures at these volumes."""
-    distance = np.abs(volume_l[:, None] - volume_l) * (np.sqrt(3) / (WANDER_LENGTH * vc_l))
+    distance = np.abs(volume_l[:, None] - volume_l) * (np.sqrt(3) / length_l)
     return (1 + distance) * np.exp(-distance)
 
 
@@ -90,29 +100,35 @@ def curve_shift(pre: Limb, post: Limb, variation: Variation) -> Shift:
         variance += ((thirds @ variation.of_mean(limb)) * thirds).sum(axis=1)
         variance += 2 * sensor_noise_l_s(limb.flow_l_s) ** 2 * (thirds**2).sum(axis=1)
     change = means[1] - means[0]
-    freedom = variation.degrees_of_freedom + 10
-    one_third = 2 * stdtr(freedom, -np.max(np.abs(change) / np.sqrt(variance)))
+    freedom = variation.degrees_of_freedom + TYPICAL_WEIGHT if variation.measured else np.inf
+    # Two directions in each of three thirds are six chances to be fooled.
+    rise, fall = (
+        min(6 * float(stdtr(freedom, -np.max(sign * change / np.sqrt(variance)))), 1.0)
+        for sign in (1, -1)
+    )
     level = np.maximum((means[0] + means[1]) / 2, QUIETEST_SENSOR_L_S)
-    return Shift(float(np.mean(change / level)), min(3 * float(one_third), 1.0))
+    return Shift(float(np.mean(change / level)), p_rise=rise, p_fall=fall)
 
 
 def _patterns(limb: Limb, vc_l: float) -> tuple[Floats, Floats, Floats]:
     """Flow change for a unit gain and a unit start volume, and the covariance of a unit wander."""
     scale = error_scale(limb)
-    wander = np.outer(scale, scale) * smooth_correlation(limb.volume_l, vc_l)
+    wander = np.outer(scale, scale) * smooth_correlation(limb.volume_l, WANDER_LENGTH * vc_l)
     return limb.trend, vc_l * np.gradient(limb.trend, limb.volume_l), wander
 
 
 def _sums_of_squares(limb: Limb, vc_l: float) -> Floats:
+    """Squared gain, start volume and wander of each blow, summed over the stage."""
     gain, shift, wander = _patterns(limb, vc_l)
     scale = error_scale(limb)
+    relative = limb.deviations / scale
     design = np.column_stack([gain, shift]) / scale[:, None]
     # A little ridge, because on an exponential limb a gain and a shift look the same.
-    solver = np.linalg.solve(design.T @ design + np.eye(2), design.T)
-    relative = limb.deviations / scale
-    sizes = relative @ solver.T
-    rest = np.eye(scale.size) - design @ solver
+    regression = np.linalg.solve(design.T @ design + np.eye(2), design.T)
+    # Wander is the slow part of what is left. Brief bumps average out and must not pass for it.
+    slow, _ = np.linalg.qr(np.vander(np.linspace(-1, 1, scale.size), 6))
+    rest = slow.T @ (np.eye(scale.size) - design @ regression)
     noise = sum(sensor_noise_l_s(deviation) ** 2 for deviation in limb.deviations)
-    unexplained = np.sum((relative @ rest) ** 2) - noise * np.sum(scale**-2)
+    unexplained = np.sum((relative @ rest.T) ** 2) - noise * np.sum((rest / scale) ** 2)
     unit_wander = np.sum((rest @ (wander / np.outer(scale, scale))) * rest)
-    return np.r_[np.sum(sizes**2, axis=0), max(unexplained / unit_wander, 0.0)]
+    return np.r_[np.sum((relative @ regression.T) ** 2, axis=0), max(unexplained / unit_wander, 0)]
