@@ -8,6 +8,7 @@ results/reports/<run>/         the same for a run that is not the current one
 
 import hashlib
 import json
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -60,9 +61,11 @@ def _write(
 ) -> Path:
     from pipelines.report import contents, pages
 
-    sections = contents.all_sections(results, run, plan)
-    folder.mkdir(parents=True, exist_ok=True)
-    pages.write_viewer(results, run, folder)
+    # The pages are mostly Parquet reading, which leaves Python free for the statistics.
+    with _reopened(results) as second, ThreadPoolExecutor(1) as pool:
+        written = pool.submit(pages.write_viewer, second, run, folder)
+        sections = contents.all_sections(results, run, plan)
+        written.result()
     fingerprint = _fingerprint(results, run, plan)
     html = document.cohort_report(run, opening.parts(results, run), sections, fingerprint)
     write_atomically(folder / REPORT, html)
@@ -94,6 +97,11 @@ def _fingerprint(results: Results, run: dict[str, Any], plan: dict[str, Any]) ->
         [kept, run["settings"], run["study"], run["code_hash"], plan], sort_keys=True
     )
     return hashlib.sha256(described.encode()).hexdigest()
+
+
+def _reopened(results: Results) -> Results:
+    """A connection serves one thread. A run's folder is STUDY/results/<kind>/<name>."""
+    return open_results(results.folder.parents[2], results.folder.name)
 
 
 def _folder(study: Path, results: Results, run_name: str | None) -> Path:

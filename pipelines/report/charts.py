@@ -24,7 +24,8 @@ def points_note(cohort: Cohort) -> str:
     if cohort.n <= MOST_POINTS:
         return "Each point is a person and opens their page."
     return (
-        f"A panel shows up to about {MOST_POINTS} people, drawn at random, with the extremes; all "
+        f"A panel shows up to about {MOST_POINTS} people, drawn from each group at random, with "
+        "the extremes; all "
         "count in its boxes and lines. Each point opens that person's page."
     )
 

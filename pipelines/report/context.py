@@ -30,6 +30,10 @@ class Context:
             )
         return self._cohorts[where, paired]
 
+    def titled(self, title: str) -> str:
+        """For something that is split by the study's groups."""
+        return f"{title}, by {self.group}" if self.group else title
+
     def rows(self, sql: str) -> list[Any]:
         return fetch(self.results, sql)[1]
 

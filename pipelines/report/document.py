@@ -44,17 +44,14 @@ def cohort_report(
     shown = [(x.anchor, x.title, blocks_html(x.blocks, numbers)) for x in sections]
     shown.insert(1, ("changes", "What changed", "<!--part changes--><!--end-->"))
     figures = {
-        "subjects": run["n_subjects"],
-        "visits": run["n_visits"],
-        "files": run["n_files"],
-        "files rejected": run["n_rejected"],
-        "errors": run["n_errors"],
-        "warnings": run["n_warnings"],
-    }
+        noun: run[f"n_{noun}s"] for noun in ("subject", "visit", "file", "error", "warning")
+    } | {"rejected file": run["n_rejected"]}
     page = fill(
         "report.html",
         study=escape(run["study"]),
-        figures="".join(f"<li><b>{n:,}</b> {noun}</li>" for noun, n in figures.items()),
+        figures="".join(
+            f"<li><b>{n:,}</b> {noun}{'s' * (n != 1)}</li>" for noun, n in figures.items()
+        ),
         contents="".join(f'<a href="#{anchor}">{escape(title)}</a>' for anchor, title, _ in shown),
         viewer=links.VIEWER,
         workbook=base64.b64encode(workbook(sections)).decode(),

@@ -79,7 +79,15 @@ def _visits(results: Results) -> Grid:
         for centre, subject, visit, cause, *counts, _ in rows
     ]
     header = ("Subject", "Visit", "Cause", "Added", "Changed", "Removed")
-    return Grid("Visits that changed", header, cells, _cut(rows), text_columns=3, numbered=False)
+    return Grid(
+        "Visits that changed",
+        header,
+        cells,
+        _cut(rows),
+        text_columns=3,
+        folded=len(rows) > 15,
+        numbered=False,
+    )
 
 
 def _values(results: Results) -> list[Block]:

@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 import orjson
+
+# PyArrow would load it on first use, which here is in a thread, and racing imports can fail.
+import pandas  # noqa: F401
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -78,20 +81,28 @@ def statements(results: Results, place: Callable[[str], int]) -> Iterator[tuple[
         names = shown.split() if shown else source.schema_arrow.names[2:]
         flag, wanted = _ONLY.get(table, (None, None))
         columns = ["centre", "subject", *names, *filter(None, [flag])]
-        size = 8_192 if table == "curves" else 131_072
-        for batch in source.iter_batches(size, columns=columns, use_threads=False):
-            batch = batch.filter(pc.equal(batch[flag], wanted)) if flag else batch
-            yield from _split(table, batch, names, place)
+        for group in range(source.num_row_groups):
+            if (_places(source.read_row_group(group, ["centre", "subject"]), place)[1] < 0).all():
+                continue
+            size = 8_192 if table == "curves" else 131_072
+            for batch in source.iter_batches(size, [group], columns, use_threads=False):
+                batch = batch.filter(pc.equal(batch[flag], wanted)) if flag else batch
+                yield from _split(table, batch, names, place)
+
+
+def _places(rows: pa.Table | pa.RecordBatch, place: Callable[[str], int]) -> tuple[pa.Array, Any]:
+    """Each row's key and place."""
+    keys = pc.binary_join_element_wise(rows["centre"], rows["subject"], SEPARATOR)
+    keys = keys.combine_chunks() if isinstance(keys, pa.ChunkedArray) else keys
+    coded = keys.dictionary_encode()
+    places = np.array([*map(place, coded.dictionary.to_pylist()), -1])
+    return keys, places[coded.indices.fill_null(-1).to_numpy()]
 
 
 def _split(
     table: str, batch: pa.RecordBatch, names: list[str], place: Callable[[str], int]
 ) -> Iterator[tuple[int, bytes]]:
-    keys = pc.binary_join_element_wise(batch["centre"], batch["subject"], SEPARATOR)
-    coded = keys.dictionary_encode()
-    places = np.array([*map(place, coded.dictionary.to_pylist()), -1])[
-        coded.indices.fill_null(-1).to_numpy()
-    ]
+    keys, places = _places(batch, place)
     order = np.argsort(places, kind="stable")[np.count_nonzero(places < 0) :]
     if not len(order):
         return

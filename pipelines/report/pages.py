@@ -29,7 +29,8 @@ def write_viewer(results: Results, run: dict[str, Any], folder: Path) -> None:
     (pages / "data").mkdir(parents=True, exist_ok=True)
     digests = page_data.digests(results)
     count = min(1 << (len(digests) // _SUBJECTS_IN_A_SCRIPT).bit_length(), _MOST_SCRIPTS)
-    script_of = {key: zlib.crc32(key.encode()) % count for key in digests}
+    # Without its last two bytes, so that neighbours in the sorted tables share a script.
+    script_of = {key: zlib.crc32(key.encode()[:-2]) % count for key in digests}
     layout = Path(page_data.__file__).read_bytes() + repr(_covariates(results)).encode()
     hashes = [hashlib.sha256(layout + b"%d/%d" % (at, count)) for at in range(count)]
     for key, digest in sorted(digests.items()):

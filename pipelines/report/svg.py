@@ -1,6 +1,7 @@
 """Axes and marks as plain SVG. A plotting library would take longer to import than all of this
 takes to draw. Styles are attributes, so that a saved figure needs no style sheet."""
 
+import colorsys
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -19,7 +20,11 @@ _LETTER_WIDTH = 6.3
 
 
 def colour(position: int) -> str:
-    return COLOURS[position % len(COLOURS)]
+    if position < len(COLOURS):
+        return COLOURS[position]
+    # Steps of the golden angle keep each new hue far from the ones before it.
+    channels = colorsys.hls_to_rgb(position * 0.382 % 1, 0.3 + position % 3 * 0.15, 0.65)
+    return "#" + bytes(round(255 * x) for x in channels).hex()
 
 
 @dataclass(frozen=True)
@@ -168,7 +173,9 @@ def text(
 
 
 def shortened(words: str, most: int) -> str:
-    return words if len(words) <= most else f"{words[: most - 1]}…"
+    """In the middle, since long names tend to differ at an end."""
+    end = most // 3
+    return words if len(words) <= most else f"{words[: most - end - 1]}…{words[-end:]}"
 
 
 def arrange(panels: Sequence[Panel], legend: dict[str, str] | None = None) -> str:

@@ -21,7 +21,8 @@ function subjectPage(person, centre, settings) {
   const turnovers = new Map(settings.turnovers);
   const context = {
     ...settings,
-    fileOf: (row) => labels.get(row.file_id) ?? `file ${row.file_id}`,
+    // Masking can leave two files with one label.
+    fileOf: ({ file_id: id }) => (labels.get(id) ?? "…").replace(/.*….*/, (masked) => `${masked} (${id})`),
     range: turnovers.get(centre) ?? turnovers.get(""),
   };
   const visits = [...new Set(Object.values(person).flat().map((row) => row.visit))].filter((x) => x != null);
@@ -199,7 +200,7 @@ function exclusions(visit, context) {
   const listed = (rows, what) => rows.map((row) => ({ ...row, what: what(row), rule: ruleOf(row) }));
   const breath = (kind) => (row) => `${context.fileOf(row)}, ${kind} ${row.breath}`;
   const rows = [
-    ...listed(visit.files.filter((row) => row.status !== "ok"), (row) => `${row.label} (${row.status})`),
+    ...listed(visit.files.filter((row) => row.status !== "ok"), (row) => `${context.fileOf(row)}, ${row.status}`),
     ...listed(visit.blows.filter((row) => !isAcceptable(row) || row.override), (row) => `${context.fileOf(row)}, blow ${row.blow}`),
     ...listed([...visit.washout_tests, ...visit.plethysmography_tests].filter(left), context.fileOf),
     ...listed(visit.washout_breaths.filter(left), breath("breath")),

@@ -23,7 +23,7 @@ async function follow(settings) {
   if (address.length < 2) return showSearch(settings);
   const key = keyOf(address);
   if (!settings.subjects.includes(key)) return showProblem("There is no such subject in this run.");
-  const loaded = await load(settings.scripts[crc32(key) % settings.scripts.length]);
+  const loaded = await load(settings.scripts[crc32(new TextEncoder().encode(key).slice(0, -2)) % settings.scripts.length]);
   if (address !== location.hash) return;
   if (loaded) showSubject(key, settings);
   else showProblem("This subject's data are missing or were just renewed. Reload the page, or run pft report.");
@@ -37,9 +37,9 @@ function keyOf(address) {
   }
 }
 
-function crc32(key) {
+function crc32(bytes) {
   let sum = -1;
-  for (const byte of new TextEncoder().encode(key)) {
+  for (const byte of bytes) {
     sum ^= byte;
     for (let bit = 0; bit < 8; bit++) sum = (sum >>> 1) ^ (sum & 1 ? 0xedb88320 : 0);
   }

@@ -37,7 +37,11 @@ def blocks(context: Context) -> list[Block]:
             f"trachea. {charts.points_note(cohort)}"
         )
         found.append(
-            Figure(f"Airway {direction}", svg.arrange(panels, charts.legend(groups)), note)
+            Figure(
+                context.titled(f"Airway {direction}"),
+                svg.arrange(panels, charts.legend(groups)),
+                note,
+            )
         )
     names = ("airway_status", "airway_direction", "ps", "pg", "pw")
     return [*found, by_group(context, cohort, "Airway response", names)]

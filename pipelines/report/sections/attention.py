@@ -34,20 +34,21 @@ def blocks(context: Context) -> list[Block]:
 def _listed(context: Context, title: str, condition: str, folded: bool) -> Grid:
     # A flood of one kind must not push the rare kinds off the list.
     found = context.rows(
-        f"from (select severity, centre, subject, message, count(*) over () from findings where "
-        f"{condition} order by row_number() over (partition by code order by centre, subject, "
-        f"message), code limit {_MOST_ROWS}) order by {_BY_SEVERITY}, centre, subject, message"
+        "from (select severity, centre, subject, message, file_id, count(*) over () from findings "
+        f"where {condition} order by row_number() over (partition by code order by centre, "
+        f"subject, message), code limit {_MOST_ROWS}) "
+        f"order by {_BY_SEVERITY}, centre, subject, message"
     )
     total = found[0][-1] if found else 0
     rows = [
-        [_severity(severity), subject_link(centre, subject), message]
-        for severity, centre, subject, message, _ in found
+        [_severity(severity), subject_link(centre, subject), message, file_id or ""]
+        for severity, centre, subject, message, file_id, _ in found
     ]
     note = "An error means that data were lost." if "<>" in condition else ""
     if total > len(rows):
         note += f" These are {len(rows):,} of them; the table findings has them all."
-    header = ("Severity", "Subject", "What to do")
-    return Grid(f"{title} ({total:,})", header, rows, note, None, 3, folded, numbered=False)
+    header = ("Severity", "Subject", "What to do", "File id")
+    return Grid(f"{title} ({total:,})", header, rows, note, None, 4, folded, numbered=False)
 
 
 def _severity(severity: str) -> Cell:

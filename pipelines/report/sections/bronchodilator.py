@@ -1,5 +1,7 @@
 """The response to the bronchodilator, by group and by severity before it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pipelines.analysis.response import bronchodilator_response
@@ -41,7 +43,9 @@ def blocks(context: Context) -> list[Block]:
             panels.append(panel)
     note = f"{who} {charts.points_note(cohort)}"
     figure = Figure(
-        "Change in z against z before the test", svg.arrange(panels, charts.legend(groups)), note
+        context.titled("Change in z against z before the test"),
+        svg.arrange(panels, charts.legend(groups)),
+        note,
     )
     tests = analysis.table("tests")
     tested = [
@@ -52,7 +56,12 @@ def blocks(context: Context) -> list[Block]:
     header = ("", "Across", "n", "p, ANOVA", "p, Welch", "p, Kruskal-Wallis")
     return [
         *([figure] if panels else []),
-        _grid(analysis.table("groups"), "group", f"{meaning} {who}", folded=False),
+        _grid(
+            replace(analysis.table("groups"), title=context.titled("Response")),
+            "group",
+            f"{meaning} {who}",
+            folded=False,
+        ),
         _grid(analysis.table("bands"), "pre_band", caution, folded=len(analysis.values) > 3),
         Grid(tests.title, header, tested, reasons(tests.rows).strip(), tests, 2, folded=True),
     ]

@@ -69,6 +69,8 @@ def blocks(context: Context) -> list[Block]:
                 f"Offset ± 95% margin. {_TESTS}",
             )
         )
+    elif offsets.rows:
+        found.append(Text(f"No offsets between centres can be given.{reasons(offsets.rows)}"))
     if any("z_per_year" in row for row in drift.rows):
         found.append(_drift_figure(context, drift))
         found.append(

@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -136,11 +136,13 @@ def _reasons(context: Context, source: str) -> dict[tuple[str, ...], str | None]
 
 def _tally(reasons: Iterable[tuple[str | None, int]]) -> Counter[str]:
     """By rule: without the measured values that make each message different."""
-    tally: Counter[str] = Counter()
+    wordings: defaultdict[str, Counter[str]] = defaultdict(Counter)
     for reason, n in reasons:
         rule = re.split(r"[;:]", reason or "no reason given")[0]
-        tally[re.sub(r"(?<![\w.-])-?\d+(\.\d+)?", "…", rule)] += n
-    return tally
+        wordings[re.sub(r"(?<![\w.-])-?\d+(\.\d+)?", "…", rule)][rule] += n
+    return Counter(
+        {rule if len(seen) > 1 else min(seen): seen.total() for rule, seen in wordings.items()}
+    )
 
 
 def _lines(losses: Losses) -> list[tuple[str, str, bool]]:

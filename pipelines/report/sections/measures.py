@@ -49,11 +49,12 @@ def body_box(context: Context) -> list[Block]:
         ("frc_pleth_z", "frc_pleth_l"),
     )
     blocks = _overview(context, "Body plethysmography", _BODY_BOX, plotted)
-    if blocks and context.has("plethysmography_tests"):
-        blocks.insert(0, Text(wording.LOOPS_CAVEAT, "caveat"))
-    if context.has("zscores where equation = 'kraemer_2021' and z is not null"):
-        blocks.append(Text(_TWO_REGRESSIONS, "caveat"))
-    return blocks
+    caveats = {
+        "plethysmography_tests": wording.LOOPS_CAVEAT,
+        "zscores where equation = 'kraemer_2021' and z is not null": _TWO_REGRESSIONS,
+    }
+    caveat = " ".join(words for source, words in caveats.items() if blocks and context.has(source))
+    return [Text(caveat, "caveat"), *blocks] if caveat else blocks
 
 
 def washout(context: Context) -> list[Block]:
@@ -91,7 +92,7 @@ def emphysema_index(context: Context) -> list[Block]:
         note = f"{BOXES} {_bulging_note(int(bulging.sum()))}{charts.points_note(cohort)}"
         blocks += [
             Text(ESI_CAVEAT, "caveat"),
-            Figure("Emphysema Severity Index", svg.arrange(panels), note),
+            Figure(context.titled("Emphysema Severity Index"), svg.arrange(panels), note),
         ]
     if ct:
         with context.setting("ct_column and ct_where", blocks):
@@ -121,7 +122,7 @@ def _overview(
     ]
     shade = " The shaded range is z within ±1.645." * any(x.endswith("_z") for x in chosen)
     note = f"{BOXES}{shade} {charts.points_note(cohort)}"
-    figures = [Figure(title, svg.arrange(panels), note)] if panels else []
+    figures = [Figure(context.titled(title), svg.arrange(panels), note)] if panels else []
     return [*figures, by_group(context, cohort, title, described)]
 
 

@@ -53,7 +53,7 @@ def by_group(context: Context, cohort: Cohort, title: str, names: Sequence[str])
     note = f"Mean (SD), median [quartiles], or number (% of those with a value). {cohort.note}"
     if ungrouped := int((groups.codes < 0).sum()):
         note += f" All includes {ungrouped:,} without a value of {context.group}."
-    return Grid(f"{title}, by {context.group}" if context.group else title, header, rows, note)
+    return Grid(context.titled(title), header, rows, note)
 
 
 def _numbers(cohort: Cohort, name: str, masks: list[Mask]) -> list[str]:

@@ -1,4 +1,6 @@
 import json
+import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -6,6 +8,7 @@ from pathlib import Path
 import pytest
 from python_calamine import CalamineWorkbook
 
+import pft
 from tests.pipelines.analysis.helpers import publish_tables
 from tests.studies import cli
 
@@ -74,3 +77,22 @@ def test_statistics_work_beside_a_users_own_schemas_module(small, tmp_path):
     )
     command = [sys.executable, "-W", "error::UserWarning", tmp_path / "mine.py", small]
     assert subprocess.run(command, capture_output=True, text=True, check=True).stdout == "8\n"
+
+
+def examples(language):
+    found = re.findall(rf"```{language}\n(.*?)```", GUIDE.read_text(encoding="utf-8"), re.DOTALL)
+    assert found
+    return found
+
+
+def test_the_guides_examples_run(demo_study, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("pft-demo").symlink_to(demo_study)
+    with pft.open_results("pft-demo") as results:
+        assert all(len(results.query(sql)) for sql in examples("sql"))
+    exec("\n".join(examples("python")), {})
+    assert "Empty DataFrame" not in capsys.readouterr().out
+    for line in "".join(examples("sh")).splitlines():
+        finished = cli(*shlex.split(line)[1:])
+        assert finished.status == 0, finished.err
+        assert "One row for each of" in finished.out + finished.err
