@@ -171,8 +171,7 @@ class _Run:
 
                 summary = audit.summary_by_centre(tables)
                 changes = changes_since(self.previous if self.manifest else None, tables, run)
-                for name, table in tables.items():
-                    draft.write(name, table)
+                draft.write_all(tables)
             runs = audit.runs_table(study, run | {"finished": _now()}, summary, changes)
             if tables is not None:
                 from pipelines.stages.validate import published
@@ -184,6 +183,9 @@ class _Run:
             folder = draft.publish(self.run_id, manifest, context.settings.study.run.keep_runs)
         finally:
             draft.discard()
+        for centre, before in (self.manifest["summary"] if self.manifest else {}).items():
+            if before["visits"] and not summary.get(centre, {}).get("visits"):
+                log(f"  Warning: {centre} had results in the last run, and has none now.")
         counts = {kind: runs[f"n_{kind}"][-1].as_py() for kind in ("added", "changed", "removed")}
         return Outcome(
             run["study"], self.run_id, summary, counts if self.manifest else None, folder, None

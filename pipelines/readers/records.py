@@ -46,6 +46,11 @@ class Records:
 
     def findings(self) -> list[Row]:
         listed = list(self.reader.findings)
+        if self.lines and self.sheet.ends_inside_a_number():
+            message = (
+                "the last value has fewer decimals than those above it. Is the file cut short?"
+            )
+            listed.append(finding("warning", "perhaps_truncated", message, line=self.lines[-1]))
         if GUESSED in self.sheet.form:
             message = (
                 f"it is not Unicode, and was read as {self.sheet.form.split()[0]}, which may "

@@ -53,6 +53,20 @@ class Sheet:
                 raise too_many_rows(self.limits)
             yield self.first_line + offset, cells
 
+    def ends_inside_a_number(self) -> bool:
+        """The last line is unfinished, and lacks decimals that all the lines before it have."""
+        tail = bytes(self.body[-2048:])
+        if not tail or tail.endswith((b"\n", b"\r")):
+            return False
+        mark = b"." if self.delimiter == "," else b".,"
+        cells = [
+            line.split((self.delimiter or "").encode())[-1] for line in tail.splitlines()[1:][-20:]
+        ]
+        if len(cells) < 6 or not all(re.fullmatch(rb" *-?\d+([%s]\d*)?" % mark, x) for x in cells):
+            return False
+        *before, last = (len(cell.replace(b",", b".").partition(b".")[2]) for cell in cells)
+        return last < min(before) == max(before)
+
     def _split(self) -> Iterator[tuple[int, list[str]]]:
         if self.delimiter is None:
             yield from enumerate(self.cells)

@@ -28,6 +28,9 @@ def read_signals(
     }
     if len(columns[0]) < 2:
         raise RejectedError("no_samples", "there are no samples below the header. Export it again")
+    if sheet.ends_inside_a_number():
+        message = "the file ends in the middle of a number. Send the whole file"
+        raise RejectedError("truncated", message, max(line for line, _ in sheet.rows()))
     if problem := first_problem(signals):
         sample, code, message = problem
         line = next(line for row, (line, _) in enumerate(sheet.rows()) if row == sample)

@@ -51,17 +51,23 @@ def describe_run(
 def summary_by_centre(tables: dict[str, pa.Table]) -> dict[str, dict[str, int]]:
     counts: dict[str, Counter[str]] = defaultdict(Counter)
 
-    def rows(name: str, *columns: str) -> list[tuple[str, ...]]:
-        return list(zip(*(tables[name][column].to_pylist() for column in columns), strict=True))
+    def tally(name: str, *columns: str) -> list[Row]:
+        grouped: list[Row] = (
+            tables[name].group_by(columns).aggregate([([], "count_all")]).to_pylist()
+        )
+        return grouped
 
-    for label, key in (("subjects", ("subject",)), ("visits", ("subject", "visit"))):
-        for centre, *_ in set(rows("visits", "centre", *key)):
-            counts[centre][label] += 1
-    for centre, status in rows("files", "centre", "status"):
-        counts[centre or NO_CENTRE].update(("files", status))
-    for centre, severity in rows("findings", "centre", "severity"):
-        if severity != "info":
-            counts[centre or NO_CENTRE][f"{severity}s"] += 1
+    for label, key in (("subjects", ["subject"]), ("visits", ["subject", "visit"])):
+        distinct = tables["visits"].group_by(["centre", *key]).aggregate([])
+        for centre, count in Counter(distinct["centre"].to_pylist()).items():
+            counts[centre][label] = count
+    for row in tally("files", "centre", "status"):
+        counts[row["centre"] or NO_CENTRE].update(
+            dict.fromkeys(("files", row["status"]), row["count_all"])
+        )
+    for row in tally("findings", "centre", "severity"):
+        if row["severity"] != "info":
+            counts[row["centre"] or NO_CENTRE][f"{row['severity']}s"] += row["count_all"]
     return {
         centre: {name: counts[centre][name] for name in SUMMARY_COLUMNS}
         for centre in sorted(counts)

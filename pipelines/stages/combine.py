@@ -1,13 +1,9 @@
 """Applies each method to each visit that the cache does not already hold."""
 
-import io
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
 
-import orjson
 import pyarrow as pa
-import pyarrow.json
 
 from pipelines import fingerprints
 from pipelines.execution.batches import Failure, run_jobs
@@ -21,12 +17,11 @@ from pipelines.stages.redo import Context, joined
 from pipelines.stages.study_lists import Overrides, overrides_digest
 from pipelines.steps import METHODS
 from pipelines.steps.method import Measured, Method
+from pipelines.store.collected import collect
 from pipelines.work import VisitJob
 from schemas.keys import VISIT_KEY
-from schemas.published import TABLES
 
 PREFIX = "visit:"
-_PARSE_AT_ONCE = 16_000_000
 
 
 @dataclass(slots=True)
@@ -46,8 +41,7 @@ def combine_visits(
     context: Context, catalogue: Catalogue, people: dict[VisitKey, Row], overrides: Overrides
 ) -> dict[str, pa.Table]:
     """The rows that the methods give, by table."""
-    slots, stale = _plan(context, catalogue, people, overrides)
-    failed = set()
+    versions, stale = _plan(context, catalogue, people, overrides)
     jobs = ((_job(context, slot, task, overrides), task.seconds) for slot, task in stale.items())
     total_s = sum(task.seconds for task in stale.values())
     with progress_bar("Combining", len(stale)) as advance:
@@ -56,7 +50,8 @@ def combine_visits(
             for job, result in batch:
                 task = stale[job.slot]
                 if isinstance(result, Failure):
-                    failed.add(job.slot)
+                    context.incomplete = True
+                    del versions[job.slot]
                     message = f"{job.method} gave no result, as {result.message}."
                     catalogue.findings.append(finding("error", result.code, message, **job.keys))
                 else:
@@ -64,18 +59,18 @@ def combine_visits(
                     entries.append((job.slot, task.inputs, basis, result, dict[str, bytes]()))
             context.cache.store(entries)
             advance(len(batch))
-    context.incomplete |= bool(failed)
-    return _collect(context.cache.entry(slot) for slot in slots if slot not in failed)
+    return collect(context.cache, versions)
 
 
 def _plan(
     context: Context, catalogue: Catalogue, people: dict[VisitKey, Row], overrides: Overrides
-) -> tuple[list[str], dict[str, _Task]]:
+) -> tuple[dict[str, str], dict[str, _Task]]:
+    """The version of every slot, and the work that the cache lacks."""
     by_kind: dict[str, dict[VisitKey, list[Row]]] = defaultdict(lambda: defaultdict(list))
     for each in catalogue.recordings:
         by_kind[each["kind"]][each["centre"], each["subject"], each["visit"]].append(each)
     cached = context.cache.states(PREFIX)
-    slots, stale = [], {}
+    versions, stale = {}, {}
     for method in METHODS.values():
         causes = context.redone[method.name] = Counter()
         visits = {
@@ -83,6 +78,8 @@ def _plan(
             for key, x in by_kind[method.kind].items()
             if method.enabled(context.settings.of(key[0]))
         }
+        used = fingerprints.used_by(method)
+        bases = {centre: context.basis(centre, used) for centre in {key[0] for key in visits}}
         for key in sorted(visits):
             recordings = visits[key]
             person = {name: people[key].get(name) for name in method.needs}
@@ -94,14 +91,14 @@ def _plan(
                 "overrides": overrides_digest(recordings, overrides),
             }
             slot = f"{PREFIX}{method.name}:{digest(key)}"
-            slots.append(slot)
+            versions[slot] = digest([inputs, bases[key[0]]])
             if cause := context.cause(key[0], cached.pop(slot, None), inputs):
                 causes[cause] += 1
                 stale[slot] = _Task(method, key, person, recordings, joined(inputs))
         context.log_work(method.name, "visit", len(visits))
     context.cache.forget(cached)
     # The slowest first, so that no worker is left alone with one at the end.
-    return slots, dict(sorted(stale.items(), key=lambda item: -item[1].seconds))
+    return versions, dict(sorted(stale.items(), key=lambda item: -item[1].seconds))
 
 
 def _job(context: Context, slot: str, task: _Task, overrides: Overrides) -> VisitJob:
@@ -122,27 +119,3 @@ def _job(context: Context, slot: str, task: _Task, overrides: Overrides) -> Visi
     return VisitJob(
         slot, task.method.name, keys, task.person, recordings, context.settings.of(task.key[0])
     )
-
-
-def _collect(entries: Iterator[bytes]) -> dict[str, pa.Table]:
-    pending: dict[str, io.BytesIO] = defaultdict(io.BytesIO)
-    parsed: dict[str, list[pa.Table]] = defaultdict(list)
-
-    def parse(name: str) -> None:
-        options = pyarrow.json.ParseOptions(
-            TABLES[name].arrow_schema(), unexpected_field_behavior="error"
-        )
-        parsed[name].append(
-            pyarrow.json.read_json(
-                pa.BufferReader(pending.pop(name).getvalue()), parse_options=options
-            )
-        )
-
-    for entry in entries:
-        for name, lines in orjson.loads(entry).items():
-            pending[name].write(lines.encode())
-            if pending[name].tell() > _PARSE_AT_ONCE:
-                parse(name)
-    for name in list(pending):
-        parse(name)
-    return {name: pa.concat_tables(pieces) for name, pieces in parsed.items()}

@@ -66,6 +66,6 @@ def take_in(
         people,
         roster.subjects_table(people, catalogue.findings),
         listed.description,
-        reported_values(catalogue),
+        reported_values(catalogue, settings),
         match_overrides(overrides, settings, catalogue),
     )

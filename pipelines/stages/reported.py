@@ -6,6 +6,7 @@ import pandas as pd
 import pandera.pandas as pandera
 
 from pipelines.findings import Row, Severity, finding
+from pipelines.settings.sections import Settings
 from pipelines.stages.catalogue import Catalogue
 from pipelines.stages.validate import failures
 from schemas.keys import STAGE_KEY
@@ -36,7 +37,7 @@ _ENOUGH_TO_JUDGE_A_CENTRE = 5
 _CANNOT_EXCEED = (("fev1_l", "fvc_l"), ("rv_l", "tlc_l"), ("frc_pleth_l", "tlc_l"))
 
 
-def reported_values(catalogue: Catalogue) -> pd.DataFrame:
+def reported_values(catalogue: Catalogue, settings: Settings) -> pd.DataFrame:
     columns = [*TRIAL_KEY, "line", "measure", "value"]
     values = pd.DataFrame(_each_value(catalogue), columns=columns)
     values = values.astype(
@@ -49,7 +50,7 @@ def reported_values(catalogue: Catalogue) -> pd.DataFrame:
         impossible = [
             row for row, _, _ in failures(pandera.DataFrameSchema({"value": believable}), group)
         ]
-        _check_units(values, group, pd.Index(impossible, dtype=int), findings)
+        _check_units(values, group, pd.Index(impossible, dtype=int), settings, findings)
     for smaller, larger in _CANNOT_EXCEED:
         _check_order(values, smaller, larger, findings)
     values["included"] = values.reason.isna()
@@ -85,22 +86,30 @@ def _each_value(catalogue: Catalogue) -> list[tuple[object, ...]]:
 
 
 def _check_units(
-    values: pd.DataFrame, group: pd.DataFrame, impossible: pd.Index, findings: list[Row]
+    values: pd.DataFrame,
+    group: pd.DataFrame,
+    impossible: pd.Index,
+    settings: Settings,
+    findings: list[Row],
 ) -> None:
     measure = MEASURES[group.measure.iloc[0]]
     low, high = measure.believable
     usual = _USUAL.get(measure.name, measure.believable)
-    doubtful = group.index[~group.value.between(*usual)].union(impossible)
+    # A unit in the settings is the study's word that such values are real.
+    confirmed = [x for x in group.centre.unique() if measure.name in settings.of(x).input.units]
+    unusual = ~group.value.between(*usual) & ~group.centre.isin(confirmed)
+    doubtful = group.index[unusual].union(impossible)
     for centre in group.centre[doubtful].unique():
         own = group[group.centre == centre]
         unit = _likely_unit(measure.name, own.value.median())
-        if unit and own.subject.nunique() >= _ENOUGH_TO_JUDGE_A_CENTRE:
+        if unit and centre not in confirmed and own.subject.nunique() >= _ENOUGH_TO_JUDGE_A_CENTRE:
             why = (
                 f"this centre's {measure.name} (median {own.value.median():.4g}) looks like {unit}"
             )
             values.loc[own.index, "reason"] = why
             message = (
-                f'{why}, so it was left out. If it is, set input.units.{measure.name} = "{unit}".'
+                f"{why}, so it was left out. Set input.units.{measure.name} = "
+                f'"{unit}" if it is, or to the stated unit if the values are real.'
             )
             findings.append(finding("error", "centre_unit", message, centre=centre))
             continue

@@ -8,7 +8,7 @@ import time
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 from pipelines import disk
@@ -48,6 +48,7 @@ def file_id(path: str) -> str:
     return hashlib.blake2b(path.encode(), digest_size=8).hexdigest()
 
 
+@lru_cache(maxsize=1024)
 def natural_order(path: str) -> tuple[str, str]:
     """`blow2` before `blow10`, as the order of blows matters to their verdicts."""
     # A dot sorts first, so that `a.csv` counts as the original and `a copy.csv` as the repeat.
@@ -71,7 +72,9 @@ def scan(study: Path, settings: Settings, cache: Cache) -> list[RawFile]:
 def _walk(folder: str, path: str) -> Iterator[tuple[os.DirEntry[str], str]]:
     """A folder that cannot be listed fails the run: its subjects would silently vanish."""
     entries = disk.with_retries(lambda: list(os.scandir(folder)))
-    for entry in sorted(entries, key=lambda each: natural_order(each.name)):
+    if len(entries) > 1:
+        entries.sort(key=lambda each: natural_order(each.name))
+    for entry in entries:
         # Names that are not valid Unicode cannot be stored as they are.
         name = (
             entry.name
@@ -91,7 +94,7 @@ def _inspect(
     centre, _, inner = unicodedata.normalize("NFC", path.removeprefix("raw/")).partition("/")
     file = RawFile(path, entry.path, file_id(path), centre if inner else None, inner or centre)
     own = settings.of(file.centre)
-    if why := reason_to_skip(file.inner, own.input.ignore) or reason_to_skip(centre, ()):
+    if why := reason_to_skip(centre if centre[0] == "." else file.inner, own.input.ignore):
         file.refusal = "ignored", "not_an_export", why
         return file
     if entry.is_symlink() and not os.path.realpath(entry.path).startswith(inside):

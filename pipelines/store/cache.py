@@ -1,6 +1,7 @@
 """Finished work, in one SQLite file that survives a kill at any moment."""
 
 import contextlib
+import shutil
 import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator
@@ -28,7 +29,7 @@ class Cache:
     """
 
     def __init__(self, study: Path) -> None:
-        self._folder = study / "results" / "cache"
+        self.folder = study / "results" / "cache"
         self._connection: sqlite3.Connection | None = None
 
     def close(self) -> None:
@@ -38,8 +39,7 @@ class Cache:
 
     def discard(self) -> None:
         self.close()
-        for path in self._folder.glob("work.sqlite*"):
-            path.unlink()
+        shutil.rmtree(self.folder)
 
     def hashes(self) -> dict[str, tuple[str, str]]:
         with self._open() as db:
@@ -94,9 +94,9 @@ class Cache:
     def _open(self) -> Iterator[sqlite3.Connection]:
         try:
             if self._connection is None:
-                self._folder.mkdir(parents=True, exist_ok=True)
+                self.folder.mkdir(parents=True, exist_ok=True)
                 self._connection = sqlite3.connect(
-                    self._folder / "work.sqlite", check_same_thread=False
+                    self.folder / "work.sqlite", check_same_thread=False
                 )
                 # With an exclusive lock the write-ahead log needs no shared memory, which network
                 # file systems lack. The study's lock keeps other runs away in any case.

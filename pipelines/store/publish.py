@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -78,12 +79,19 @@ class Draft:
         pq.write_table(
             table.replace_schema_metadata(metadata),
             path,
-            compression="zstd",
+            compression="snappy",
+            write_statistics=texts,
             use_dictionary=texts,
             row_group_size=8_192 if name == "curves" else 131_072,
         )
         flush(path)
         self._hashes[name] = sha256(path)
+
+    def write_all(self, tables: dict[str, pa.Table]) -> None:
+        """Arrow, the hash and the disk all release the interpreter, so threads help."""
+        with ThreadPoolExecutor(4) as pool:
+            largest_first = sorted(tables, key=lambda name: -tables[name].nbytes)
+            list(pool.map(lambda name: self.write(name, tables[name]), largest_first))
 
     def carry_over(self, name: str, run: Path, manifest: dict[str, Any]) -> None:
         source, target = (folder / f"{name}.parquet" for folder in (run, self.folder))
@@ -96,7 +104,7 @@ class Draft:
 
     def publish(self, run_id: str, manifest: dict[str, Any], keep: int) -> Path:
         manifest = {"format_version": layout.FORMAT_VERSION, "run_id": run_id, **manifest}
-        text = json.dumps(manifest | {"sha256": self._hashes}, indent=1)
+        text = json.dumps(manifest | {"sha256": dict(sorted(self._hashes.items()))}, indent=1)
         write_atomically(self.folder / layout.MANIFEST, text)
         run = self.folder.rename(self.folder.with_name(run_id))
         try:

@@ -108,3 +108,11 @@ def test_archives_inside_archives_have_an_end():
 def test_member_that_leads_out_of_the_archive_is_refused_alone():
     outside, inside = parts(zipped({"../a.csv": SAMPLES, "b.csv": SAMPLES}))
     assert (outside.result.code, inside.result.kind) == ("unsafe_path", "blow")
+
+
+def test_file_cut_inside_its_last_number_is_rejected_but_a_missing_line_end_is_fine():
+    whole = "time_s,volume_l\n" + "\n".join(f"{n},{n / 7:.4f}" for n in range(30))
+    assert len(read(whole).recordings[0].signals["time_s"]) == 30
+    for cut in range(1, 9):
+        error = rejection(whole[:-cut])
+        assert error.line == 31
