@@ -1,7 +1,7 @@
 """The rows behind the subject pages, as scripts: a page on disk may load a script, but no JSON."""
 
 import base64
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -71,42 +71,38 @@ def digests(results: Results) -> dict[str, int]:
     return dict(fetch(results, sql)[1])
 
 
-def statements(results: Results, place: Callable[[str], int]) -> Iterator[tuple[int, bytes]]:
-    """JavaScript that hands over rows, and the place that it is for, a batch at a time.
-
-    `place` gives a number for a subject's key, or -1 to leave the subject out.
-    """
+def statements(results: Results, place_of: dict[str, int]) -> Iterator[tuple[int, bytes]]:
+    """JavaScript that hands over these subjects' rows, with their place, a batch at a time."""
+    wanted, places = pa.array(list(place_of), pa.string()), np.array([*place_of.values(), -1])
     for table, shown in _SHOWN.items():
         source = pq.ParquetFile(results.folder / f"{table}.parquet")
         names = shown.split() if shown else source.schema_arrow.names[2:]
-        flag, wanted = _ONLY.get(table, (None, None))
+        flag, value = _ONLY.get(table, (None, None))
         columns = ["centre", "subject", *names, *filter(None, [flag])]
+        size = 8_192 if table == "curves" else 131_072
         for group in range(source.num_row_groups):
-            if (_places(source.read_row_group(group, ["centre", "subject"]), place)[1] < 0).all():
+            keys = _keys(source.read_row_group(group, ["centre", "subject"], use_threads=False))
+            if not pc.any(pc.is_in(keys, wanted)).as_py():
                 continue
-            size = 8_192 if table == "curves" else 131_072
             for batch in source.iter_batches(size, [group], columns, use_threads=False):
-                batch = batch.filter(pc.equal(batch[flag], wanted)) if flag else batch
-                yield from _split(table, batch, names, place)
+                batch = batch.filter(pc.equal(batch[flag], value)) if flag else batch
+                found = pc.index_in(_keys(batch), wanted).fill_null(-1).to_numpy()
+                yield from _split(table, batch, names, places[found])
 
 
-def _places(rows: pa.Table | pa.RecordBatch, place: Callable[[str], int]) -> tuple[pa.Array, Any]:
-    """Each row's key and place."""
-    keys = pc.binary_join_element_wise(rows["centre"], rows["subject"], SEPARATOR)
-    keys = keys.combine_chunks() if isinstance(keys, pa.ChunkedArray) else keys
-    coded = keys.dictionary_encode()
-    places = np.array([*map(place, coded.dictionary.to_pylist()), -1])
-    return keys, places[coded.indices.fill_null(-1).to_numpy()]
+def _keys(rows: pa.Table | pa.RecordBatch) -> Any:
+    return pc.binary_join_element_wise(rows["centre"], rows["subject"], SEPARATOR)
 
 
 def _split(
-    table: str, batch: pa.RecordBatch, names: list[str], place: Callable[[str], int]
+    table: str, batch: pa.RecordBatch, names: list[str], places: Any
 ) -> Iterator[tuple[int, bytes]]:
-    keys, places = _places(batch, place)
+    """A row whose place is -1 is left out."""
     order = np.argsort(places, kind="stable")[np.count_nonzero(places < 0) :]
     if not len(order):
         return
-    batch, who = batch.take(order), _plain(keys.take(order))
+    batch = batch.take(order)
+    who = _plain(_keys(batch))
     lists = {x: _quantised(batch[x]) for x in names if pa.types.is_list(batch[x].type)}
     columns = {
         name: _plain(batch[name])
@@ -133,6 +129,8 @@ def _plain(column: pa.Array) -> Any:
         values = column.to_numpy(zero_copy_only=False)
         # Single precision is half as long to write, but a covariate may be a long whole number.
         return values.astype(np.float32) if not (np.abs(values) > 1e6).any() else values.copy()
+    if pa.types.is_string(column.type):
+        return column.to_numpy(zero_copy_only=False).tolist()
     return column.to_pylist()
 
 

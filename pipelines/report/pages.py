@@ -1,8 +1,8 @@
 """Writes the subject pages.
 
 Drawing thousands of pages each night would be slow, so one page draws any subject in the browser.
-Subjects are dealt into data scripts by a hash of their key. A script is named by a hash of its
-content, so a night rewrites only those whose subjects changed.
+Each data script holds a run of neighbouring subjects and is named by a hash of its content, so a
+night rewrites only those whose subjects changed, and reads only their part of the tables.
 """
 
 import difflib
@@ -20,25 +20,21 @@ from pipelines.report import document, links, opening, page_data, wording
 from pipelines.results import Results, fetch
 from schemas.measures import MEASURES
 
-_SUBJECTS_IN_A_SCRIPT = 100
-_MOST_SCRIPTS = 128
+_USUAL_RUN = 67
+_LONGEST_RUN = 200
 
 
 def write_viewer(results: Results, run: dict[str, Any], folder: Path) -> None:
     pages = folder / links.PAGES
     (pages / "data").mkdir(parents=True, exist_ok=True)
     digests = page_data.digests(results)
-    count = min(1 << (len(digests) // _SUBJECTS_IN_A_SCRIPT).bit_length(), _MOST_SCRIPTS)
-    # Without its last two bytes, so that neighbours in the sorted tables share a script.
-    script_of = {key: zlib.crc32(key.encode()[:-2]) % count for key in digests}
+    runs = _runs_of(sorted(digests))
     layout = Path(page_data.__file__).read_bytes() + repr(_covariates(results)).encode()
-    hashes = [hashlib.sha256(layout + b"%d/%d" % (at, count)) for at in range(count)]
-    for key, digest in sorted(digests.items()):
-        hashes[script_of[key]].update(f"{key}{digest}".encode())
-    names = [f"data/{each.hexdigest()[:20]}.js" for each in hashes]
+    contents = (layout + repr([(key, digests[key]) for key in keys]).encode() for keys in runs)
+    names = [f"data/{hashlib.sha256(content).hexdigest()[:20]}.js" for content in contents]
     drafts = {at: pages / f"{x}.draft" for at, x in enumerate(names) if not (pages / x).exists()}
-    _write_scripts(results, drafts, script_of)
-    settings = {"scripts": names, "subjects": sorted(digests)}
+    _write_scripts(results, drafts, {key: at for at in drafts for key in runs[at]})
+    settings = {"scripts": list(zip(names, runs, strict=True))}
     write_atomically(folder / links.VIEWER, _page(run, "Subjects", settings, ""))
     # This also ends pages of single subjects, which would now be out of date.
     kept = {folder / links.VIEWER, *(pages / name for name in names)}
@@ -57,20 +53,29 @@ def write_own_page(results: Results, run: dict[str, Any], who: str, folder: Path
         hint = f"Did you mean '{close[0]}'?" if close else "Write it as CENTRE/SUBJECT."
         raise UsageError(f"There is no subject '{who}'. {hint}")
     key = known[who]
-    script = b"".join(x for _, x in page_data.statements(results, lambda x: 0 if x == key else -1))
+    script = b"".join(x for _, x in page_data.statements(results, {key: 0}))
     target = folder / links.PAGES / links.own_page_name(*key.split(page_data.SEPARATOR, 1))
     target.parent.mkdir(parents=True, exist_ok=True)
     write_atomically(target, _page(run, who, {"only": key}, script.decode()))
     return target
 
 
-def _write_scripts(results: Results, drafts: dict[int, Path], script_of: dict[str, int]) -> None:
+def _runs_of(keys: list[str]) -> list[list[str]]:
+    """A key's own hash says whether it starts a run, so a newcomer disturbs no other run."""
+    runs: list[list[str]] = []
+    for key in keys:
+        if not runs or len(runs[-1]) == _LONGEST_RUN or zlib.crc32(key.encode()) % _USUAL_RUN == 0:
+            runs.append([])
+        runs[-1].append(key)
+    return runs
+
+
+def _write_scripts(results: Results, drafts: dict[int, Path], wanted: dict[str, int]) -> None:
     if not drafts:
         return
     for draft in drafts.values():
         draft.write_bytes(b"")
-    wanted = {key: at for key, at in script_of.items() if at in drafts}
-    for at, statement in page_data.statements(results, lambda key: wanted.get(key, -1)):
+    for at, statement in page_data.statements(results, wanted):
         with drafts[at].open("ab") as stream:
             stream.write(statement)
     for draft in drafts.values():

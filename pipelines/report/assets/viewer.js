@@ -22,8 +22,9 @@ async function follow(settings) {
   const address = location.hash;
   if (address.length < 2) return showSearch(settings);
   const key = keyOf(address);
-  if (!settings.subjects.includes(key)) return showProblem("There is no such subject in this run.");
-  const loaded = await load(settings.scripts[crc32(new TextEncoder().encode(key).slice(0, -2)) % settings.scripts.length]);
+  const [script] = settings.scripts.find(([, keys]) => keys.includes(key)) ?? [];
+  if (!script) return showProblem("There is no such subject in this run.");
+  const loaded = await load(script);
   if (address !== location.hash) return;
   if (loaded) showSubject(key, settings);
   else showProblem("This subject's data are missing or were just renewed. Reload the page, or run pft report.");
@@ -35,15 +36,6 @@ function keyOf(address) {
   } catch {
     return null;
   }
-}
-
-function crc32(bytes) {
-  let sum = -1;
-  for (const byte of bytes) {
-    sum ^= byte;
-    for (let bit = 0; bit < 8; bit++) sum = (sum >>> 1) ^ (sum & 1 ? 0xedb88320 : 0);
-  }
-  return ~sum >>> 0;
 }
 
 function load(src) {
@@ -95,7 +87,8 @@ const showProblem = (words) => show("Subjects", html("p", { class: "problem" }, 
 const showSubject = (key, settings) =>
   show(nameOf(key), subjectPage(rowsOf(key), key.split(SEPARATOR)[0], settings));
 
-function showSearch({ subjects }) {
+function showSearch({ scripts }) {
+  const subjects = scripts.flatMap(([, keys]) => keys);
   const box = html("input", { type: "search", placeholder: "centre/subject", "aria-label": "Subject" });
   const count = html("p", { class: "note" }), list = html("ul", { class: "people" });
   box.oninput = () => {
