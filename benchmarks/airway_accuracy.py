@@ -1,9 +1,10 @@
 """Accuracy and interval coverage of the airway response on synthetic pairs of curves.
 
-    python benchmarks/airway_accuracy.py [--pairs 100] [--seed 1] [--sets InvM SymM ...]
+    python benchmarks/airway_accuracy.py [--pairs 100] [--seed 2020] [--sets InvM SymM ...]
 
 The fit is the one that `pft run` uses, with its default options. Every pair is scored, whatever
-its status, so that withholding the hard ones cannot improve a figure.
+its status, so that withholding the hard ones cannot improve a figure. The search was
+developed on seed 1.
 """
 
 import argparse
@@ -35,6 +36,7 @@ class Design:
     """How a set of pairs is made. The fit is told none of it."""
 
     scatter: float
+    sites: tuple[str | None, ...] = ("conducting",)
     blows: int = 1
     variation: float = 0.0
     knows_vc: bool = True
@@ -43,11 +45,11 @@ class Design:
 
 
 DESIGNS = {
-    "InvM": Design(scatter=0.0),
-    "SymM": Design(scatter=0.1),
+    "InvM": Design(scatter=0.0, sites=tuple(SITES)),
+    "SymM": Design(scatter=0.1, sites=tuple(SITES)),
     "SymM-3": Design(scatter=0.1, blows=3),
-    "Varied-1": Design(scatter=0.1, variation=1.0, knows_vc=False),
-    "Varied-3": Design(scatter=0.1, blows=3, variation=1.0, knows_vc=False),
+    "Varied-1": Design(0.1, ("conducting", None), variation=1.0, knows_vc=False),
+    "Varied-3": Design(0.1, ("conducting", None), blows=3, variation=1.0, knows_vc=False),
     "Uneven-3": Design(scatter=0.2, blows=3, variation=1.0, knows_vc=False, regions=4),
 }
 
@@ -169,18 +171,15 @@ def _tally(scores: Scores) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pairs", type=int, default=100)
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=2020)
     parser.add_argument("--sets", nargs="+", choices=DESIGNS, default=list(DESIGNS))
-    parser.add_argument("--sites", nargs="+", choices=[*SITES, "none"], default=[*SITES, "none"])
     arguments = parser.parse_args()
     for name in arguments.sets:
-        design = DESIGNS[name]
-        for site in arguments.sites:
-            if site in SITES:
-                scores = score(design, site, arguments.pairs, arguments.seed)
+        for site in DESIGNS[name].sites:
+            scores = score(DESIGNS[name], site, arguments.pairs, arguments.seed)
+            if site:
                 report(name, site, scores, by_generation=(name, site) in TABLE_I)
-            elif design.variation:
-                scores = score(design, None, arguments.pairs, arguments.seed)
+            else:
                 print(f"\n{name}, no true response: {_tally(scores)}")
 
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from pft_core.airway.errors import Errors, Sizes
 from pft_core.airway.least_squares import minimise
@@ -72,7 +72,9 @@ def identify(problem: Problem, variation: Variation) -> Identified:
     weights /= weights.sum()
     scores = np.array([minimum.trial.scores for minimum in minima])
     shares = np.split(_standard_draws(), np.round(DRAWS * np.cumsum(weights[:-1])).astype(int))
-    draws = [_drawn(m, share) for m, share in zip(minima, shares, strict=True) if share.size]
+    draws = [
+        _drawn(m, variation, share) for m, share in zip(minima, shares, strict=True) if share.size
+    ]
     return Identified(problem.at(scores[deviance.argmin()]), weights @ scores, np.vstack(draws))
 
 
@@ -128,9 +130,10 @@ def _leaders(trials: list[Trial], cost: Callable[[Trial], float], most: int) -> 
     return kept[:most]
 
 
-def _drawn(minimum: _Minimum, standard: Floats) -> Floats:
+def _drawn(minimum: _Minimum, variation: Variation, standard: Floats) -> Floats:
     """Draws around a minimum, as wide as if its kinks said nothing and its tree were not ideal."""
-    floor = Sizes(noise_l_s=0, ripple=0, scatter=LEAST_SCATTER, misfit=0, unsteadiness=1)
+    student = stdtrit(variation.certainty, 0.975) / ndtri(0.975)
+    floor = Sizes(noise_l_s=0, ripple=0, scatter=LEAST_SCATTER, misfit=0, unsteadiness=student)
     cautious = minimum.errors.at_least(floor).objective(minimum.trial)
     blurred = minimum.trial.scores.copy()
     blurred[BLUR] = max(blurred[BLUR], BLURRED)

@@ -66,7 +66,7 @@ class Objective:
 
     def normal_equations(self, trial: Trial) -> tuple[Floats, Floats]:
         """Curvature and downhill gradient for the free unknowns, in units of their prior SD."""
-        design = self.whitener @ (trial.jacobian[:, self._free] * self._sd)
+        design = self.whitener @ (trial.jacobian.take(self._free, axis=1) * self._sd)
         downhill = (self.whitener @ trial.residual) @ design - trial.scores[self._free] / self._sd
         return design.T @ design + self._identity, downhill
 
@@ -103,7 +103,9 @@ class _Descent:
         self._equations = self._equations or self.objective.normal_equations(self.trial)
         curvature, downhill = self._equations
         while True:
-            step = lapack.dposv(curvature + self._damping * np.eye(downhill.size), downhill)[1]
+            damped = curvature.copy()
+            damped.ravel()[:: downhill.size + 1] += self._damping
+            step = lapack.dposv(damped.T, downhill, lower=True, overwrite_a=True)[1]
             excess = np.abs(step).max() / LONGEST_STEP
             if not 1 < excess < np.inf:
                 break

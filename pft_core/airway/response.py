@@ -77,6 +77,8 @@ def airway_response(
         return judge(measure(pre, post, rv_l, vc_l, options), options)
     except UnmeasurableError as refusal:
         return AirwayResponse(Status(refusal.code), refusal.message)
+    except np.linalg.LinAlgError:
+        return AirwayResponse(Status.POOR_FIT, "The fit broke down numerically on these curves.")
 
 
 def measure(

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 class Status(StrEnum):
-    """Only `ok` comes with a response. The next three still have curves to look at."""
+    """Only `ok` comes with a response. The next three keep their curves, if a fit was reached."""
 
     OK = "ok"
     NO_RESPONSE = "no_response"
@@ -86,7 +86,7 @@ class AirwayResponse:
     """Width of the change, in generations."""
     generations: tuple[Generation, ...] = ()
     lung: "Lung | None" = None
-    """The more dilated state; given for `ok` and `no_response`."""
+    """The more dilated state; given for `ok`, and for `no_response` if well fitted."""
     vc_l: float | None = None
     pre: StageFit | None = None
     post: StageFit | None = None

@@ -35,6 +35,11 @@ class Variation:
     def measured(self) -> bool:
         return self.degrees_of_freedom > 0
 
+    @property
+    def certainty(self) -> float:
+        """Degrees of freedom for Student's t. Assumed variances are taken as they are."""
+        return self.degrees_of_freedom + TYPICAL_WEIGHT if self.measured else np.inf
+
     def of_mean(self, limb: Limb) -> Floats:
         """Covariance of a stage's mean flows, without sensor noise."""
         gain, shift, wander = _patterns(limb, self.vc_l)
@@ -100,10 +105,9 @@ def curve_shift(pre: Limb, post: Limb, variation: Variation) -> Shift:
         variance += ((thirds @ variation.of_mean(limb)) * thirds).sum(axis=1)
         variance += 2 * sensor_noise_l_s(limb.flow_l_s) ** 2 * (thirds**2).sum(axis=1)
     change = means[1] - means[0]
-    freedom = variation.degrees_of_freedom + TYPICAL_WEIGHT if variation.measured else np.inf
     # Two directions in each of three thirds are six chances to be fooled.
     rise, fall = (
-        min(6 * float(stdtr(freedom, -np.max(sign * change / np.sqrt(variance)))), 1.0)
+        min(6 * float(stdtr(variation.certainty, -np.max(sign * change / np.sqrt(variance)))), 1.0)
         for sign in (1, -1)
     )
     level = np.maximum((means[0] + means[1]) / 2, QUIETEST_SENSOR_L_S)
