@@ -66,6 +66,7 @@ def explain_subject(results: Results, centre: str, subject: str) -> str:
         )
 
     lines = [printable(f"{centre}/{subject} in run {results.run_id}")]
+    files.sort(key=lambda file: file["path"])
     lines += _block("Files", files, ("file_id", "path", "status", "kind", "reason"))
     lines += _block("Findings", tables["findings"], ("severity", "code", "message"))
     file_names = {file["file_id"]: file["path"].rpartition("/")[2] for file in files}
@@ -83,6 +84,7 @@ def explain_subject(results: Results, centre: str, subject: str) -> str:
                 for row in tables[table]
                 if row["visit"] == person["visit"]
             ]
+            rows.sort(key=_reading_order)
             if table.endswith("_breaths"):
                 rows = [row for row in rows if not row["included"] or row["override"]]
             lines += _block(title, rows, ("stage", *columns))
@@ -91,8 +93,11 @@ def explain_subject(results: Results, centre: str, subject: str) -> str:
 
 def _rows(results: Results, sql: str) -> list[Row]:
     columns, rows = fetch(results, sql)
-    ordered = [dict(zip(columns, row, strict=True)) for row in rows]
-    return sorted(ordered, key=lambda row: (row.get("stage") == "post", row.get("blow") or 0))
+    return [dict(zip(columns, row, strict=True)) for row in rows]
+
+
+def _reading_order(row: Row) -> tuple[bool, int, str]:
+    return row.get("stage") == "post", row.get("blow", 0), row.get("file", "")
 
 
 def _for_display(row: Row, file_names: dict[str, str]) -> Row:

@@ -99,7 +99,7 @@ class Records:
                 row[quantity] = value
             elif quantity in PERSON or quantity.startswith("covariate:"):
                 row["person"][quantity] = value
-        if row.get("subject", row.get("centre", "")).casefold().rstrip(":") in TOTALS:
+        if (row.get("subject") or row.get("centre") or "").casefold().rstrip(":") in TOTALS:
             message = "this row sums up the others, so it was skipped."
             self.reader.findings.append(finding("info", "total_row", message, line=line))
             return None

@@ -3,20 +3,14 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from pft_core.reference import LinearEquation
 from pipelines.settings.declare import require, setting
 
 
-@dataclass(frozen=True)
-class Equation:
+@dataclass(frozen=True, kw_only=True)
+class Equation(LinearEquation):
     name: str
     measure: str
-    intercept: float
-    residual_sd: float
-    age: float = 0.0
-    height_cm: float = 0.0
-    female: float = 0.0
-    min_age: float = 0.0
-    max_age: float = 120.0
 
     def __post_init__(self) -> None:
         require(self.residual_sd > 0, "residual_sd must be above 0")

@@ -28,7 +28,7 @@ def bronchodilator(zscores: pd.DataFrame, settings: Settings) -> pd.DataFrame:
             "pre": pre.value,
             "post": post.value,
             "change": change,
-            "change_pct": 100 * change / pre.value,
+            "change_pct": 100 * change / pre.value.where(pre.value > 0),
             "change_pct_predicted": 100 * change / pre.predicted,
             "equation": pre.equation,
             "pre_z": pre.z,

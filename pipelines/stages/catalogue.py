@@ -74,7 +74,7 @@ def make_catalogue(
             row["label"] = (
                 f"{masked(part['member'].rpartition('/')[2].lstrip('#'))} in {own['label']}"
             )
-            catalogue.files[row["file_id"]] = row
+            catalogue.files[file_id(path)] = row
             _add_part(catalogue, file, part, row, settings)
     return catalogue
 

@@ -33,6 +33,7 @@ _USUAL = {
     "swob_kpa_l2": (0, 8.0),
     "sgeff_per_kpa_s": (0.25, 20),
 }
+_MAY_ROUND_TO_ZERO = ("fef75_l_s", "fef25_75_l_s")
 _ENOUGH_TO_JUDGE_A_CENTRE = 5
 _CANNOT_EXCEED = (("fev1_l", "fvc_l"), ("rv_l", "tlc_l"), ("frc_pleth_l", "tlc_l"))
 
@@ -45,7 +46,14 @@ def reported_values(catalogue: Catalogue, settings: Settings) -> pd.DataFrame:
     )
     values["reason"] = pd.Series(index=values.index, dtype="str")
     findings = catalogue.findings
-    for measure, group in values.groupby("measure"):
+    zero_flow = (values.value == 0) & values.measure.isin(_MAY_ROUND_TO_ZERO)
+    for row in values[zero_flow].itertuples():
+        message = (
+            f"{row.measure} is 0. It was kept, but gets no z-score. If 0 stands for missing, list "
+            "it in input.missing."
+        )
+        _note(findings, "warning", "zero_flow", message, row)
+    for measure, group in values[~zero_flow].groupby("measure"):
         believable = pandera.Column(checks=pandera.Check.in_range(*MEASURES[measure].believable))
         impossible = [
             row for row, _, _ in failures(pandera.DataFrameSchema({"value": believable}), group)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from pft_core.reference import LinearEquation, Scores, band, gli, kraemer
+from pft_core.reference import Scores, band, gli, kraemer
 from pft_core.reference.gli import SOURCES
 from pft_core.reference.kraemer import MEASURES as KRAEMER_MEASURES
 from pipelines.settings.scoring import Equation, ReferenceSettings
@@ -82,9 +82,7 @@ def _references(settings: ReferenceSettings) -> Iterator[_Reference]:
 
 
 def _own(own: Equation, rows: pd.DataFrame) -> Scores:
-    coefficients = {name: x for name, x in vars(own).items() if name not in ("name", "measure")}
-    equation = LinearEquation(**coefficients)
-    return equation.score(rows[own.measure], sex=rows.sex, age=rows.age, height_cm=rows.height_cm)
+    return own.score(rows[own.measure], sex=rows.sex, age=rows.age, height_cm=rows.height_cm)
 
 
 def _gli(equation: str, measure: str, rows: pd.DataFrame) -> Scores:

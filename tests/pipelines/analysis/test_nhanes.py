@@ -9,8 +9,7 @@ import pft
 from tests.studies import cli
 
 KNOWN = "asthma is not null"
-# One participant's FEF25-75 is 0. The pipeline sets it aside as impossible, where R kept it.
-FEF = "coalesce(fef25_75_l_s, 0)"
+FEF = "fef25_75_l_s"
 
 
 def test_every_expected_statistic(nhanes_study, real_data):

@@ -31,7 +31,7 @@ def stored_by_prefect(tmp_path):
 
 
 def test_prefect_starts_by_itself_and_leaves_nothing_behind(studies, environment, tmp_path):
-    broken, good = studies
+    _, good = studies
     (tmp_path / "schemas.py").write_text("raise RuntimeError('the user has a module of this name')")
     command = [*PFT, "run", "broken", "good"]
     finished = subprocess.run(

@@ -50,7 +50,8 @@ def test_conflict_within_the_list_gives_null_and_with_an_export_the_list(study):
 
 
 def test_age_at_each_visit_from_the_birth_date_which_is_not_kept(study):
-    listed = "centre,subject,visit,visit_date,birth_date,sex,Last Name\na,001,1,2020-01-01,1980-07-01,f,Secretname\na,001,2,2021-01-01,,,\n"
+    listed = "centre,subject,visit,visit_date,birth_date,sex,Last Name\n"
+    listed += "a,001,1,2020-01-01,1980-07-01,f,Secretname\na,001,2,2021-01-01,,,\n"
     run(study, listed, "subject,visit,fvc_l\n001,1,4\n001,2,4\n001,3,4\n")
     assert [(x["age"], x["sex"]) for x in study.rows("visits")] == [
         (39.5, "female"),

@@ -138,3 +138,10 @@ def test_studys_own_equation(study):
     run(study.settings(f"[[reference.equations]]\n{equation}"), "subject,scond_per_l\n001,0.05\n")
     assert study.row("visits")["scond_z"] == pytest.approx(2)
     assert study.row("zscores", equation="own")["band"] == 2
+
+
+def test_flow_reported_as_zero_is_kept_with_a_finding_but_gives_no_z_or_percentage(study):
+    run(study, "subject,stage,fef25_75_l_s\n001,pre,0\n001,post,0.2\n")
+    assert study.row("visits", stage="pre")["fef25_75_l_s"] == 0
+    assert "zero or less" in study.row("zscores", stage="pre")["reason"]
+    assert (study.row("bronchodilator")["change_pct"], "zero_flow" in study.codes()) == (None, True)
