@@ -142,7 +142,7 @@ def test_curves_that_cross_are_a_poor_fit():
 
 
 def test_a_response_beyond_the_search_range_is_at_its_bound():
-    pre, post = blows(Response(0.88, 4, 2), variation=0), blows(variation=0, seed=1)
+    pre, post = blows(Response(0.85, 20, 6), variation=0), blows(variation=0, seed=1)
     result = airway_response(pre, post, **MAN, vc_l=4.7)
     assert_withheld(result, Status.AT_BOUND)
     assert "ps" in result.reason
