@@ -1,5 +1,6 @@
 """The `pft` command."""
 
+import gc
 import io
 import os
 import sys
@@ -13,6 +14,9 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Imports and a large study make millions of objects that all stay alive; at its default
+    # threshold the collector would search them again and again.
+    gc.set_threshold(200_000, 50, 100)
     from pipelines.cli import main as run_command
 
     sys.exit(run_command(sys.argv[1:]))

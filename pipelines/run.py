@@ -1,7 +1,6 @@
 """One run of one study: the stages in order. Prefect, if used, only wraps each stage in a task."""
 
 import contextlib
-import gc
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -75,10 +74,6 @@ def open_context(study: Path, workers: int | None, dask: str | None = None) -> I
         stack.enter_context(publish.exclusive(study))
         cache = stack.enter_context(contextlib.closing(Cache(study)))
         pool = stack.enter_context(contextlib.closing(_workers(study, workers, dask)))
-        # A large study makes millions of rows that all stay alive; the default threshold has the
-        # collector search them again and again.
-        stack.callback(gc.set_threshold, *gc.get_threshold())
-        gc.set_threshold(200_000, 50, 100)
         yield Context(study, settings, cache, pool)
 
 
@@ -114,7 +109,7 @@ class _Run:
 
     def __init__(self, context: Context, runner: StageRunner) -> None:
         self.context, self.runner = context, runner
-        self.started = _now()
+        self.started = datetime.now(UTC)
         study = context.study
         self.previous = layout.current_run(study)
         self.manifest = publish.intact_manifest(self.previous)
@@ -163,7 +158,10 @@ class _Run:
         try:
             if tables is None:
                 assert self.previous is not None and self.manifest is not None
-                summary, changes = self.manifest["summary"], CHANGES.arrow_schema().empty_table()
+                summary, changes = (
+                    self.manifest["summary"],
+                    pa.Table.from_batches([], CHANGES.arrow_schema()),
+                )
                 for name in self.manifest["sha256"].keys() - {"runs", "changes"}:
                     draft.carry_over(name, self.previous, self.manifest)
             else:
@@ -172,7 +170,7 @@ class _Run:
                 summary = audit.summary_by_centre(tables)
                 changes = changes_since(self.previous if self.manifest else None, tables, run)
                 draft.write_all(tables)
-            runs = audit.runs_table(study, run | {"finished": _now()}, summary, changes)
+            runs = audit.runs_table(study, run, summary, changes)
             if tables is not None:
                 from pipelines.stages.validate import published
 
@@ -224,8 +222,3 @@ class _Run:
                 "Nothing was changed."
             )
         log("  raw/ holds no exports yet. Put them in raw/<centre>/<subject>/<visit>/.")
-
-
-def _now() -> datetime:
-    now = datetime.now(UTC)
-    return now.replace(tzinfo=None, microsecond=now.microsecond // 1000 * 1000)

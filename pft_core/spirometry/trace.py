@@ -51,7 +51,7 @@ def even_trace(time_s: ArrayLike, volume_l: ArrayLike | None, flow_l_s: ArrayLik
     steps = np.diff(time)
     if steps.min() <= 0:
         raise UnmeasurableError("time_backwards", "time does not increase from sample to sample")
-    step = float(np.median(steps))
+    step = float(np.partition(steps, len(steps) // 2)[len(steps) // 2])
     if step > 1.001 / SLOWEST_SAMPLING_HZ:
         raise UnmeasurableError(
             "slow_sampling",

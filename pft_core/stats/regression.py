@@ -45,7 +45,7 @@ def least_squares(design: ArrayLike, response: ArrayLike) -> LinearFit:
     scale = np.maximum(np.linalg.norm(x, axis=0), 1e-300)
     scaled = x / scale
     strengths, axes = np.linalg.eigh(scaled.T @ scaled)
-    if strengths[0] <= 1e-10 * strengths[-1]:
+    if strengths[0] <= 1e-10 * strengths[-1] or scale.min() < 1e-150:
         raise UnmeasurableError("confounded", "the terms of the model cannot be told apart")
     inverse = (axes / strengths) @ axes.T / np.outer(scale, scale)
     coefficients = inverse @ (x.T @ y)

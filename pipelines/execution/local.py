@@ -1,6 +1,7 @@
 """Workers on this machine."""
 
 import contextlib
+import gc
 import multiprocessing
 import os
 import signal
@@ -77,6 +78,7 @@ def _kill(pool: ProcessPoolExecutor) -> None:
 
 
 def _start_worker() -> None:
+    gc.set_threshold(200_000, 50, 100)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -17,6 +18,8 @@ from pipelines.store.layout import require_study
 if TYPE_CHECKING:
     from pipelines.outcome import Failed, Outcome
 
+# Imported while the server starts, on time that would be spent waiting.
+_NEEDED_SOON = ("pipelines.flows.nightly", "fastapi", "pipelines.stages.tabulate")
 _WITHOUT_PREFECT = "To run without Prefect, add --no-prefect."
 
 
@@ -138,8 +141,8 @@ def _wait_for(server: "subprocess.Popen[bytes]") -> str:
     assert server.stdin is not None and server.stdout is not None
     with contextlib.suppress(BrokenPipeError):
         server.stdin.write(b"\n")
-    from pipelines.flows import nightly  # noqa: F401  Imported while the server starts.
-
+    for module in _NEEDED_SOON:
+        import_module(module)
     for line in server.stdout:
         if line.startswith(b"http://127.0.0.1:"):
             return line.decode().strip()

@@ -3,6 +3,7 @@
 Prefect's own temporary server outlives a killed parent. This one cannot, as its pipe closes.
 """
 
+import gc
 import os
 import socket
 import sys
@@ -19,6 +20,8 @@ def main(port: int, with_scheduler: bool) -> None:
     url = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
     os.environ["PREFECT_API_URL"] = url
 
+    # Start-up builds thousands of classes and no garbage.
+    gc.disable()
     import uvicorn
     from filelock import FileLock
     from prefect.server.api.server import create_app
@@ -27,6 +30,8 @@ def main(port: int, with_scheduler: bool) -> None:
     # Imports overlap with the parent's. Nothing is touched until it knows that it needs us.
     wanted.wait()
     app = create_app(ephemeral=not with_scheduler, final=True)
+    gc.freeze()
+    gc.enable()
     server = uvicorn.Server(uvicorn.Config(app, log_level="critical", lifespan="on"))
     home = get_current_settings().home
     home.mkdir(parents=True, exist_ok=True)

@@ -1,5 +1,7 @@
 """The samples of a sheet as arrays: fast for clean files, line by line for all others."""
 
+import io
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
@@ -11,6 +13,12 @@ from pipelines.readers.sheet import Sheet, too_many_rows
 from pipelines.readers.types import RejectedError
 from schemas.inputs import SIGNALS
 
+_SMALL_BYTES = 32_768
+EXTRA_VALUES = (
+    "the line has more values than the header has labels. With decimal commas, save the file "
+    "with semicolons"
+)
+
 
 def read_signals(
     sheet: Sheet, wanted: dict[int, Label], vocabulary: Vocabulary
@@ -19,7 +27,7 @@ def read_signals(
     mark = vocabulary.settings.decimal
     columns = None
     if sheet.delimiter and mark != "," and not vocabulary.settings.missing:
-        columns = _parse_clean(sheet, list(wanted))
+        columns = _parse_small(sheet, list(wanted)) or _parse_clean(sheet, list(wanted))
     if columns is None:
         columns = _parse_any(sheet, wanted, vocabulary)
     signals = {
@@ -57,6 +65,20 @@ def first_problem(signals: dict[str, Floats]) -> tuple[int, str, str] | None:
             times = f"{time[sample]:.6g} s after {time[sample - 1]:.6g} s"
             return sample, "time_backwards", f"time {how} ({times}). Export this recording again"
     return None
+
+
+def _parse_small(sheet: Sheet, wanted: list[int]) -> list[Floats] | None:
+    """numpy parses more slowly than Arrow, but starts sooner."""
+    body = bytes(sheet.body[:_SMALL_BYTES])
+    if len(body) == _SMALL_BYTES or not body.strip():
+        return None
+    try:
+        rows = np.loadtxt(io.BytesIO(body), delimiter=sheet.delimiter, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    if rows.shape[1] != len(sheet.header) or len(rows) > sheet.limits.samples:
+        return None
+    return [rows[:, position].copy() for position in wanted]
 
 
 def _parse_clean(sheet: Sheet, wanted: list[int]) -> list[Floats] | None:
@@ -121,9 +143,3 @@ def _parse_any(sheet: Sheet, wanted: dict[int, Label], vocabulary: Vocabulary) -
                 message = f"{label.quantity} {error}. Export this recording again"
                 raise RejectedError("bad_value", message, line) from None
     return list(columns)
-
-
-EXTRA_VALUES = (
-    "the line has more values than the header has labels. With decimal commas, save the file "
-    "with semicolons"
-)

@@ -1,11 +1,12 @@
 """The row of `runs` that describes this run, and the summary by centre."""
 
 from collections import Counter, defaultdict
-from datetime import datetime
+from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.json
 import pyarrow.parquet as pq
 
 from pipelines import fingerprints
@@ -31,7 +32,7 @@ def describe_run(
     work = {name: causes.total() for name, causes in context.redone.items()}
     return {
         "run_id": run_id,
-        "started": started,
+        "started": _instant(started),
         "study": context.settings.study.name or context.study.name,
         "pft_version": version("pft"),
         "format_version": layout.FORMAT_VERSION,
@@ -81,11 +82,20 @@ def runs_table(
     totals = {f"n_{name}": sum(x[name] for x in summary.values()) for name in SUMMARY_COLUMNS}
     kinds = Counter(changes["change"].to_pylist())
     totals |= {f"n_{kind}": kinds[kind] for kind in ("added", "changed", "removed")}
-    history: list[Row] = []
+    finished = {"finished": _instant(datetime.now(UTC))}
+    # Through JSON, because building Arrow data from Python objects would import pandas.
+    options = pyarrow.json.ParseOptions(RUNS.arrow_schema(), unexpected_field_behavior="error")
+    row = pyarrow.json.read_json(
+        pa.BufferReader(dumps(run | totals | finished)), parse_options=options
+    )
     for earlier in reversed(layout.kept_runs(study)):
         try:
-            history = pq.ParquetFile(earlier / "runs.parquet").read().to_pylist()
-            break
+            history = pq.ParquetFile(earlier / "runs.parquet").read()
         except (OSError, pa.ArrowException):
             continue
-    return pa.Table.from_pylist([*history, run | totals], RUNS.arrow_schema())
+        return pa.concat_tables([history, row], promote_options="default").combine_chunks()
+    return row
+
+
+def _instant(utc: datetime) -> str:
+    return utc.replace(tzinfo=None).isoformat(timespec="milliseconds")

@@ -1,6 +1,6 @@
 """Forced blows: indices and ESI of each, then verdicts and grades of each stage."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -40,6 +40,9 @@ def measure(recording: Recording, settings: CentreSettings) -> MeasuredBlow:
         flow_l_s=signals.get("flow_l_s"),
         options=settings.spirometry,
     )
+    # Digits far below any sensor's resolution would make up most of the cache.
+    curves = {name: x.round(5) for name, x in vars(blow).items() if isinstance(x, np.ndarray)}
+    blow = replace(blow, **curves)  # type: ignore[arg-type]
     try:
         return MeasuredBlow(
             blow, esi_from_curve(*blow.descending_limb(), settings.esi), None, accepted
