@@ -16,10 +16,12 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     # Imports and a large study make millions of objects that all stay alive; at its default
     # threshold the collector would search them again and again.
-    gc.set_threshold(200_000, 50, 100)
+    gc.set_threshold(2_000_000, 50, 100)
     from pipelines.cli import main as run_command
 
-    sys.exit(run_command(sys.argv[1:]))
+    status = run_command(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)
 
 
 def _prefer_own_packages() -> None:

@@ -4,6 +4,8 @@ import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -135,7 +137,8 @@ class _Run:
 
     def _compute(self, files: list[RawFile]) -> dict[str, pa.Table]:
         context = self.context
-        parts = self._stage("read", lambda: read_files(context, files))
+        preload = partial(import_module, "pipelines.stages.tabulate")
+        parts = self._stage("read", lambda: read_files(context, files, preload))
         self._refuse_to_publish_nothing(files)
         from pipelines.stages.combine import combine_visits
         from pipelines.stages.intake import take_in

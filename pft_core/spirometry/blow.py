@@ -19,7 +19,7 @@ from pft_core.spirometry.trace import (
 )
 
 CURVE_POINTS = 256
-SPIROGRAM_POINTS = 48
+SPIROGRAM_POINTS = 32
 SMALLEST_FVC_L, LARGEST_FVC_L, LARGEST_PEF_L_S = 0.1, 12.0, 25.0
 DEFAULTS = SpirometryOptions()
 

@@ -76,9 +76,16 @@ def describe_bug(error: BaseException) -> str:
 
 
 def run_jobs(
-    workers: Workers, jobs: Iterable[tuple[Job, float]], total_s: float, timeout_s: float
+    workers: Workers,
+    jobs: Iterable[tuple[Job, float]],
+    total_s: float,
+    timeout_s: float,
+    meanwhile: Callable[[], object] | None = None,
 ) -> Iterator[list[tuple[Job, Any]]]:
-    """Each finished batch as (job, result or Failure), in any order. Jobs come with their cost."""
+    """Each finished batch as (job, result or Failure), in any order. Jobs come with their cost.
+
+    `meanwhile` is called once, while the workers start up.
+    """
     fresh = _batches(jobs, min(BATCH_S, total_s / (2 * workers.size)))
     again: deque[list[Job]] = deque()
     running: dict[Future[list[Any]], tuple[list[Job], float, bool]] = {}
@@ -97,6 +104,9 @@ def run_jobs(
         if not running:
             return
         finished = []
+        if meanwhile:
+            meanwhile()
+            meanwhile = None
         next_deadline = min(deadline for _, deadline, _ in running.values())
         wait(running, max(0.0, next_deadline - time.monotonic()), FIRST_COMPLETED)
         for future, (batch, deadline, is_retry) in list(running.items()):

@@ -96,23 +96,26 @@ def _in_path(file: RawFile, member: str, settings: Settings) -> dict[str, str]:
 
 def _add_part(catalogue: Catalogue, file: RawFile, part: Row, row: Row, settings: Settings) -> None:
     in_path = {} if part["status"] == "ignored" else _in_path(file, part["member"], settings)
-    row |= {key: in_path.get(key) for key in ("subject", "visit")}
+    row["subject"], row["visit"] = in_path.get("subject"), in_path.get("visit")
     if part["status"] != "ok":
         catalogue.refuse(row, part["status"], part["code"], part["reason"], part["line"])
         return
-    row |= {key: part[key] for key in _DESCRIPTION}
+    for key in _DESCRIPTION:
+        row[key] = part[key]
     recordings, rows = part["recordings"], part["rows"]
     try:
         _identify(catalogue, [*recordings, *rows], row, in_path)
     except RejectedError as error:
         catalogue.refuse(row, "rejected", error.code, error.message)
         return
+    first, *others = recordings or rows or [{}]
     for key in _WHO[1:]:
-        values = {entry[key] for entry in recordings or rows}
-        row[key] = values.pop() if len(values) == 1 else None
+        differs = others and any(entry[key] != first[key] for entry in others)
+        row[key] = None if differs else first.get(key)
     if part["kind"] == "table":
         row["stage"] = None
-    catalogue.findings += [place_of(row) | found for found in part["findings"]]
+    for found in part["findings"]:
+        catalogue.findings.append(place_of(row) | found)
 
     for number, recording in enumerate(recordings, 1):
         recording |= {"recording": number, "kind": part["kind"], "slot": file.file_id}
@@ -127,7 +130,9 @@ def _add_part(catalogue: Catalogue, file: RawFile, part: Row, row: Row, settings
             message = f"recording {recording['recording']} cannot be measured: {why.rstrip('.')}."
             catalogue.findings.append(finding("error", code, message, **place_of(recording)))
     catalogue.recordings += recordings
-    catalogue.rows += [entry | {"from_table": part["kind"] == "table"} for entry in rows]
+    for entry in rows:
+        entry["from_table"] = part["kind"] == "table"
+    catalogue.rows += rows
 
 
 def _identify(catalogue: Catalogue, entries: list[Row], file: Row, in_path: dict[str, str]) -> None:

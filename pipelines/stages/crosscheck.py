@@ -1,11 +1,13 @@
 """Checks that need more than one file."""
 
 from collections import Counter, defaultdict
+from operator import itemgetter
 
 from pipelines.findings import Row, finding
 from pipelines.stages.catalogue import Catalogue, place_of
 
 _CROSS_TALK_FIXED = (3, 3, 1)
+_owner = itemgetter("centre", "subject", "visit", "stage")
 
 
 def drop_repeated_recordings(catalogue: Catalogue) -> None:
@@ -14,7 +16,7 @@ def drop_repeated_recordings(catalogue: Catalogue) -> None:
     seen: dict[str, dict[tuple[str, ...], Row]] = defaultdict(dict)
     kept, repeated = [], []
     for recording in catalogue.recordings:
-        owner = tuple(recording[key] for key in ("centre", "subject", "visit", "stage"))
+        owner = _owner(recording)
         first = seen[recording["digest"]].setdefault(owner, recording)
         if first is recording or ("failure" in recording and "failure" in first):
             kept.append(recording)

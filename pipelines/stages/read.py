@@ -1,6 +1,7 @@
 """Reads and measures each file that the cache does not already hold."""
 
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 
 import orjson
@@ -18,19 +19,25 @@ from pipelines.work import FileJob
 PREFIX = "file:"
 
 
-def read_files(context: Context, files: list[RawFile]) -> dict[str, list[Row]]:
+def read_files(
+    context: Context, files: list[RawFile], meanwhile: Callable[[], object] | None = None
+) -> dict[str, list[Row]]:
     """The parts of each readable file, by file id."""
     cache = context.cache
     readable = {file.file_id: file for file in files if file.refusal is None}
-    cached = cache.states(PREFIX)
+    cached = dict(cache.entries(PREFIX))
+    parts = {}
     causes = context.redone["files"] = Counter()
     stale = []
     for file in readable.values():
-        state = cached.pop(PREFIX + file.file_id, None)
+        entry = cached.pop(file.file_id, None)
+        state = (entry[0], entry[1]) if entry else None
         if cause := context.cause(file.centre, state, {"content": file.sha256 or ""}):
             causes[cause] += 1
             stale.append(file)
-    cache.forget(cached)
+        elif entry:
+            parts[file.file_id] = entry[2]
+    cache.forget(PREFIX + file_id for file_id in cached)
     context.log_work("files", "file", len(readable))
 
     jobs = (
@@ -42,7 +49,7 @@ def read_files(context: Context, files: list[RawFile]) -> dict[str, list[Row]]:
     )
     total_s, timeout_s = sum(map(_seconds, stale)), context.settings.study.run.timeout_s
     with progress_bar("Reading", len(stale)) as advance:
-        for batch in run_jobs(context.workers, jobs, total_s, timeout_s):
+        for batch in run_jobs(context.workers, jobs, total_s, timeout_s, meanwhile):
             entries = []
             for job, result in batch:
                 file = readable[job.file_id]
@@ -50,12 +57,14 @@ def read_files(context: Context, files: list[RawFile]) -> dict[str, list[Row]]:
                     file.postpone(result)
                     continue
                 basis = context.basis(file.centre, _used_for(result.parts))
-                entry = file.sha256 or "", basis, dumps(result.parts), result.measured
-                entries.append((PREFIX + file.file_id, *entry))
+                data = parts[file.file_id] = dumps(result.parts)
+                entries.append(
+                    (PREFIX + file.file_id, file.sha256 or "", basis, data, result.measured)
+                )
             cache.store(entries)
             advance(len(batch))
     context.incomplete |= any(file.for_now for file in files)
-    return {slot.removeprefix(PREFIX): orjson.loads(data) for slot, data in cache.entries(PREFIX)}
+    return {file_id: orjson.loads(data) for file_id, data in parts.items()}
 
 
 def _seconds(file: RawFile) -> float:

@@ -84,7 +84,7 @@ def _each_value(catalogue: Catalogue) -> list[tuple[object, ...]]:
             used.add(file_id)
             trials[*who, stage, file_id] += 1
             key = (*who, stage, file_id, trials[*who, stage, file_id], row["line"])
-            values += [(*key, *item) for item in measures.items()]
+            values += [key + item for item in measures.items()]
     for file in catalogue.files.values():
         if file.get("kind") == "table" and file["status"] == "ok" and file["file_id"] not in used:
             catalogue.refuse(

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _FROM_BEST_BLOW = (*FLOWS, "fet_s")
 _LARGEST = ("fev1_l", "fvc_l", "fev6_l")
-_PLOTTED_POINTS = 64
+_PLOTTED_POINTS = 56
 
 
 @dataclass(frozen=True)

@@ -59,11 +59,13 @@ class Cache:
     def entry(self, slot: str) -> bytes:
         return self._checked("select data, crc from entries_1 where slot = ?", slot)
 
-    def entries(self, prefix: str) -> Iterator[tuple[str, bytes]]:
-        query = "select slot, data, crc from entries_1 where slot >= ? and slot < ?"
+    def entries(self, prefix: str) -> Iterator[tuple[str, tuple[str, str, bytes]]]:
+        """Inputs, basis and data of every slot that starts with the prefix, by the rest of it."""
+        # The plus sign turns the index off: reading in storage order is several times faster.
+        query = "select * from entries_1 where +slot >= ? and +slot < ?"
         with self._open() as db:
-            for slot, *row in db.execute(query, (prefix, prefix + "\U0010ffff")):
-                yield slot, _verified(row)
+            for row in db.execute(query, (prefix, prefix + "\U0010ffff")):
+                yield row[0].removeprefix(prefix), (row[1], row[2], _verified(row[3:]))
 
     def measured(self, slot: str, item: str) -> bytes:
         return self._checked(
