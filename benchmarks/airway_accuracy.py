@@ -1,6 +1,6 @@
 """Accuracy and interval coverage of the airway response on synthetic pairs of curves.
 
-    python benchmarks/airway_accuracy.py [--pairs 100] [--seed 2020] [--sets InvM SymM ...]
+    python -m benchmarks.airway_accuracy [--pairs 100] [--seed 2020] [--sets InvM SymM ...]
 
 The fit is the one that `pft run` uses, with its default options. Every pair is scored, whatever
 its status, so that withholding the hard ones cannot improve a figure. The search was

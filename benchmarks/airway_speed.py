@@ -1,6 +1,6 @@
 """CPU time of the airway model on one core, with its compiled code cached.
 
-python benchmarks/airway_speed.py
+python -m benchmarks.airway_speed
 """
 
 import time

@@ -5,6 +5,8 @@ from enum import StrEnum
 import numpy as np
 from numpy.typing import NDArray
 
+__all__ = ["Sex", "UnmeasurableError"]
+
 Floats = NDArray[np.float64]
 
 

@@ -8,12 +8,13 @@ from pipelines.readers.labels import Label, Vocabulary, is_annotation
 from pipelines.readers.numbers import looks_numeric
 from pipelines.readers.types import RejectedError
 from schemas.inputs import SIGNALS
+from schemas.measures import MEASURES
 
 # One line, cut by each delimiter that it holds.
 Splits = list[tuple[str, list[str]]]
 _SIGNALS = frozenset(SIGNALS.names)
 _LONE_SIGNALS = {"volume_l", "flow_l_s"}
-_NAME_THEN_VALUE = re.compile(r"([^:=;,\t]+)[:=;,\t](.*)")
+_OF_RESULTS = frozenset((*_SIGNALS, *MEASURES, "value"))
 _TRIM = ' \t"#;,'
 
 
@@ -38,7 +39,7 @@ def find_header(lines: Iterable[Splits], vocabulary: Vocabulary) -> Layout:
         numeric = [split for split in splits if _is_numeric(split[1])]
         if best is None and numeric and vocabulary.settings.header:
             return _given_header(index, numeric, vocabulary)
-        if best is not None and _is_data(splits, best[1]):
+        if best is not None and _is_data(splits, best[1]) and _names_results(best[1], vocabulary):
             break
         for delimiter, cells in splits:
             score = _known_labels(delimiter, cells, vocabulary)
@@ -55,15 +56,25 @@ def find_header(lines: Iterable[Splits], vocabulary: Vocabulary) -> Layout:
 
 
 def values_above(lines: list[str], vocabulary: Vocabulary) -> list[tuple[int, Label, str]]:
-    return list(_named_values(lines, vocabulary))
-
-
-def _named_values(lines: list[str], vocabulary: Vocabulary) -> Iterator[tuple[int, Label, str]]:
+    found = []
     for number, line in enumerate(lines, 1):
-        match = _NAME_THEN_VALUE.fullmatch(line.strip(_TRIM))
-        label = vocabulary.label(match[1].strip(_TRIM)) if match else None
-        if match and label and not vocabulary.is_missing(value := match[2].strip(_TRIM)):
-            yield number, label, value
+        for name, value in _pairs(line.strip(_TRIM)):
+            label = vocabulary.label(name)
+            if not label or vocabulary.is_missing(value) or re.search(r"[^\W\d] *[:=]", value):
+                continue
+            # "Patient: ..." is as likely to be followed by a name as by an identifier.
+            if label.quantity != "subject" or re.fullmatch(r"\S*\d\S*", value):
+                found.append((number, label, value))
+    return found
+
+
+def _pairs(line: str) -> Iterator[tuple[str, str]]:
+    """Each `name: value` in a cell, and each cell with the next, as a line may hold several."""
+    delimiter = r"[;\t]|, (?=\D)" if re.search(r"[;\t]|[:=][^,]", line) else ","
+    cells = [cell for part in re.split(delimiter, line) if (cell := part.strip(_TRIM))]
+    for cell, following in zip(cells, [*cells[1:], ""], strict=False):
+        name, *value = re.split("[:=]", cell, maxsplit=1)
+        yield name.strip(_TRIM), "".join(value).strip(_TRIM) or following
 
 
 def _known_labels(delimiter: str, cells: list[str], vocabulary: Vocabulary) -> int:
@@ -78,8 +89,14 @@ def _known_labels(delimiter: str, cells: list[str], vocabulary: Vocabulary) -> i
     if delimiter == " " and len(labels) < len(filled) / 3:
         return 0
     if len(labels) < 2 or not quantities:
-        return 0
-    return len(labels) * (2 if delimiter == " " else 5)
+        return int(quantities == {"subject"} and delimiter != " ")
+    return (len(labels) + 2 * bool(quantities & _OF_RESULTS)) * (2 if delimiter == " " else 5)
+
+
+def _names_results(layout: Layout, vocabulary: Vocabulary) -> bool:
+    """If not, it may be a line such as `ID;7;Sex;m` that stands above the real header."""
+    labels = map(vocabulary.label, layout.header)
+    return any(label and label.quantity in _OF_RESULTS for label in labels)
 
 
 def _is_numeric(cells: list[str]) -> bool:

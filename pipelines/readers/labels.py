@@ -54,6 +54,7 @@ _NEUTRAL, _DERIVED, _PERSONAL = (
     frozenset(_DATA["qualifiers"][kind]) for kind in ("neutral", "derived", "personal")
 )
 _STAGES = {word: stage for word, stage in _WORDS["stage"].items() if word != "base"}
+NAME_OR_IDENTIFIER = frozenset(_DATA["qualifiers"]["name_or_identifier"])
 TOTALS = frozenset(_DATA["words"]["totals"])
 _MISSING = frozenset(_DATA["words"]["missing"])
 _ANY_UNIT = frozenset(unit for factors in _FACTORS.values() for unit in factors)
@@ -138,7 +139,9 @@ def is_annotation(cell: str) -> bool:
 
 def is_personal(label: str) -> bool:
     words = tokens(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label))
-    born = {"birth", "born", "geburt"}.intersection(words) and {"date", "day"}.intersection(words)
+    born = {"birth", "born", "geburt"}.intersection(words) and {"date", "day", "year"}.intersection(
+        words
+    )
     return bool(_PERSONAL.intersection(words) or born)
 
 

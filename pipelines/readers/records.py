@@ -6,7 +6,15 @@ from typing import Any
 
 from pipelines.findings import Row, finding
 from pipelines.readers.cells import DATES, PERSON, CellReader, Unreadable, with_age
-from pipelines.readers.labels import BELIEVABLE, TOTALS, UNIT_OF, Label, Vocabulary
+from pipelines.readers.labels import (
+    BELIEVABLE,
+    NAME_OR_IDENTIFIER,
+    TOTALS,
+    UNIT_OF,
+    Label,
+    Vocabulary,
+    squash,
+)
 from pipelines.readers.sheet import Sheet
 from pipelines.readers.signals import EXTRA_VALUES
 from pipelines.readers.text import GUESSED
@@ -28,7 +36,9 @@ class Records:
         self.labels = {
             position: label
             for position, label in enumerate(sheet.labels)
-            if label and (label.quantity in wanted or label.quantity.startswith("covariate:"))
+            if label
+            and (label.quantity in wanted or label.quantity.startswith("covariate:"))
+            and not self._may_hold_names(position, label)
         }
         self.reader = CellReader(
             vocabulary,
@@ -128,6 +138,13 @@ class Records:
                 lines.append(line)
                 rows.append(cells)
         return lines, rows
+
+    def _may_hold_names(self, position: int, label: Label) -> bool:
+        """A column called just `Patient` is taken for identifiers only if they have digits."""
+        if label.mapped or squash(self.sheet.header[position]) not in NAME_OR_IDENTIFIER:
+            return False
+        cells = set(filter(None, self.texts(position)))
+        return sum(not any(map(str.isdigit, cell)) for cell in cells) * 2 > len(cells)
 
     def _cells_of(self, wanted: Callable[[str], bool]) -> Iterator[str]:
         for position, label in self.labels.items():

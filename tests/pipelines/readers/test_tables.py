@@ -163,3 +163,29 @@ def test_code_page_that_is_not_plainly_western_is_a_finding_until_it_is_set():
 def test_stray_byte_in_utf_8_is_rejected_with_its_line():
     error = rejection("subject,Größe,fvc_l\n1,175,4\n".encode() + b"2\xff,180,5\n")
     assert (error.code, error.line) == ("encoding", 3)
+
+
+@pytest.mark.parametrize(
+    "above",
+    [
+        "Patient ID;007;Sex;m\nAge;40;;",
+        "Patient ID: 007, Sex: m\nAge = 40",
+        "ID:,007,Sex:,m\nAge,40",
+    ],
+)
+def test_several_values_on_one_line_above_the_header(above):
+    (row,) = read(f"{above}\nParameter;Pre\nFVC;4\n").rows
+    assert (row["subject"], row["person"]) == ("007", {"sex": "male", "age": 40})
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "Patient: Secretname\nfev1_l,fvc_l\n3,4\n",
+        "ID: 7 Name: Secretname\nfev1_l,fvc_l\n3,4\n",
+        "Patient,fvc_l\nSecretname,4\n",
+        "Patient,Patient ID,fvc_l\nSecretname,7,4\n",
+    ],
+)
+def test_name_is_never_taken_for_an_identifier(table):
+    assert "Secretname" not in repr(read(table))

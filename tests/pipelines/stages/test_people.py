@@ -90,6 +90,11 @@ def test_list_as_a_workbook_without_a_centre_column(study):
     assert study.row("visits")["sex"] == "female"
 
 
+def test_list_of_nothing_but_covariates(study):
+    run(study, "subject,diagnosis\n001,asthma\n002,copd\n")
+    assert [row["diagnosis"] for row in study.rows("visits")] == ["asthma", "copd"]
+
+
 def test_unreadable_list_is_an_error_but_indices_are_still_published(study):
     run(study, b"\x00\x01\x02")
     assert ("subjects_unreadable" in study.codes(), len(study.rows("visits"))) == (True, 2)
