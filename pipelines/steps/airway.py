@@ -69,7 +69,7 @@ METHOD = Method(
     sections=("spirometry", "airway"),
     code=(
         *("pft_core/airway", "pipelines/steps/airway.py"),
-        *("pft_core/spirometry", "pipelines/steps/spirometry.py"),
+        *("pft_core/spirometry", "pft_core/esi", "pipelines/steps/spirometry.py"),
     ),
     combine=combine,
     needs=("sex", "age", "height_cm", "vc_l"),

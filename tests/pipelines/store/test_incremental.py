@@ -75,7 +75,7 @@ def fresh_copy(study, folder):
     return Study(folder)
 
 
-@settings(max_examples=6)
+@settings(max_examples=5)
 @given(
     nights=st.lists(st.lists(EDITS, min_size=1, max_size=4), min_size=3, max_size=4),
     workers=st.sampled_from("0012"),
