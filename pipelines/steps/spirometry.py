@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _FROM_BEST_BLOW = (*FLOWS, "fet_s")
 _LARGEST = ("fev1_l", "fvc_l", "fev6_l")
+_LEAST_FITTED_PEAK = 0.8
 _PLOTTED_POINTS = 56
 
 
@@ -123,6 +124,12 @@ def _add_stage(visit: Visit, stage: str, results: list[MeasuredBlow], session: S
         row |= {name: getattr(best.blow, name) for name in _FROM_BEST_BLOW}
         if best.esi:
             row |= {"esi": best.esi.esi, "esi_has_inflection": best.esi.has_inflection}
+            if 1 / best.esi.a2 < _LEAST_FITTED_PEAK:
+                message = (
+                    f"the ESI model reaches only {1 / best.esi.a2:.0%} of PEF, so ESI understates "
+                    "a sharp fall after the peak. Look at the curve, and at esi_five_point."
+                )
+                visit.note("info", "esi_misses_peak", message, row)
         elif best.esi_reason:
             reasons.append(best.esi_reason)
     pairs = list(zip(results, session.verdicts, strict=True))

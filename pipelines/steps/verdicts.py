@@ -57,5 +57,9 @@ def explain_nulls(missing: Iterable[Missing]) -> str | None:
     measures = defaultdict(list)
     for each in missing:
         measures[each.reason.rstrip(".")].append(each.measure)
-    explained = [f"{why} (null: {', '.join(names)})" for why, names in measures.items()]
+    # Where nearly everything is null, a list of it would only bury the reason.
+    explained = [
+        why if len(names) > 14 else f"{why} (null: {', '.join(names)})"
+        for why, names in measures.items()
+    ]
     return "; ".join(explained) or None

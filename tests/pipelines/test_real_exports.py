@@ -42,6 +42,11 @@ def test_esi_check_slopes(real, subject, slope):
     assert real.row("blows", subject=subject)["esi_slope"] == pytest.approx(slope, abs=0.1)
 
 
+def test_collapse_that_the_esi_model_misses_is_pointed_out(real):
+    flagged = {row["subject"] for row in real.rows("findings", code="esi_misses_peak")}
+    assert ("2417" in flagged, "2401" in flagged) == (True, False)
+
+
 def test_ndd_blows_match_the_device(real, real_data):
     trials = ElementTree.parse(real_data / "spirometry/ndd_export.xml").iter("Trial")
     for blow, trial in zip(real.rows("blows", centre="ndd"), trials, strict=True):
