@@ -5,8 +5,7 @@ from collections import Counter, defaultdict
 from pathlib import Path
 
 from pipelines.findings import Row, located
-from pipelines.output import printable
-from pipelines.progress import counted
+from pipelines.output import counted, printable
 from pipelines.run import open_context, plain_failures
 from pipelines.serial import digest
 from pipelines.stages.intake import Intake, take_in

@@ -47,6 +47,10 @@ def as_text(columns: Sequence[str], rows: Rows) -> str:
     )
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def printable(text: str) -> str:
     """Without control characters, which could steer the terminal."""
     return _CONTROLS.sub(" ", text)

@@ -1,17 +1,17 @@
 """Published results, for analysts. Needs neither the raw files nor the settings."""
 
-import difflib
+import contextlib
 import glob
 import os
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import duckdb
 
-from pipelines.errors import PftError, UsageError
+from pipelines.errors import PftError, UsageError, suggestion
 from pipelines.store import layout
 
 if TYPE_CHECKING:
@@ -45,11 +45,8 @@ class Results:
 
     def query(self, sql: str, parameters: Parameters = None) -> "DataFrame":
         """The result of DuckDB SQL. `parameters` fill `?` or `$name`."""
-        cursor = self._execute(sql, parameters)
-        try:
+        with self._cursor(sql, parameters) as cursor:
             return cursor.df()
-        except duckdb.Error as error:
-            raise self._explained(error) from None
 
     def close(self) -> None:
         self._connection.close()
@@ -63,7 +60,9 @@ class Results:
     def __repr__(self) -> str:
         return f"<pft.Results of run {self.run_id}: {', '.join(self.tables)}>"
 
-    def _execute(self, sql: str, parameters: Parameters = None) -> duckdb.DuckDBPyConnection:
+    @contextlib.contextmanager
+    def _cursor(self, sql: str, parameters: Parameters) -> Iterator[duckdb.DuckDBPyConnection]:
+        """A context, because DuckDB can also fail while the rows are fetched."""
         try:
             statements = self._connection.extract_statements(sql)
             if not statements:
@@ -71,7 +70,7 @@ class Results:
             if any(statement.type.name in _WRITES_OR_LOADS for statement in statements):
                 raise UsageError("Queries only read. To save a result, use --out or pandas.")
             self._create_views(sql)
-            return self._connection.execute(sql, parameters)
+            yield self._connection.execute(sql, parameters)
         except duckdb.Error as error:
             raise self._explained(error) from None
 
@@ -104,8 +103,7 @@ class Results:
         return UsageError(text.partition("\n\nLINE ")[0])
 
     def _table_hint(self, name: str) -> str:
-        close = difflib.get_close_matches(name.lower(), self.tables, n=1)
-        return f" Did you mean '{close[0]}'?" if close else f" There are: {', '.join(self.tables)}."
+        return suggestion(name, self.tables) or f" There are: {', '.join(self.tables)}."
 
 
 def open_results(study: str | os.PathLike[str], run: str | None = None) -> Results:
@@ -115,21 +113,17 @@ def open_results(study: str | os.PathLike[str], run: str | None = None) -> Resul
 
 def fetch(results: Results, sql: str, parameters: Parameters = None) -> tuple[list[str], list[Any]]:
     """Column names and rows, without the cost of importing pandas."""
-    cursor = results._execute(sql, parameters)
-    try:
+    with results._cursor(sql, parameters) as cursor:
         return [column[0] for column in cursor.description or ()], cursor.fetchall()
-    except duckdb.Error as error:
-        raise results._explained(error) from None
 
 
 def fetch_arrow(results: Results, sql: str, parameters: Parameters = None) -> Any:
-    cursor = results._execute(sql, parameters)
-    try:
-        # DuckDB warns of a copy that its other interface would save, but that one takes no script.
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            return cursor.to_arrow_table()
-    except duckdb.Error as error:
-        raise results._explained(error) from None
+    # DuckDB warns of a copy that its other interface would save, but that one takes no script.
+    with (
+        results._cursor(sql, parameters) as cursor,
+        warnings.catch_warnings(action="ignore", category=UserWarning),
+    ):
+        return cursor.to_arrow_table()
 
 
 def identifier(name: str) -> str:

@@ -18,6 +18,7 @@ def dumps(value: Any) -> bytes:
 
 
 def digest(value: Any) -> str:
+    """Published file ids are made with this, so its result for bytes must never change."""
     return hashlib.blake2b(
         value if isinstance(value, bytes) else dumps(value), digest_size=8
     ).hexdigest()

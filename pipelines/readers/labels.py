@@ -1,6 +1,5 @@
 """What a column label or a coded word means. The synonyms themselves are data, in `config/`."""
 
-import difflib
 import re
 import tomllib
 import unicodedata
@@ -8,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal
 
+from pipelines.errors import suggestion
 from pipelines.resources import CONFIG
 from pipelines.settings.input import InputSettings
 from schemas.inputs import DEMOGRAPHICS, RECORDING_VALUES, SIGNALS
@@ -202,5 +202,4 @@ class Vocabulary:
 
 
 def _closest(word: str) -> str:
-    close = difflib.get_close_matches(word.lower(), [*UNIT_OF, *_DATA["labels"]], n=1)
-    return f" Did you mean '{close[0]}'?" if close else ""
+    return suggestion(word, [*UNIT_OF, *_DATA["labels"]])

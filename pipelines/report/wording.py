@@ -107,10 +107,6 @@ def share(count: int, total: int) -> str:
     return f"{count:,} ({percent(count / total)})" if total else DASH
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def reasons(rows: Iterable[dict[str, Any]]) -> str:
     """Why cells of a table are empty."""
     found = dict.fromkeys(x for row in rows for x in (row.get("reason") or "").split("; ") if x)

@@ -1,9 +1,7 @@
 """Reads `study.toml`, and says exactly what is wrong with it."""
 
 import codecs
-import difflib
 import tomllib
-from collections.abc import Iterable
 from dataclasses import fields, is_dataclass
 from functools import cache
 from pathlib import Path
@@ -12,7 +10,7 @@ from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 import orjson
 from pydantic import TypeAdapter, ValidationError
 
-from pipelines.errors import UsageError
+from pipelines.errors import UsageError, suggestion
 from pipelines.readers.labels import Vocabulary
 from pipelines.readers.paths import compile_pattern
 from pipelines.readers.text import decode
@@ -45,11 +43,6 @@ def load_settings(study: Path) -> Settings:
         profile = _profile(own.pop("profile", None), where)
         by_centre[name] = _build(CentreSettings, _merged(_merged(shared, profile), own), where)
     return Settings(study_settings, by_centre)
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    close = difflib.get_close_matches(word.lower(), list(known), n=1)
-    return f" Did you mean '{close[0]}'?" if close else ""
 
 
 def _profile(name: Any, where: str) -> dict[str, Any]:

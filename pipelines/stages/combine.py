@@ -31,6 +31,7 @@ class _Task:
     person: Row
     recordings: list[Row]
     inputs: str
+    basis: str
 
     @property
     def seconds(self) -> float:
@@ -55,8 +56,7 @@ def combine_visits(
                     message = f"{job.method} gave no result, as {result.message}."
                     catalogue.findings.append(finding("error", result.code, message, **job.keys))
                 else:
-                    basis = context.basis(task.key[0], fingerprints.used_by(task.method))
-                    entries.append((job.slot, task.inputs, basis, result, dict[str, bytes]()))
+                    entries.append((job.slot, task.inputs, task.basis, result, dict[str, bytes]()))
             context.cache.store(entries)
             advance(len(batch))
     return collect(context.cache, versions)
@@ -94,7 +94,7 @@ def _plan(
             versions[slot] = digest([inputs, bases[key[0]]])
             if cause := context.cause(key[0], cached.pop(slot, None), inputs):
                 causes[cause] += 1
-                stale[slot] = _Task(method, key, person, recordings, joined(inputs))
+                stale[slot] = _Task(method, key, person, recordings, joined(inputs), bases[key[0]])
         context.log_work(method.name, "visit", len(visits))
     context.cache.forget(cached)
     # The slowest first, so that no worker is left alone with one at the end.

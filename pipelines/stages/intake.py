@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import pandas as pd
 import pyarrow as pa
 
+from pipelines.errors import suggestion
 from pipelines.findings import Row, finding
-from pipelines.settings.load import suggestion
 from pipelines.settings.sections import Settings
 from pipelines.stages import crosscheck, roster
 from pipelines.stages.catalogue import Catalogue, make_catalogue

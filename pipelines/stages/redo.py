@@ -9,7 +9,8 @@ import orjson
 
 from pipelines import fingerprints
 from pipelines.execution.batches import Workers
-from pipelines.progress import counted, log
+from pipelines.output import counted
+from pipelines.progress import log
 from pipelines.settings.sections import Settings
 from pipelines.store.cache import Cache
 

@@ -1,6 +1,5 @@
 """Lists the raw files and hashes their content."""
 
-import hashlib
 import os
 import re
 import stat
@@ -12,9 +11,9 @@ from functools import lru_cache, partial
 from pathlib import Path
 
 from pipelines import disk
-from pipelines.errors import PftError
 from pipelines.execution.batches import STILL_COPYING, Failure, unreadable
 from pipelines.readers.paths import reason_to_skip
+from pipelines.serial import digest
 from pipelines.settings.sections import Settings
 from pipelines.store.cache import Cache
 
@@ -45,7 +44,7 @@ class RawFile:
 
 
 def file_id(path: str) -> str:
-    return hashlib.blake2b(path.encode(), digest_size=8).hexdigest()
+    return digest(path.encode())
 
 
 @lru_cache(maxsize=1024)
@@ -61,8 +60,6 @@ def _padded(digits: re.Match[str]) -> str:
 
 def scan(study: Path, settings: Settings, cache: Cache) -> list[RawFile]:
     raw = study / "raw"
-    if not raw.is_dir():
-        raise PftError(f"{study.name} has no folder raw/. Is it mounted? Nothing was changed.")
     inside = (f"{study}{os.sep}", f"{raw.resolve()}{os.sep}")
     files = [_inspect(entry, path, inside, settings) for entry, path in _walk(str(raw), "raw")]
     _hash([file for file in files if file.refusal is None], settings.study.run.settle_s, cache)
@@ -72,9 +69,7 @@ def scan(study: Path, settings: Settings, cache: Cache) -> list[RawFile]:
 def _walk(folder: str, path: str) -> Iterator[tuple[os.DirEntry[str], str]]:
     """A folder that cannot be listed fails the run: its subjects would silently vanish."""
     entries = disk.with_retries(lambda: list(os.scandir(folder)))
-    if len(entries) > 1:
-        entries.sort(key=lambda each: natural_order(each.name))
-    for entry in entries:
+    for entry in sorted(entries, key=lambda each: natural_order(each.name)):
         # Names that are not valid Unicode cannot be stored as they are.
         name = (
             entry.name

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pipelines.output import counted
 from pipelines.report import svg
 from pipelines.report.blocks import Block, Figure
 from pipelines.report.context import Context
-from pipelines.report.wording import counted
 
 # The table, what one row is, and when it is used.
 _RECORDINGS = (
