@@ -5,10 +5,9 @@ import statistics
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
+from pft_core.findings import ACCEPTED, REJECTED, Finding, Missing, unmatched_overrides
 from pft_core.plethysmography.options import LoopOptions
 from pft_core.plethysmography.results import AirwayMechanics, Loop, Loops, LoopVerdict, TrialVerdict
-from pft_core.washout.exclusions import ACCEPTED, REJECTED, unmatched_overrides
-from pft_core.washout.results import Finding, Missing
 
 MEDIANS = ("sreff_kpa_s", "swob_kpa_l2", "sraw_two_point_kpa_s", "vt_l", "ti_s")
 

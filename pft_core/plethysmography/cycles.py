@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pft_core.common import Floats, UnmeasurableError
-from pft_core.washout.tidal import (
+from pft_core.tidal import (
     Indices,
     path_of_breaths,
     running_total,

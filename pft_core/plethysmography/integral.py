@@ -6,7 +6,7 @@ import numpy as np
 
 from pft_core.common import Floats
 from pft_core.plethysmography.cycles import Cycles
-from pft_core.washout.tidal import Indices, running_total
+from pft_core.tidal import Indices, running_total
 
 WATER_VAPOUR_KPA = 6.27
 CURVE_POINTS = 40

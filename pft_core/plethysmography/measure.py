@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pft_core.common import Floats, UnmeasurableError
+from pft_core.findings import Finding
 from pft_core.plethysmography.cycles import split_cycles
 from pft_core.plethysmography.integral import integrate_loops
 from pft_core.plethysmography.options import LoopOptions
 from pft_core.plethysmography.results import Loop, Loops
 from pft_core.plethysmography.selection import reasons_to_leave_out
-from pft_core.washout.results import Finding
-from pft_core.washout.tidal import checked_signals, finite_or_none, median
+from pft_core.tidal import checked_signals, finite_or_none, median
 
 AMBIENT_RANGE_KPA = (50.0, 110.0)
 POSSIBLE_SREFF_KPA_S = (0.02, 50.0)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from pft_core.common import Floats
-from pft_core.washout.results import Finding, Missing
+from pft_core.findings import Finding, Missing
 
 
 @dataclass(frozen=True, eq=False)

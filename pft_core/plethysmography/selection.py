@@ -4,7 +4,7 @@ import numpy as np
 
 from pft_core.plethysmography.cycles import Cycles
 from pft_core.plethysmography.options import LoopOptions
-from pft_core.washout.tidal import Mask, median
+from pft_core.tidal import Mask, median
 
 BLOCK_S, SHUTTER_BLOCKS = 0.1, 5
 STILL_FLOW = 0.1  # of the typical mean flow

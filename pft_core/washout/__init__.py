@@ -4,6 +4,7 @@
 tests of a visit. `pft_core.washout.simulate` makes synthetic tests with known answers.
 """
 
+from pft_core.findings import Finding, Missing
 from pft_core.washout.combine import combine_washouts
 from pft_core.washout.dead_space import ideal_lung_lci
 from pft_core.washout.measure import measure_washout
@@ -11,9 +12,7 @@ from pft_core.washout.options import WashoutOptions
 from pft_core.washout.results import (
     Breath,
     BreathVerdict,
-    Finding,
     Heterogeneity,
-    Missing,
     Washout,
     WashoutVerdict,
     WashoutVisit,

@@ -4,14 +4,13 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from pft_core.washout.exclusions import Selection, select, unmatched_overrides
+from pft_core.findings import Finding, Missing, unmatched_overrides
+from pft_core.washout.exclusions import Selection, select
 from pft_core.washout.heterogeneity import Points, heterogeneity, outliers
 from pft_core.washout.options import WashoutOptions
 from pft_core.washout.results import (
     BreathVerdict,
-    Finding,
     Heterogeneity,
-    Missing,
     Washout,
     WashoutVerdict,
     WashoutVisit,

@@ -1,17 +1,17 @@
 """Which breaths and tests count (Verbanck 2012, section 3). A rule gives its reason, or None."""
 
 import statistics
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from pft_core.findings import ACCEPTED, REJECTED, Finding
+from pft_core.tidal import Mask
 from pft_core.washout.heterogeneity import Points, outliers
 from pft_core.washout.options import WashoutOptions
-from pft_core.washout.results import Breath, Finding, Washout
-from pft_core.washout.tidal import Mask
+from pft_core.washout.results import Breath, Washout
 
-ACCEPTED, REJECTED = "accepted by override", "rejected by override"
 ROUNDING = 1e-9  # a value on a limit is within it
 
 
@@ -129,23 +129,6 @@ def select(
         outlier=outlier,
         pooled=pooled & ~outlier,
     )
-
-
-def unmatched_overrides(
-    breath_counts: Sequence[int], breaths: Collection[tuple[int, int]], tests: Collection[int] = ()
-) -> list[Finding]:
-    """A breath that does not exist is the over-reader's slip; a missing test is the caller's."""
-    for index in (*tests, *(index for index, _ in breaths)):
-        if not 0 <= index < len(breath_counts):
-            raise ValueError(f"an override names test {index}, of {len(breath_counts)} given")
-    return [
-        Finding(
-            "override_unmatched",
-            f"an override names breath {number} of a test with {breath_counts[index]}. Correct it.",
-        )
-        for index, number in breaths
-        if not 1 <= number <= breath_counts[index]
-    ]
 
 
 def _findings(breathing: str | None, deviant: str | None) -> tuple[Finding, ...]:

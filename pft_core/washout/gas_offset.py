@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pft_core.findings import Finding
+from pft_core.tidal import median
 from pft_core.washout.options import WashoutOptions
 from pft_core.washout.quality import Stretch
-from pft_core.washout.results import Finding
-from pft_core.washout.tidal import median
 
 SMALLEST_FRONT = 0.25  # of C0; smaller steps are distorted by cross-talk between gases
 STILL_L, PAUSE_S = 0.002, 0.3  # gas at rest for this long cannot time anything

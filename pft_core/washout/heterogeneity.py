@@ -8,9 +8,10 @@ from typing import Self
 import numpy as np
 
 from pft_core.common import Floats
+from pft_core.findings import Missing
+from pft_core.tidal import Indices, Mask
 from pft_core.washout.options import WashoutOptions
-from pft_core.washout.results import Heterogeneity, Missing, Washout
-from pft_core.washout.tidal import Indices, Mask
+from pft_core.washout.results import Heterogeneity, Washout
 
 MIN_POINTS = 3
 MIN_COVERAGE = 1 / 3  # of the turnover range; a slope through a narrow cluster is mostly noise

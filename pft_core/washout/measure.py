@@ -7,14 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pft_core.common import Floats, UnmeasurableError
+from pft_core.findings import Missing
+from pft_core.tidal import checked_signals, finite_or_none, median, sample_durations
 from pft_core.washout import expirogram, quality
 from pft_core.washout.clearance import BREATHS_IN_A_ROW, Clearance, clearance
 from pft_core.washout.dead_space import adjusted_lci
 from pft_core.washout.gas_offset import estimate_gas_offset, gas_out_of_step
 from pft_core.washout.options import Tracer, WashoutOptions
 from pft_core.washout.recording import Recording, find_washout, split_breaths
-from pft_core.washout.results import Breath, Missing, Washout
-from pft_core.washout.tidal import checked_signals, finite_or_none, median, sample_durations
+from pft_core.washout.results import Breath, Washout
 
 CURVE_POINTS, BINS_PER_POINT, TRACE_POINTS = 40, 5, 600
 DEAD_SPACE_BREATHS = 5  # later plateaus are too steep to extrapolate

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pft_core.findings import Finding
+from pft_core.tidal import Mask, median
 from pft_core.washout.clearance import BREATHS_IN_A_ROW
 from pft_core.washout.options import Tracer, WashoutOptions
 from pft_core.washout.recording import Recording
-from pft_core.washout.results import Finding
-from pft_core.washout.tidal import Mask, median
 
 BASELINE_BREATHS = 3
 LOWEST_RESTING_N2_PCT = 76.0

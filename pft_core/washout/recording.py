@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pft_core.common import Floats, UnmeasurableError
+from pft_core.tidal import Indices, median, path_of_breaths, running_total, turning_points
 from pft_core.washout.options import WashoutOptions
-from pft_core.washout.tidal import Indices, median, path_of_breaths, running_total, turning_points
 
 # Late enough to miss re-inspired dead-space gas, early enough to miss the next expirate.
 INSPIRED_WINDOW = (0.4, 0.95)

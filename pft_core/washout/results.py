@@ -3,23 +3,7 @@
 from dataclasses import dataclass
 
 from pft_core.common import Floats
-
-
-@dataclass(frozen=True)
-class Finding:
-    """Something to look at. `excludes` marks a fault that keeps a test out of its visit."""
-
-    code: str
-    message: str
-    excludes: bool = False
-
-
-@dataclass(frozen=True)
-class Missing:
-    """Why the field named `measure` is None."""
-
-    measure: str
-    reason: str
+from pft_core.findings import Finding, Missing
 
 
 @dataclass(frozen=True, eq=False)
