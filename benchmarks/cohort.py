@@ -12,8 +12,8 @@ from benchmarks.measuring import REAL_DATA, best_ms, one_core, pft, show
 from pft_core import stats
 from pipelines.analysis.cohort import Cohort
 from pipelines.analysis.markers import roc
-from pipelines.results import literal, open_results
 from pipelines.store import layout
+from pipelines.store.results import literal, open_results
 
 ROWS = 1_000_000
 NHANES_SETTINGS = """

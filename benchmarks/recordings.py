@@ -12,11 +12,11 @@ from pft_core.plethysmography.simulate import simulate_loops
 from pft_core.washout import combine_washouts
 from pipelines.demo.files import write_recording
 from pipelines.demo.people import Person
-from pipelines.readers.dispatch import read_parts
-from pipelines.readers.labels import Vocabulary
-from pipelines.readers.types import Export, Recording
+from pipelines.ingest.readers.dispatch import read_parts
+from pipelines.ingest.readers.labels import Vocabulary
+from pipelines.ingest.readers.types import Export, Recording
+from pipelines.methods import MEASURED_BY
 from pipelines.settings.sections import CentreSettings, WashoutSettings
-from pipelines.steps import MEASURED_BY
 
 DEFAULTS = CentreSettings()
 

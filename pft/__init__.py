@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pft import stats
-    from pipelines.errors import PftError, UsageError
-    from pipelines.results import Results, open_results
+    from pipelines.common.errors import PftError, UsageError
+    from pipelines.store.results import Results, open_results
 
 __all__ = ["PftError", "Results", "UsageError", "open_results", "stats"]
 
@@ -26,4 +26,4 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'pft' has no attribute {name!r}")
     if name == "stats":
         return import_module("pft.stats")
-    return getattr(import_module("pipelines.results"), name)
+    return getattr(import_module("pipelines.store.results"), name)

@@ -21,7 +21,7 @@ from pipelines.analysis.emphysema import emphysema as _emphysema
 from pipelines.analysis.markers import roc as _roc
 from pipelines.analysis.response import bronchodilator_response
 from pipelines.analysis.tables import Analysis
-from pipelines.results import Results
+from pipelines.store.results import Results
 
 __all__ = [
     "age",

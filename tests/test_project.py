@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from pipelines.steps import METHODS
+from pipelines.methods import METHODS
 from scripts.update_docs import generated
 
 ROOT = Path(__file__).parents[1]

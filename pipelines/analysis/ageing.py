@@ -10,7 +10,7 @@ from pft_core import stats
 from pft_core.common import Floats, UnmeasurableError
 from pipelines.analysis.cohort import Cohort, Mask
 from pipelines.analysis.tables import Analysis, Row, Table, attempt, renamed
-from pipelines.errors import UsageError
+from pipelines.common.errors import UsageError
 
 WASHOUT_INDICES = ("scond_per_l", "sacin_per_l", "lci", "lci_adjusted")
 _ESTIMATE = {"se": "se", "low": "low", "high": "high", "p": "p"}

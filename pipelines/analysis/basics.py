@@ -9,7 +9,7 @@ from pft_core import stats
 from pft_core.common import Floats
 from pipelines.analysis.cohort import Cohort, Groups, Mask
 from pipelines.analysis.tables import Analysis, Row, Table, attempt, renamed
-from pipelines.errors import UsageError
+from pipelines.common.errors import UsageError
 
 # fmt: off
 HEADLINES = (

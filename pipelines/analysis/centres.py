@@ -13,9 +13,9 @@ from pft_core.common import Floats
 from pipelines.analysis.ageing import indicators
 from pipelines.analysis.basics import add_holm
 from pipelines.analysis.cohort import Cohort, Groups
-from pipelines.analysis.ordering import natural
 from pipelines.analysis.tables import Analysis, Row, Table, add_reason, attempt, renamed
-from pipelines.results import fetch
+from pipelines.common.ordering import natural
+from pipelines.store.results import fetch
 
 SIGNIFICANCE = 0.05
 MATERIAL_Z = 0.5

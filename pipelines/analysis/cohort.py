@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pft_core.common import Floats
-from pipelines.analysis.ordering import in_time, natural
-from pipelines.errors import UsageError
-from pipelines.results import Results, fetch, fetch_arrow, identifier, literal
+from pipelines.common.errors import UsageError
+from pipelines.common.ordering import in_time, natural
+from pipelines.store.results import Results, fetch, fetch_arrow, identifier, literal
 
 Mask = NDArray[np.bool_]
 # Every query returns the row's number, so that columns from separate queries line up.

@@ -11,7 +11,7 @@ from pipelines.analysis.basics import summarise
 from pipelines.analysis.cohort import Cohort, Groups
 from pipelines.analysis.markers import VALIDATION_NOTE, discriminate
 from pipelines.analysis.tables import Analysis, Row, Table
-from pipelines.errors import UsageError
+from pipelines.common.errors import UsageError
 
 CLASSES = ("none", "moderate", "severe")
 CLASS_LIMITS_PCT = (6, 14)

@@ -13,7 +13,7 @@ from pft_core.stats.discrimination import Direction
 from pipelines.analysis.basics import add_holm
 from pipelines.analysis.cohort import Cohort
 from pipelines.analysis.tables import Analysis, Row, Table, add_reason, attempt, renamed
-from pipelines.errors import UsageError
+from pipelines.common.errors import UsageError
 
 # fmt: off
 _FITTED = (

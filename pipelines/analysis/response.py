@@ -9,8 +9,8 @@ from pft_core.common import Floats
 from pipelines.analysis.basics import MISSING, add_overall_tests, strata_of
 from pipelines.analysis.cohort import Cohort, Mask
 from pipelines.analysis.tables import Analysis, Row, Table, attempt, renamed
-from pipelines.errors import UsageError
-from pipelines.results import fetch, literal
+from pipelines.common.errors import UsageError
+from pipelines.store.results import fetch, literal
 
 # fmt: off
 _ORDER = (

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from pft_core.common import UnmeasurableError
-from pipelines.errors import UsageError
+from pipelines.common.errors import UsageError
 
 Row = dict[str, Any]
 Outcome = TypeVar("Outcome")

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from pipelines.cli import analysis, querying, running
-from pipelines.errors import PftError
+from pipelines.common.errors import PftError
 
 _EPILOGUE = (
     "New here? Try: pft demo. Exit status: 0 done, 1 failed with earlier results intact, "

@@ -127,8 +127,8 @@ def _add_shared(
 
 def analyse(options: Namespace) -> None:
     from pipelines.analysis.cohort import Cohort
-    from pipelines.output import require_saveable
-    from pipelines.results import open_results
+    from pipelines.cli.output import require_saveable
+    from pipelines.store.results import open_results
 
     if options.out:
         require_saveable(options.out)
@@ -155,7 +155,7 @@ def report(options: Namespace) -> None:
 
 
 def _print(analysis: "Analysis", only: str | None, form: str) -> None:
-    from pipelines import output
+    from pipelines.cli import output
 
     main = analysis.table(only)
     if form != "table":
@@ -174,7 +174,7 @@ def _print(analysis: "Analysis", only: str | None, form: str) -> None:
 
 
 def _save(analysis: "Analysis", only: str | None, path: Path) -> None:
-    from pipelines import output
+    from pipelines.cli import output
 
     main = analysis.table(only)
     if path.suffix.lower() == ".xlsx":
@@ -191,6 +191,6 @@ def _save(analysis: "Analysis", only: str | None, path: Path) -> None:
 
 
 def _print_notes(analysis: "Analysis", to_stderr: bool) -> None:
-    from pipelines.output import printable
+    from pipelines.cli.output import printable
 
     print(*map(printable, analysis.notes), sep="\n", file=sys.stderr if to_stderr else sys.stdout)

@@ -33,8 +33,8 @@ def add_commands(commands: Commands) -> None:
 
 
 def query(options: Namespace) -> None:
-    from pipelines import output
-    from pipelines.results import fetch, fetch_arrow, open_results
+    from pipelines.cli import output
+    from pipelines.store.results import fetch, fetch_arrow, open_results
 
     if options.out:
         output.require_saveable(options.out)
@@ -52,17 +52,17 @@ def query(options: Namespace) -> None:
 
 
 def explain(options: Namespace) -> None:
-    from pipelines.explain import explain_subject
-    from pipelines.results import open_results
+    from pipelines.cli.explain import explain_subject
+    from pipelines.store.results import open_results
 
     with open_results(options.study, options.run) as results:
         print(explain_subject(results, options.centre, options.subject))
 
 
 def runs(options: Namespace) -> None:
-    from pipelines.output import print_rows
-    from pipelines.results import fetch, open_results
+    from pipelines.cli.output import print_rows
     from pipelines.store import layout
+    from pipelines.store.results import fetch, open_results
 
     with open_results(options.study) as results:
         columns, history = fetch(

@@ -73,7 +73,7 @@ def _add_no_prefect(parser: ArgumentParser) -> None:
 
 
 def init(options: Namespace) -> None:
-    from pipelines.starter import write_starter
+    from pipelines.settings.starter import write_starter
 
     written = write_starter(options.study)
     study = shlex.quote(str(options.study))
@@ -85,7 +85,7 @@ def init(options: Namespace) -> None:
 
 
 def check(options: Namespace) -> int:
-    from pipelines.check import check_study
+    from pipelines.flows.check import check_study
 
     text, rejected = check_study(options.study, options.workers)
     print(text)
@@ -130,7 +130,7 @@ def _run(
     studies: list[Path], no_prefect: bool, workers: int | None, dask: str | None, strict: bool
 ) -> int:
     if no_prefect:
-        from pipelines.run import attempt_study
+        from pipelines.flows.run import attempt_study
 
         results = [attempt_study(study, workers, dask) for study in studies]
     else:

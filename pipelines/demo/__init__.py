@@ -8,11 +8,11 @@ from pft_core.plethysmography.simulate import simulate_loops
 from pft_core.spirometry import spoil_blow
 from pft_core.spirometry.simulate import Fault as BlowFault
 from pft_core.washout.simulate import Fault as WashoutFault
+from pipelines.common.errors import UsageError
+from pipelines.common.progress import log, progress_bar
+from pipelines.common.resources import CONFIG
 from pipelines.demo.files import write_recording
 from pipelines.demo.people import AMBIENT_KPA, DIAGNOSES, Person
-from pipelines.errors import UsageError
-from pipelines.progress import log, progress_bar
-from pipelines.resources import CONFIG
 
 _MARKER = "SYNTHETIC.txt"
 _SUBJECTS_IN_A_CENTRE = 16

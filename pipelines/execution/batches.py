@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-from pipelines.disk import StillChangingError
-from pipelines.errors import PftError
+from pipelines.common.disk import StillChangingError
+from pipelines.common.errors import PftError
 
 Job = TypeVar("Job", bound=Callable[[], Any])
 BATCH_S = 0.5

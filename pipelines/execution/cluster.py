@@ -7,9 +7,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from pipelines.errors import PftError, UsageError
+from pipelines.common.errors import PftError, UsageError
 from pipelines.execution.batches import run_batch
-from pipelines.fingerprints import whole_code
+from pipelines.execution.fingerprints import whole_code
 
 _CONNECT_S = 20
 

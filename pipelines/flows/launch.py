@@ -11,15 +11,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pipelines.errors import PftError, UsageError
-from pipelines.progress import log
+from pipelines.common.errors import PftError, UsageError
+from pipelines.common.progress import log
 from pipelines.store.layout import require_study
 
 if TYPE_CHECKING:
-    from pipelines.outcome import Failed, Outcome
+    from pipelines.flows.outcome import Failed, Outcome
 
 # Imported while the server starts, on time that would be spent waiting.
-_NEEDED_SOON = ("pipelines.flows.nightly", "fastapi", "pipelines.stages.tabulate")
+_NEEDED_SOON = ("pipelines.flows.nightly", "fastapi", "pipelines.derive.tabulate")
 _WITHOUT_PREFECT = "To run without Prefect, add --no-prefect."
 
 

@@ -10,9 +10,9 @@ from prefect import flow, states, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 
-from pipelines.errors import PassingFaultError, PftError
-from pipelines.outcome import Failed, Outcome
-from pipelines.run import attempt_study
+from pipelines.common.errors import PassingFaultError, PftError
+from pipelines.flows.outcome import Failed, Outcome
+from pipelines.flows.run import attempt_study
 from pipelines.store.cache import DamagedCacheError
 
 RETRY_DELAYS_S = (20, 120)

@@ -15,10 +15,10 @@ from typing import Any
 
 from filelock import FileLock
 
-from pipelines.disk import write_atomically
+from pipelines.common.disk import write_atomically
 from pipelines.report import document, links, opening
-from pipelines.results import Results, open_results
 from pipelines.store import layout
+from pipelines.store.results import Results, open_results
 
 REPORT = "report.html"
 

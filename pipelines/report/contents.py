@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from pipelines.errors import UsageError
+from pipelines.common.errors import UsageError
 from pipelines.execution.batches import describe_bug
 from pipelines.report.blocks import Block, Section, Text
 from pipelines.report.context import Context
@@ -20,8 +20,8 @@ from pipelines.report.sections import (
     planned,
     table_one,
 )
-from pipelines.results import Results
 from pipelines.settings.report import ReportSettings
+from pipelines.store.results import Results
 
 _Builder = Callable[[Context], list[Block]]
 _OF_RESULTS: tuple[tuple[str, str, _Builder], ...] = (

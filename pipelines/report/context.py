@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from pipelines.analysis.cohort import Cohort
-from pipelines.errors import UsageError
+from pipelines.common.errors import UsageError
 from pipelines.report.blocks import Block, Text
-from pipelines.results import Results, fetch
 from pipelines.settings.report import ReportSettings
+from pipelines.store.results import Results, fetch
 
 _MOST_GROUPS = 12
 

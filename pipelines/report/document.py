@@ -10,7 +10,7 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
-from pipelines.output import Rows, printable, save_workbook
+from pipelines.cli.output import Rows, printable, save_workbook
 from pipelines.report import links
 from pipelines.report.blocks import Block, Cell, Figure, Grid, Link, Marked, Section, Text
 

@@ -3,11 +3,11 @@
 import json
 from typing import Any
 
-from pipelines.output import counted
+from pipelines.cli.output import counted
 from pipelines.report import document
 from pipelines.report.blocks import Block, Grid, Text, subject_link
 from pipelines.report.wording import DASH
-from pipelines.results import Results, fetch
+from pipelines.store.results import Results, fetch
 
 _LISTED_VISITS = 50
 _LISTED_VALUES = 200

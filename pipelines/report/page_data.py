@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from pipelines.results import Results, fetch, identifier
+from pipelines.store.results import Results, fetch, identifier
 
 _VERDICT = "reason override override_reason"
 _RECORDING = "visit stage file_id recording"

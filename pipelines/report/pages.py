@@ -14,10 +14,10 @@ from typing import Any
 
 from pft_core.reference.interpretation import BAND_LIMITS
 from pipelines.analysis.emphysema import ESI_CAVEAT
-from pipelines.disk import flush, write_atomically
-from pipelines.errors import UsageError
+from pipelines.common.disk import flush, write_atomically
+from pipelines.common.errors import UsageError
 from pipelines.report import document, links, opening, page_data, wording
-from pipelines.results import Results, fetch
+from pipelines.store.results import Results, fetch
 from schemas.measures import MEASURES
 
 _USUAL_RUN = 67

@@ -10,12 +10,12 @@ from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 import orjson
 from pydantic import TypeAdapter, ValidationError
 
-from pipelines.errors import UsageError, suggestion
-from pipelines.readers.labels import Vocabulary
-from pipelines.readers.paths import compile_pattern
-from pipelines.readers.text import decode
-from pipelines.readers.types import RejectedError
-from pipelines.resources import CONFIG
+from pipelines.common.errors import UsageError, suggestion
+from pipelines.common.resources import CONFIG
+from pipelines.common.text import decode
+from pipelines.ingest.readers.labels import Vocabulary
+from pipelines.ingest.readers.paths import compile_pattern
+from pipelines.ingest.readers.types import RejectedError
 from pipelines.settings.sections import CentreSettings, Settings, StudySettings
 from schemas.visits import COMPARED, SCORABLE
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from pipelines.errors import PftError
+from pipelines.common.errors import PftError
 
 _SCHEMA = """
 create table if not exists hashes_1 (file_id text primary key, signature text, sha256 text);

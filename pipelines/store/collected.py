@@ -14,7 +14,7 @@ import orjson
 import pyarrow as pa
 import pyarrow.json
 
-from pipelines.serial import dumps
+from pipelines.common.serial import dumps
 from pipelines.store.cache import Cache
 from schemas.published import TABLES
 

@@ -12,7 +12,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from pipelines.errors import PftError, UsageError
+from pipelines.common.errors import PftError, UsageError
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"

@@ -14,8 +14,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
-from pipelines.disk import flush, sha256, write_atomically
-from pipelines.errors import PftError, UsageError
+from pipelines.common.disk import flush, sha256, write_atomically
+from pipelines.common.errors import PftError, UsageError
 from pipelines.store import layout
 
 VERSION_KEY = b"pft_format_version"

@@ -8,7 +8,7 @@ import pytest
 from pft_core.plethysmography.simulate import simulate_loops
 from pft_core.spirometry import simulate_blow
 from pft_core.washout.simulate import simulate_washout
-from tests.pipelines.readers.test_forms import SEEDS
+from tests.pipelines.ingest.readers.test_forms import SEEDS
 
 ODD_CELLS = ["", "0", "-1", "1e300", "1e-300", "999999999999999999999", "=1+1", "'", "é", "NA"]
 ODD_CELLS += ["<script>", "1.5", "2020-01-01", "1900-01-01", "post", "f", "3", "170", "a/b", "%"]

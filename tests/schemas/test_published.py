@@ -3,8 +3,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from pipelines.errors import PftError
-from pipelines.stages.validate import published
+from pipelines.common.errors import PftError
+from pipelines.common.validation import published
 from schemas.published import TABLES
 
 STAGE = {"centre": "a", "subject": "Subject7", "visit": "1", "stage": "pre"}

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from pipelines.analysis.centres import DAYS, GRADES, MATERIAL_Z, monitor_centres
-from pipelines.analysis.ordering import natural
 from pipelines.analysis.tables import Row, Table
+from pipelines.common.ordering import natural
 from pipelines.report import charts, svg
 from pipelines.report.blocks import Block, Cell, Figure, Grid, Link, Marked, Text
 from pipelines.report.context import Context

@@ -6,7 +6,7 @@ from typing import Any
 from pipelines.analysis.basics import compare
 from pipelines.analysis.markers import VALIDATION_NOTE, roc
 from pipelines.analysis.tables import Row, Table
-from pipelines.errors import UsageError
+from pipelines.common.errors import UsageError
 from pipelines.report import charts, svg
 from pipelines.report.blocks import Block, Figure, Grid
 from pipelines.report.context import Context

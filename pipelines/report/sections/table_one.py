@@ -6,7 +6,7 @@ import numpy as np
 
 from pipelines.analysis.basics import summarise
 from pipelines.analysis.cohort import Cohort, Mask
-from pipelines.errors import UsageError
+from pipelines.common.errors import UsageError
 from pipelines.report.blocks import Block, Grid
 from pipelines.report.context import Context
 from pipelines.report.wording import mean_sd, median_iqr, name_of, places, share, with_unit

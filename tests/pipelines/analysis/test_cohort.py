@@ -6,7 +6,7 @@ import pytest
 
 import pft
 from pipelines.analysis.cohort import Cohort
-from pipelines.analysis.ordering import in_time
+from pipelines.common.ordering import in_time
 from tests.pipelines.analysis.helpers import publish_tables
 
 

@@ -4,7 +4,7 @@ import os
 import time
 from dataclasses import dataclass
 
-from pipelines.work import VisitJob
+from pipelines.execution.jobs import VisitJob
 
 
 @dataclass

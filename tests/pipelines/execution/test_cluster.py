@@ -4,7 +4,7 @@ import sys
 from distributed import Client
 
 from pipelines.execution.cluster import DaskWorkers
-from tests.pipelines.steps.test_steps import add_washouts
+from tests.pipelines.methods.test_methods import add_washouts
 from tests.pipelines.store.test_incremental import assert_same_tables, fresh_copy
 from tests.processes import free_port, started
 

@@ -28,7 +28,7 @@ def test_hung_worker_is_killed():
 def test_dead_worker_costs_one_visit_leaves_a_finding_and_is_tried_again(study, monkeypatch):
     study.blow("a/001/1/blow.csv", 3).blow("a/002/1/blow.csv", 4)
     with monkeypatch.context() as patch:
-        patch.setattr("pipelines.stages.combine.VisitJob", DyingVisitJob)
+        patch.setattr("pipelines.execution.combining.VisitJob", DyingVisitJob)
         study.run("--workers", "2")
     assert [row["subject"] for row in study.rows("spirometry")] == ["001"]
     assert study.row("findings", code="worker_died")["subject"] == "002"

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from pipelines.errors import UsageError
+from pipelines.common.errors import UsageError
 from pipelines.settings.describe import sections, starter_toml
 from pipelines.settings.load import load_settings
 from pipelines.settings.sections import Settings

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipelines import fingerprints
-from tests.pipelines.steps.test_steps import add_loops, add_washouts
+from pipelines.execution import fingerprints
+from tests.pipelines.methods.test_methods import add_loops, add_washouts
 from tests.studies import ADULTS, Study, cli
 
 BLOWS = st.sampled_from([f"raw/a/{s}/1/blow{n}.csv" for s in ("001", "002") for n in (1, 2)])

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import pft
-from pipelines import disk
+from pipelines.common import disk
 from pipelines.store import publish
 from tests.studies import cli
 

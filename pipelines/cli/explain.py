@@ -1,0 +1,136 @@
+"""`pft explain`: every file, exclusion and rule behind one subject's numbers."""
+
+import difflib
+import json
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+from pipelines.cli.output import as_text, printable
+from pipelines.common.errors import UsageError
+from pipelines.store.results import Results, fetch, literal
+
+Row = dict[str, Any]
+_VERDICT = ("override", "override_reason")
+_WASHOUT = ("frc_l", "lci", "lci_adjusted", "scond_per_l", "sacin_per_l")
+_BOX = ("sreff_kpa_s", "sgeff_per_kpa_s", "swob_kpa_l2", "vt_l", "ti_s", "n_loops")
+# Title, table and the columns worth showing. Columns that are null throughout are left out.
+# fmt: off
+_SECTIONS = (
+    ("Blows", "blows", ("file", "fev1_l", "fvc_l", "pef_l_s", "bev_l", "esi", "fev1_acceptable",
+                        "fvc_acceptable", "best", "reason", "auto_reason", *_VERDICT)),
+    ("Spirometry", "spirometry", ("fev1_l", "fvc_l", "fev1_fvc", "fev1_grade", "fvc_grade", "esi",
+                                  "esi_five_point", "source", "reason")),
+    ("Washout tests", "washout_tests", ("file", *_WASHOUT, "included", "reason", "auto_reason",
+                                        *_VERDICT)),
+    ("Washout breaths left out or overridden", "washout_breaths",
+     ("file", "breath", "expired_l", "turnover", "sn_per_l", "included", "reason", *_VERDICT)),
+    ("Washout", "washout", ("protocol", *_WASHOUT, "n_tests", "source", "reason")),
+    ("Body-box recordings", "plethysmography_tests", ("file", *_BOX, "included", "reason",
+                                                      *_VERDICT)),
+    ("Body-box breaths left out or overridden", "plethysmography_breaths",
+     ("file", "breath", "vt_l", "sreff_kpa_s", "included", "reason", *_VERDICT)),
+    ("Body box", "plethysmography", (*_BOX, "frc_pleth_l", "tlc_l", "rv_l", "source", "reason")),
+    ("Reported values", "reported", ("file", "line", "measure", "value", "included", "reason")),
+    ("Z-scores", "zscores", ("measure", "equation", "value", "predicted", "lln", "uln", "z", "band",
+                             "reason")),
+    ("Bronchodilator response", "bronchodilator",
+     ("measure", "pre", "post", "change_pct", "change_z", "responder_2005", "responder_2022",
+      "responder")),
+    ("Airway response", "airway_response",
+     ("status", "direction", "ps", "ps_low", "ps_high", "pg", "pg_low", "pg_high", "pw", "pw_low",
+      "pw_high", "reason")),
+)
+# fmt: on
+_SETTINGS_BEHIND = {
+    "blows": ("spirometry", "esi"),
+    "washout_tests": ("washout",),
+    "plethysmography": ("plethysmography",),
+    "airway_response": ("airway",),
+    "zscores": ("reference",),
+    "bronchodilator": ("bronchodilator",),
+}
+
+
+def explain_subject(results: Results, centre: str, subject: str) -> str:
+    who = f"centre = {literal(centre)} and subject = {literal(subject)}"
+    names = ["subjects", "findings", *(table for _, table, _ in _SECTIONS)]
+    tables = {name: _rows(results, f"from {name} where {who}") for name in names}
+    used = {row["file_id"] for rows in tables.values() for row in rows if row.get("file_id")}
+    files = _rows(
+        results, f"from files where ({who}) or file_id in ({', '.join(map(literal, ['', *used]))})"
+    )
+    if not (tables["subjects"] or files):
+        raise UsageError(
+            f"There is no subject {centre}/{subject}.{_likely(results, centre, subject)}"
+        )
+
+    lines = [printable(f"{centre}/{subject} in run {results.run_id}")]
+    files.sort(key=lambda file: file["path"])
+    lines += _block("Files", files, ("file_id", "path", "status", "kind", "reason"))
+    lines += _block("Findings", tables["findings"], ("severity", "code", "message"))
+    file_names = {file["file_id"]: file["path"].rpartition("/")[2] for file in files}
+    for person in tables["subjects"]:
+        known = {
+            k: v
+            for k, v in person.items()
+            if v is not None and k not in ("centre", "subject", "visit")
+        }
+        about = ", ".join(f"{name} {value}" for name, value in known.items())
+        lines += ["", printable(f"=== Visit {person['visit']}: {about}")]
+        for title, table, columns in _SECTIONS:
+            rows = [
+                _for_display(row, file_names)
+                for row in tables[table]
+                if row["visit"] == person["visit"]
+            ]
+            rows.sort(key=_reading_order)
+            if table.endswith("_breaths"):
+                rows = [row for row in rows if not row["included"] or row["override"]]
+            lines += _block(title, rows, ("stage", *columns))
+    return "\n".join([*lines, "", "=== Rules in force", *_rules(results, centre, tables)])
+
+
+def _rows(results: Results, sql: str) -> list[Row]:
+    columns, rows = fetch(results, sql)
+    return [dict(zip(columns, row, strict=True)) for row in rows]
+
+
+def _reading_order(row: Row) -> tuple[bool, int, str]:
+    return row.get("stage") == "post", row.get("blow", 0), row.get("file", "")
+
+
+def _for_display(row: Row, file_names: dict[str, str]) -> Row:
+    number = f" #{row['recording']}" if row.get("recording", 1) > 1 else ""
+    shown = {name: float(f"{x:.4g}") if isinstance(x, float) else x for name, x in row.items()}
+    if not row.get("override"):
+        shown["auto_reason"] = None
+    return shown | {"file": file_names[row["file_id"]] + number} if "file_id" in row else shown
+
+
+def _block(title: str, rows: list[Row], columns: tuple[str, ...]) -> list[str]:
+    if not rows:
+        return []
+    filled = [name for name in columns if any(row.get(name) is not None for row in rows)]
+    cells = [["" if row[name] is None else row[name] for name in filled] for row in rows]
+    return ["", title, *(f"  {line}" for line in as_text(filled, cells).splitlines())]
+
+
+def _rules(results: Results, centre: str, tables: dict[str, list[Row]]) -> Iterator[str]:
+    settings = json.loads(fetch(results, "select arg_max(settings, run_id) from runs")[1][0][0])
+    own = defaultdict(dict, settings["centres"].get(centre, settings))
+    for table, sections in _SETTINGS_BEHIND.items():
+        for section in sections if tables[table] else ():
+            values = ", ".join(
+                f"{name}={json.dumps(value)}" for name, value in own[section].items()
+            )
+            yield f"  [{section}] {values}"
+
+
+def _likely(results: Results, centre: str, subject: str) -> str:
+    known = [
+        row[0]
+        for row in fetch(results, "select distinct centre || '/' || subject from subjects")[1]
+    ]
+    close = difflib.get_close_matches(f"{centre}/{subject}", known, n=1)
+    return f" Did you mean {close[0]}?" if close else ""

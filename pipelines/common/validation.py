@@ -1,0 +1,89 @@
+"""pandera on rows that come in, and on every table that goes out."""
+
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from pipelines.common.errors import PftError
+from pipelines.common.findings import Row
+from schemas.declare import Table
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+def failing_cells(table: Table, rows: list[Row]) -> list[tuple[int, str, Any]]:
+    """Position, column and value of each cell that breaks the declaration."""
+    import pandas as pd
+
+    if not rows:
+        return []
+    frame = pd.DataFrame(
+        {
+            column.name: pd.Series(
+                [row.get(column.name) for row in rows],
+                dtype=float if column.kind in ("number", "integer") else object,
+            )
+            for column in table.columns
+        }
+    )
+    return failures(table.pandera_schema(), frame)
+
+
+def failures(schema: Any, frame: "DataFrame") -> list[tuple[Any, str, Any]]:
+    from pandera.errors import SchemaErrors
+
+    try:
+        schema.validate(frame, lazy=True, inplace=True)
+    except SchemaErrors as errors:
+        cases = errors.failure_cases
+        found = zip(cases["index"], cases["column"], cases["failure_case"], strict=True)
+        return sorted(found, key=lambda case: (str(case[0]).zfill(12), str(case[1])))
+    return []
+
+
+def published(table: Table, data: "pa.Table | DataFrame | list[Row]") -> pa.Table:
+    """The data with the declared types, order and metadata, sorted by key and checked."""
+    schema = table.arrow_schema()
+    if isinstance(data, list):
+        data = pa.Table.from_pylist(data, schema)
+    elif not isinstance(data, pa.Table):
+        data = pa.Table.from_pandas(data, preserve_index=False)
+    present = set(data.column_names)
+    extra = [name for name in data.column_names if name not in table.names]
+    if extra and not table.has_covariates:
+        raise PftError(f"pft has a fault: {table.name} got the undeclared columns {extra}.")
+    for name in extra:
+        kind = pa.float64() if pa.types.is_floating(data[name].type) else pa.string()
+        schema = schema.append(pa.field(name, kind, metadata={"meaning": "Covariate."}))
+    result = pa.Table.from_arrays(
+        [
+            data[field.name].cast(field.type)
+            if field.name in present and data[field.name].null_count < len(data)
+            else pa.nulls(len(data), field.type)
+            for field in schema
+        ],
+        schema=schema,
+    )
+    if not len(result):
+        return result
+    if table.key:
+        result = result.sort_by([(name, "ascending") for name in table.key])
+    # pandera's cost is by the column, and one that may be null and is null throughout cannot fail.
+    checked = [
+        column.name
+        for column in table.columns
+        if column.kind != "numbers"
+        and (
+            column.required
+            or column.name in table.key
+            or result[column.name].null_count < len(result)
+        )
+    ]
+    if wrong := failures(table.pandera_schema(checked), result.select(checked).to_pandas()):
+        # Only column names: the failing cells are patients' data.
+        columns = ", ".join(sorted({str(column) for _, column, _ in wrong}))
+        raise PftError(
+            f"pft has a fault: {table.name} fails its schema in {columns}. Please report it."
+        )
+    return result

@@ -1,0 +1,1 @@
+"""What follows from the methods' rows: merged values, z-scores, responses and changes."""

@@ -1,0 +1,1 @@
+"""Finds and reads files, says whose they are, and validates them."""

@@ -1,0 +1,56 @@
+"""The single values above a header: `# ambient_kpa: 96.5`, `Patient ID;001`."""
+
+from typing import Any
+
+from pipelines.common.findings import Row, finding
+from pipelines.ingest.readers.cells import DATES, PERSON, CellReader, Unreadable, with_age
+from pipelines.ingest.readers.labels import BELIEVABLE, UNIT_OF, Vocabulary
+from pipelines.ingest.readers.records import label_problem
+from pipelines.ingest.readers.sheet import Sheet
+from pipelines.ingest.readers.types import RejectedError
+from schemas.inputs import RECORDING_VALUES
+from schemas.measures import MEASURES
+
+# A title such as "Centre: Bern" describes; it does not move a file to another centre.
+_WHO = ("subject", "visit", "stage", "visit_date")
+
+
+def read_above(sheet: Sheet, vocabulary: Vocabulary) -> tuple[Row, dict[str, float], list[Row]]:
+    """A row as `Records.row` gives it, the values that a recording needs, and findings."""
+    row: Row = {"line": sheet.above[0][0] if sheet.above else 1, "person": {}, "measures": []}
+    values: dict[str, float] = {}
+    if not sheet.above:
+        return row, values, []
+    numbers = [text for _, label, text in sheet.above if label.quantity in UNIT_OF]
+    dates = [text for _, label, text in sheet.above if label.quantity in DATES]
+    reader = CellReader(vocabulary, numbers, dates, None)
+    for line, label, text in sheet.above:
+        quantity = label.quantity
+        needed = quantity in RECORDING_VALUES.names
+        if not (needed or quantity in MEASURES or quantity in PERSON or quantity in _WHO):
+            continue
+        value: Any = reader.column(label, [text])[0]
+        if label.problem:
+            value = Unreadable(label_problem(label).rstrip("."))
+        elif needed and not isinstance(value, Unreadable):
+            low, high = BELIEVABLE[quantity]
+            if not low <= value <= high:
+                value = Unreadable(
+                    f"{quantity} is {value:g}, outside {low:g} to {high:g}: check its unit"
+                )
+        if isinstance(value, Unreadable):
+            if needed or quantity == "stage":
+                raise RejectedError("bad_value", value, line)
+            reader.findings.append(finding("warning", "bad_value", f"{value}.", line=line))
+        elif needed:
+            values[quantity] = value
+        elif quantity in MEASURES:
+            row["measures"].append([label.stage, quantity, value])
+        elif quantity in _WHO:
+            row[quantity] = value
+        else:
+            row["person"][quantity] = value
+    with_age(row["person"], row.get("visit_date"))
+    if isinstance(row["person"].get("age"), Unreadable):
+        reader.findings.append(finding("warning", "bad_value", f"{row['person'].pop('age')}."))
+    return row, values, reader.findings

@@ -1,0 +1,137 @@
+"""Turns the cells of a column into values, and says which could not be understood."""
+
+import re
+from collections.abc import Callable, Iterable
+from datetime import date
+from typing import Any
+
+from pipelines.common.findings import Row, finding
+from pipelines.ingest.readers.dates import NotADateError, age_in_years, day_month_order, parse_date
+from pipelines.ingest.readers.labels import BELIEVABLE, UNIT_OF, Label, Vocabulary, unit_factor
+from pipelines.ingest.readers.numbers import (
+    NotANumberError,
+    decimal_mark,
+    looks_numeric,
+    parse_number,
+)
+from schemas.inputs import DEMOGRAPHICS
+
+DATES = ("birth_date", "visit_date")
+WORDS = ("sex", "stage", "ethnicity", "action")
+PERSON = (*(column.name for column in DEMOGRAPHICS if column.name != "visit_date"), "birth_date")
+_WITH_UNIT = re.compile(r"([-+\d.,]+)\s*([^\d\s.,].{0,20})")
+# With no unit stated, these ranges can only be metres and percent.
+_UNMISTAKABLE = {"cm": ((0.4, 2.5), 100.0, "metres"), "fraction": ((2.0, 100.0), 0.01, "percent")}
+
+
+class Unreadable(str):
+    """Stands in for a cell that could not be understood, and says why."""
+
+
+class CellReader:
+    """Reads the columns of one file, which share a decimal mark and an order of day and month."""
+
+    def __init__(
+        self, vocabulary: Vocabulary, numbers: Iterable[str], dates: Iterable[str], mark: str | None
+    ) -> None:
+        self.vocabulary = vocabulary
+        self.mark = mark or vocabulary.settings.decimal or decimal_mark(numbers)
+        self.order = vocabulary.settings.date_order or day_month_order(dates)
+        self.findings: list[Row] = []
+
+    def column(self, label: Label, cells: list[str]) -> list[Any]:
+        """None where a cell is missing, an `Unreadable` where it makes no sense."""
+        convert = self._converter(label)
+        quantity = label.quantity.removeprefix("covariate:")
+        # An identifier such as "NA" or "-" is only missing if nothing could be meant by it.
+        keeps_words = label.quantity in ("centre", "subject", "reason", "file")
+        values: dict[str, Any] = {}
+        for cell in set(cells):
+            coded = self.vocabulary.code(quantity, cell)
+            if self.vocabulary.is_missing(coded) and not (keeps_words and coded.isalnum()):
+                values[cell] = None
+                continue
+            try:
+                values[cell] = convert(coded)
+            except (NotANumberError, NotADateError) as error:
+                values[cell] = Unreadable(f"{label.quantity} {error}")
+        if label.unit is None:
+            self._rescale_if_unmistakable(label, values)
+        return [values[cell] for cell in cells]
+
+    def _converter(self, label: Label) -> Callable[[str], Any]:
+        quantity = label.quantity
+        if quantity in UNIT_OF:
+            return lambda cell: self._number(label, cell)
+        if quantity in DATES:
+            return lambda cell: parse_date(cell, self.order).isoformat()
+        if quantity in WORDS:
+            return lambda cell: self._word(quantity, cell)
+        if quantity.startswith("covariate:"):
+            return self._covariate
+        # A visit that a spreadsheet or pandas wrote as a float.
+        return (
+            (lambda cell: re.sub(r"^(\d+)[.,]0+$", r"\1", cell))
+            if quantity == "visit"
+            else _identifier
+        )
+
+    def _number(self, label: Label, cell: str) -> float:
+        """A unit in the cell, as in `175 cm`, counts unless the label states another."""
+        factor = label.factor
+        if not cell[-1].isdigit() and (match := _WITH_UNIT.fullmatch(cell)):
+            own = unit_factor(label.quantity, match[2])
+            if own and (label.unit is None or own == factor):
+                cell, factor = match[1], own
+        low, high = BELIEVABLE[label.quantity]
+        return _scaled(parse_number(cell, self.mark, (low / factor, high / factor)), factor)
+
+    def _word(self, quantity: str, cell: str) -> str:
+        if word := self.vocabulary.word(quantity, cell):
+            return word
+        what = "is a numeric code" if looks_numeric(cell) else "is a word that is not known"
+        if quantity == "action":
+            return Unreadable("action must be accept or reject")
+        return Unreadable(f"{quantity} {what}: say what it means in input.codes.{quantity}")
+
+    def _covariate(self, cell: str) -> Any:
+        """Text and, if it reads as one, the number. The whole study decides which is used."""
+        has_leading_zero = len(cell) > 1 and cell[0] == "0" and cell[1].isdigit()
+        try:
+            return [cell, None if has_leading_zero else parse_number(cell, self.mark)]
+        except NotANumberError:
+            return [cell, None]
+
+    def _rescale_if_unmistakable(self, label: Label, values: dict[str, Any]) -> None:
+        rule = _UNMISTAKABLE.get(UNIT_OF.get(label.quantity, ""))
+        numbers = {cell: value for cell, value in values.items() if isinstance(value, float)}
+        if rule and numbers and all(rule[0][0] <= x <= rule[0][1] for x in numbers.values()):
+            values |= {cell: _scaled(value, rule[1]) for cell, value in numbers.items()}
+            message = (
+                f"{label.quantity} has no unit and every value can only be in {rule[2]}, so it "
+                "was read that way. State the unit in the label or in input.units."
+            )
+            self.findings.append(finding("info", "unit_inferred", message))
+
+
+def with_age(person: Row, visit_date: str | None) -> Row:
+    """The same without the birth date, which gives the age where it can."""
+    born = person.pop("birth_date", None)
+    if born and visit_date:
+        from_dates = age_in_years(date.fromisoformat(born), date.fromisoformat(visit_date))
+        stated = person.get("age")
+        if stated is None or (stated.is_integer() and abs(from_dates - stated - 0.5) <= 0.51):
+            person["age"] = from_dates
+        elif abs(from_dates - stated) > 1:
+            person["age"] = Unreadable("age does not agree with the birth date and the visit date")
+    return person
+
+
+def _scaled(value: float, factor: float) -> float:
+    """Rounded, so that 3450 mL is the very same number as 3.45 L."""
+    return value if factor == 1 else float(f"{value * factor:.14g}")
+
+
+def _identifier(cell: str) -> str:
+    """Without the `="001"` that keeps zeros in a spreadsheet."""
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell

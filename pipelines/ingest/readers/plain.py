@@ -1,0 +1,111 @@
+"""Plain recordings: a column for each signal, and single values above the header."""
+
+import numpy as np
+
+from pft_core.common import Floats
+from pipelines.ingest.readers.above import read_above
+from pipelines.ingest.readers.labels import Label, Vocabulary
+from pipelines.ingest.readers.records import describe_label
+from pipelines.ingest.readers.sheet import Sheet
+from pipelines.ingest.readers.signals import read_signals
+from pipelines.ingest.readers.types import IDENTITY, Export, Recording, RejectedError
+from pipelines.settings.input import InputSettings
+from schemas.inputs import SIGNALS
+
+_SIGNALS = frozenset(SIGNALS.names)
+_NEEDS = {
+    "washout": ("time_s", "flow_l_s", "n2_pct", "sf6_pct", "co2_pct"),
+    "loops": ("time_s", "flow_l_s", "shift_volume_l"),
+    "blow": ("time_s", "flow_l_s", "volume_l"),
+}
+
+
+def recognises(sheet: Sheet) -> bool:
+    return any(label and label.quantity in _SIGNALS - {"time_s"} for label in sheet.labels)
+
+
+def read(sheet: Sheet, vocabulary: Vocabulary) -> Export:
+    kind, wanted = _kind_and_columns(sheet)
+    row, values, findings = read_above(sheet, vocabulary)
+    signals = read_signals(sheet, wanted, vocabulary)
+    for quantity in ("subject", "visit", "stage"):
+        if (position := sheet.column(quantity)) is not None:
+            row[quantity] = _constant(sheet, position, quantity, vocabulary)
+    if kind == "loops":
+        for measure in row["measures"]:
+            measure[1] = "frc_pleth_l" if measure[1] == "frc_l" else measure[1]
+    identity = {key: row[key] for key in IDENTITY if key in row}
+    signals = to_our_convention(signals, vocabulary.settings, values.pop("sampling_rate_hz", None))
+    return Export(
+        kind,
+        f"plain recording, {sheet.form}",
+        "; ".join(describe_label(sheet.header[at], label) for at, label in wanted.items()),
+        recordings=[Recording(kind, signals, values, identity)],
+        rows=[row] if row["person"] or row["measures"] else [],
+        findings=findings,
+    )
+
+
+def to_our_convention(
+    signals: dict[str, Floats], settings: InputSettings, rate_hz: float | None = None
+) -> dict[str, Floats]:
+    """With a time column, cumulative volume, BTPS and expiration positive."""
+    if "time_s" not in signals:
+        rate_hz = rate_hz or settings.sampling_rate_hz
+        if rate_hz is None:
+            raise RejectedError("no_time", "there is no time column. Set input.sampling_rate_hz")
+        signals["time_s"] = np.arange(len(next(iter(signals.values())))) / rate_hz
+    if settings.volume_increments and "volume_l" in signals:
+        signals["volume_l"] = np.cumsum(signals["volume_l"])
+    signs = {"expiration_positive": 1.0, "inspiration_positive": -1.0}
+    factors = dict.fromkeys(
+        ("flow_l_s", "volume_l"), signs[settings.flow_sign] * settings.btps_factor
+    )
+    factors["shift_volume_l"] = signs[settings.shift_volume_sign or settings.flow_sign]
+    return {
+        name: values * factors[name] if factors.get(name, 1) != 1 else values
+        for name, values in signals.items()
+    }
+
+
+def _kind_and_columns(sheet: Sheet) -> tuple[str, dict[int, Label]]:
+    found = {at: x for at, x in enumerate(sheet.labels) if x and x.quantity in _SIGNALS}
+    names = [label.quantity for label in found.values()]
+    if "n2_pct" in names or "sf6_pct" in names:
+        kind = "washout"
+    elif "co2_pct" in names:
+        raise RejectedError(
+            "no_tracer",
+            "it has gas columns but no N2 or SF6. For a Spiroware A-file, send the B-file instead",
+        )
+    else:
+        kind = "loops" if "shift_volume_l" in names else "blow"
+    wanted = {at: label for at, label in found.items() if label.quantity in _NEEDS[kind]}
+    if kind != "blow" and "flow_l_s" not in names:
+        raise RejectedError("no_flow", "it has no flow column. Name it in input.columns")
+    if "n2_pct" in names and "sf6_pct" in names:
+        raise RejectedError(
+            "two_tracers", 'it has both N2 and SF6. Set the other one to "ignore" in input.columns'
+        )
+    for label in wanted.values():
+        if label.problem:
+            raise RejectedError(
+                "unknown_unit", f"the unit of {label.quantity} is not known. Set input.units"
+            )
+        if names.count(label.quantity) > 1:
+            raise RejectedError(
+                "rival_columns",
+                f'two columns mean {label.quantity}. Set one to "ignore" in input.columns',
+            )
+    return kind, wanted
+
+
+def _constant(sheet: Sheet, position: int, quantity: str, vocabulary: Vocabulary) -> str | None:
+    cells = {cells[position] for _, cells in sheet.rows() if len(cells) > position} - {""}
+    if len(cells) > 1:
+        raise RejectedError(
+            "several_recordings", f"its {quantity} changes. Send one recording in each file"
+        )
+    if quantity == "stage" and cells:
+        return vocabulary.word("stage", cells.pop()) or "unknown"
+    return next(iter(cells), None)

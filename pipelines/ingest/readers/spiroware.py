@@ -1,0 +1,49 @@
+"""Spiroware B-files from the Exhalyzer D."""
+
+import re
+from dataclasses import replace
+
+from pipelines.ingest.readers.labels import Label, Vocabulary, squash
+from pipelines.ingest.readers.sheet import Sheet
+from pipelines.ingest.readers.signals import read_signals
+from pipelines.ingest.readers.types import Export, Recording, RejectedError
+
+_COLUMNS = {
+    "time": Label("time_s", unit="ms", factor=0.001),
+    "flowbtps": Label("flow_l_s", unit="l/s", factor=-1.0),
+    "n2": Label("n2_pct", unit="%"),
+    "co2": Label("co2_pct", unit="%"),
+}
+
+
+def recognises(sheet: Sheet) -> bool:
+    names = set(map(squash, sheet.header))
+    return {"time", "o2", "co2"} <= names and bool(names & {"mmss", "mmms", "sampleflow"})
+
+
+def read(sheet: Sheet, vocabulary: Vocabulary) -> Export:
+    """The device has already aligned the gases and converted to BTPS, so neither is done again."""
+    # The settings token is no column, and a file saved with semicolons has it in pieces.
+    start = next((at for at, text in enumerate(sheet.header) if "SPW_V" in text.upper()), None)
+    token = "" if start is None else ";".join(sheet.header[start:])
+    sheet = replace(sheet, header=sheet.header[:start])
+    names = [squash(text) for text in sheet.header]
+    if not {"flowbtps", "n2"} <= set(names):
+        raise RejectedError(
+            "spiroware_a_file",
+            "this is an unprocessed Spiroware A-file, without Flow_BTPS and N2. Send the B-file",
+        )
+    wanted = {names.index(name): label for name, label in _COLUMNS.items()}
+    values = {"gas_delay_s": 0.0}
+    for side in ("pre", "post"):
+        if match := re.search(rf";{side}=(\d+(?:[.,]\d+)?)", token, re.IGNORECASE):
+            values[f"dead_space_{side}_l"] = float(match[1].replace(",", ".")) / 1000
+    version = re.search(r"SPW_V(\d+(?:\.\d+)*)", token, re.IGNORECASE)
+    return Export(
+        "washout",
+        f"Spiroware B-file, {sheet.form}",
+        "Time → time_s (ms); Flow_BTPS → flow_l_s (L/s, inspiration positive); N2 → n2_pct (%); "
+        "CO2 → co2_pct (%)",
+        software_version=f"Spiroware {version[1]}" if version else None,
+        recordings=[Recording("washout", read_signals(sheet, wanted, vocabulary), values)],
+    )

@@ -1,0 +1,169 @@
+"""The `reported` table: every value that a centre or device gave, and whether it is believed."""
+
+from collections import Counter
+
+import pandas as pd
+import pandera.pandas as pandera
+
+from pipelines.common.findings import Row, Severity, finding
+from pipelines.common.validation import failures
+from pipelines.ingest.catalogue import Catalogue
+from pipelines.settings.sections import Settings
+from schemas.keys import STAGE_KEY
+from schemas.measures import MEASURES
+
+TRIAL_KEY = [*STAGE_KEY, "file_id", "trial"]
+_CMH2O = 0.0980665
+# The units that a value may really be in, with what one of them is worth.
+_MISTAKEN_UNITS = {
+    "L": {"mL": 0.001},
+    "L/s": {"L/min": 1 / 60, "mL/s": 0.001},
+    "s": {"ms": 0.001},
+    "fraction": {"%": 0.01},
+    "kPa·s": {"cmH2O*s": _CMH2O},
+    "kPa·s/L": {"cmH2O*s/L": _CMH2O},
+    "kPa·L²": {"cmH2O*L2": _CMH2O},
+    "1/(kPa·s)": {"1/(cmH2O*s)": 1 / _CMH2O},
+}
+# Severe disease in kPa overlaps health in cmH2O. One value out here is doubtful; a centre's median
+# out here is the wrong unit.
+_USUAL = {
+    "sreff_kpa_s": (0, 4.0),
+    "sraw_kpa_s": (0, 5.0),
+    "swob_kpa_l2": (0, 8.0),
+    "sgeff_per_kpa_s": (0.25, 20),
+}
+_MAY_ROUND_TO_ZERO = ("fef75_l_s", "fef25_75_l_s")
+_ENOUGH_TO_JUDGE_A_CENTRE = 5
+_CANNOT_EXCEED = (("fev1_l", "fvc_l"), ("rv_l", "tlc_l"), ("frc_pleth_l", "tlc_l"))
+
+
+def reported_values(catalogue: Catalogue, settings: Settings) -> pd.DataFrame:
+    columns = [*TRIAL_KEY, "line", "measure", "value"]
+    values = pd.DataFrame(_each_value(catalogue), columns=columns)
+    values = values.astype(
+        dict.fromkeys(columns, "str") | {"trial": int, "line": int, "value": float}
+    )
+    values["reason"] = pd.Series(index=values.index, dtype="str")
+    findings = catalogue.findings
+    zero_flow = (values.value == 0) & values.measure.isin(_MAY_ROUND_TO_ZERO)
+    for row in values[zero_flow].itertuples():
+        message = (
+            f"{row.measure} is 0. It was kept, but gets no z-score. If 0 stands for missing, list "
+            "it in input.missing."
+        )
+        _note(findings, "warning", "zero_flow", message, row)
+    for measure, group in values[~zero_flow].groupby("measure"):
+        believable = pandera.Column(checks=pandera.Check.in_range(*MEASURES[measure].believable))
+        impossible = [
+            row for row, _, _ in failures(pandera.DataFrameSchema({"value": believable}), group)
+        ]
+        _check_units(values, group, pd.Index(impossible, dtype=int), settings, findings)
+    for smaller, larger in _CANNOT_EXCEED:
+        _check_order(values, smaller, larger, findings)
+    values["included"] = values.reason.isna()
+    return values
+
+
+def _each_value(catalogue: Catalogue) -> list[tuple[object, ...]]:
+    values: list[tuple[object, ...]] = []
+    trials: Counter[tuple[str, ...]] = Counter()
+    first_sent_in: dict[tuple[object, ...], str] = {}
+    used = set()
+    for row in catalogue.rows:
+        who = row["centre"], row["subject"], row["visit"]
+        by_stage: dict[str, dict[str, float]] = {}
+        for stage, measure, value in row["measures"]:
+            by_stage.setdefault(stage or row["stage"], {}).setdefault(measure, value)
+        for stage, measures in by_stage.items():
+            file_id = row["file_id"]
+            content = (*who, stage, *sorted(measures.items()))
+            # Centres resend their whole table as it grows; a repeated trial would shift a median.
+            if row["from_table"] and first_sent_in.setdefault(content, file_id) != file_id:
+                continue
+            used.add(file_id)
+            trials[*who, stage, file_id] += 1
+            key = (*who, stage, file_id, trials[*who, stage, file_id], row["line"])
+            values += [key + item for item in measures.items()]
+    for file in catalogue.files.values():
+        if file.get("kind") == "table" and file["status"] == "ok" and file["file_id"] not in used:
+            catalogue.refuse(
+                file, "ignored", "duplicate_table", "all of its rows are in other files too"
+            )
+    return values
+
+
+def _check_units(
+    values: pd.DataFrame,
+    group: pd.DataFrame,
+    impossible: pd.Index,
+    settings: Settings,
+    findings: list[Row],
+) -> None:
+    measure = MEASURES[group.measure.iloc[0]]
+    low, high = measure.believable
+    usual = _USUAL.get(measure.name, measure.believable)
+    # A unit in the settings is the study's word that such values are real.
+    confirmed = [x for x in group.centre.unique() if measure.name in settings.of(x).input.units]
+    unusual = ~group.value.between(*usual) & ~group.centre.isin(confirmed)
+    doubtful = group.index[unusual].union(impossible)
+    for centre in group.centre[doubtful].unique():
+        own = group[group.centre == centre]
+        unit = _likely_unit(measure.name, own.value.median())
+        if unit and centre not in confirmed and own.subject.nunique() >= _ENOUGH_TO_JUDGE_A_CENTRE:
+            why = (
+                f"this centre's {measure.name} (median {own.value.median():.4g}) looks like {unit}"
+            )
+            values.loc[own.index, "reason"] = why
+            message = (
+                f"{why}, so it was left out. Set input.units.{measure.name} = "
+                f'"{unit}" if it is, or to the stated unit if the values are real.'
+            )
+            findings.append(finding("error", "centre_unit", message, centre=centre))
+            continue
+        for row in own.loc[own.index.intersection(doubtful)].itertuples():
+            unit = _likely_unit(measure.name, row.value)
+            hint = (
+                f" It looks like {unit}: if so, say it in the label or in input.units."
+                if unit
+                else ""
+            )
+            if row.Index in impossible:
+                how = "zero or less" if row.value <= 0 < low else f"outside {low:.3g} to {high:g}"
+                values.loc[row.Index, "reason"] = why = f"{measure.name} is {row.value:g}, {how}"
+                _note(
+                    findings, "error", "impossible_value", f"{why}, so it was left out.{hint}", row
+                )
+            else:
+                message = f"{measure.name} is {row.value:g}: very severe, or another unit.{hint}"
+                _note(findings, "warning", "doubtful_unit", message, row)
+
+
+def _likely_unit(name: str, value: float) -> str | None:
+    low, high = _USUAL.get(name, MEASURES[name].believable)
+    if low <= value <= high or value <= 0:
+        return None
+    units = _MISTAKEN_UNITS.get(MEASURES[name].unit, {})
+    floor = max(low, MEASURES[name].believable[0])
+    return next((unit for unit, worth in units.items() if floor <= value * worth <= high), None)
+
+
+def _check_order(values: pd.DataFrame, smaller: str, larger: str, findings: list[Row]) -> None:
+    """One of the two is wrong, or they are swapped. Nobody can tell which, so both go."""
+    believed = values[values.reason.isna()].reset_index(names="row")
+    pairs = believed[believed.measure == smaller].merge(
+        believed.loc[believed.measure == larger, [*TRIAL_KEY, "value", "row"]],
+        on=TRIAL_KEY,
+        suffixes=("", "_larger"),
+    )
+    first, second = MEASURES[smaller], MEASURES[larger]
+    for pair in pairs[pairs.value > pairs.value_larger + 1e-9].itertuples():
+        why = f"{first.label} ({pair.value:g} L) is above {second.label} ({pair.value_larger:g} L)"
+        values.loc[[pair.row, pair.row_larger], "reason"] = why
+        message = f"{why}, so both were left out. Are they swapped?"
+        _note(findings, "error", f"{first.stem}_above_{second.stem}", message, pair)
+
+
+def _note(findings: list[Row], severity: Severity, code: str, message: str, row: object) -> None:
+    where = {key: getattr(row, key) for key in (*STAGE_KEY, "file_id", "line")}
+    findings.append(finding(severity, code, message, **where))

@@ -1,0 +1,78 @@
+"""The airway response, from the acceptable blows before and after a bronchial test."""
+
+from typing import Any
+
+from pft_core import airway
+from pft_core.common import Sex
+from pipelines.common.findings import Row
+from pipelines.methods import spirometry
+from pipelines.methods.method import Method, Visit, columns_of
+from pipelines.settings.sections import CentreSettings
+from schemas.airway import AIRWAY_GENERATIONS, AIRWAY_RESPONSE
+
+_WORTH_A_LOOK = ("poor_fit", "at_bound", "unusable_curves")
+
+
+def combine(visit: Visit, settings: CentreSettings) -> None:
+    person = visit.person
+    curves: dict[str, list[Any]] = {"pre": [], "post": []}
+    for stage, recordings in visit.stages():
+        blows = [each for each in recordings if each.result]
+        verdicts = spirometry.judge(blows, person["age"], settings).verdicts
+        curves[stage] = [
+            (each.result.blow.curve_volume_l, each.result.blow.curve_flow_l_s)
+            for each, verdict in zip(blows, verdicts, strict=True)
+            if verdict.fev1_acceptable and verdict.fvc_acceptable
+        ]
+    counts = {f"n_blows_{stage}": len(blows) for stage, blows in curves.items()}
+    # Decided here, so that a study without bronchial tests never loads the compiled model.
+    if lacking := [stage for stage, blows in curves.items() if not blows]:
+        if any(each.result for each in visit.recordings):
+            reason = f"There is no acceptable {' or '.join(lacking)} blow."
+            visit.add(AIRWAY_RESPONSE, counts, status="missing_stage", reason=reason)
+        return
+
+    response = airway.airway_response(
+        curves["pre"],
+        curves["post"],
+        sex=person["sex"] and Sex(person["sex"]),
+        age=person["age"],
+        height_cm=person["height_cm"],
+        vc_l=person["vc_l"],
+        options=settings.airway,
+    )
+    row = columns_of(AIRWAY_RESPONSE, *filter(None, (response.lung, response))) | counts
+    for stage, fit in (("pre", response.pre), ("post", response.post)):
+        if fit:
+            row[f"fit_error_{stage}"] = fit.fit_error
+            visit.add_curve({"stage": stage}, "airway_mean", fit.volume_l, fit.flow_l_s)
+            visit.add_curve({"stage": stage}, "airway_fit", fit.volume_l, fit.fitted_flow_l_s)
+    visit.add(AIRWAY_RESPONSE, _with_intervals(row))
+    for generation in response.generations:
+        visit.add(AIRWAY_GENERATIONS, _with_intervals(columns_of(AIRWAY_GENERATIONS, generation)))
+    if response.status in _WORTH_A_LOOK:
+        visit.note(
+            "info", f"airway_{response.status}", f"no airway response. {response.reason}", {}
+        )
+
+
+def _with_intervals(row: Row) -> Row:
+    for name, value in list(row.items()):
+        if isinstance(value, airway.Estimate):
+            row |= {name: value.value, f"{name}_low": value.low, f"{name}_high": value.high}
+    return row
+
+
+METHOD = Method(
+    "airway",
+    kind="blow",
+    sections=("spirometry", "airway"),
+    code=(
+        *("pft_core/airway", "pipelines/methods/airway.py"),
+        *("pft_core/spirometry", "pft_core/esi", "pipelines/methods/spirometry.py"),
+    ),
+    combine=combine,
+    needs=("sex", "age", "height_cm", "vc_l"),
+    seconds=lambda stages: 0.3 if len(set(stages)) > 1 else 0.002,
+    enabled=lambda settings: settings.airway.enabled,
+)

@@ -1,0 +1,124 @@
+"""The shape that every method has in the pipeline."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pft_core.common import Floats
+from pipelines.common.findings import Row, Severity, finding
+from pipelines.ingest.readers.types import Recording
+from pipelines.settings.sections import CentreSettings
+from schemas.declare import Table
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+@dataclass(frozen=True)
+class Override:
+    accept: bool
+    reason: str
+    line: int
+
+
+@dataclass
+class Measured:
+    """One recording of a visit. `result` is None if it could not be measured."""
+
+    stage: str
+    file_id: str
+    recording: int
+    result: Any
+    failure: str | None
+    overrides: dict[int, Override]
+    """By breath; 0 stands for the whole recording."""
+
+    @property
+    def key(self) -> Row:
+        return {"stage": self.stage, "file_id": self.file_id, "recording": self.recording}
+
+    def override_columns(self, breath: int = 0) -> Row:
+        if (override := self.overrides.get(breath)) is None:
+            return {}
+        action = "accept" if override.accept else "reject"
+        return {"override": action, "override_reason": override.reason}
+
+
+@dataclass
+class Visit:
+    """What a method gets, and where it puts its rows. The visit's keys are added for it."""
+
+    person: Row
+    recordings: list[Measured]
+    tables: dict[str, list[Row]] = field(default_factory=lambda: defaultdict(list))
+
+    def stages(self) -> Iterator[tuple[str, list[Measured]]]:
+        for stage in ("pre", "post"):
+            if recordings := [each for each in self.recordings if each.stage == stage]:
+                yield stage, recordings
+
+    def add(self, table: Table, *parts: Row, **values: Any) -> None:
+        self.tables[table.name].append({k: v for part in (*parts, values) for k, v in part.items()})
+
+    def add_curve(
+        self, key: Row, curve: str, x: Floats, y: Floats, breath: int | None = None
+    ) -> None:
+        points = {"x": np.round(x, 5), "y": np.round(y, 5)}
+        self.tables["curves"].append({**key, "curve": curve, "breath": breath, **points})
+
+    def note(self, severity: Severity, code: str, message: str, key: Row) -> None:
+        where = {name: key[name] for name in ("stage", "file_id") if name in key}
+        self.tables["findings"].append(finding(severity, code, message, **where))
+
+
+@dataclass(frozen=True)
+class Reported:
+    """How a method's stage table takes values that centres report."""
+
+    table: Table
+    measures: tuple[str, ...]
+    """The reported measures that it takes."""
+    recorded: tuple[str, ...]
+    """Columns that only recordings may fill, where the stage has any."""
+    summarise: Callable[["DataFrame", CentreSettings, list[Row]], "DataFrame"]
+    """From trials, indexed by stage keys, to one row for each stage. May add findings."""
+    derive: Callable[["DataFrame", CentreSettings], None] | None = None
+    """Adds to the merged table, in place, what follows from its columns."""
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    kind: str
+    """The kind of recording that it works on."""
+    sections: tuple[str, ...]
+    code: tuple[str, ...]
+    """Settings sections and source paths: a change in any of them redoes its work."""
+    combine: Callable[[Visit, CentreSettings], None]
+    measure: Callable[[Recording, CentreSettings], Any] | None = None
+    result_type: type | None = None
+    """Only one method measures each kind, and gives results of this dataclass."""
+    needs: tuple[str, ...] = ()
+    """What it reads of `Visit.person`."""
+    seconds: Callable[[list[str]], float] = lambda stages: 0.002 * len(stages)
+    """Rough cost of `combine`, from the stages of the recordings, to size batches."""
+    enabled: Callable[[CentreSettings], bool] = lambda _: True
+    reported: Reported | None = None
+
+
+def columns_of(table: Table, *results: Any) -> Row:
+    """The fields of result objects that are columns of the table. Later ones win."""
+    wanted = _names(table)
+    return {k: v for result in results for k, v in vars(result).items() if k in wanted}
+
+
+_NAMES: dict[str, frozenset[str]] = {}
+
+
+def _names(table: Table) -> frozenset[str]:
+    if table.name not in _NAMES:
+        _NAMES[table.name] = frozenset(table.names) - {"override"}
+    return _NAMES[table.name]

@@ -1,0 +1,134 @@
+"""Published results, for analysts. Needs neither the raw files nor the settings."""
+
+import contextlib
+import glob
+import os
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import duckdb
+
+from pipelines.common.errors import PftError, UsageError, suggestion
+from pipelines.store import layout
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+Parameters = Sequence[Any] | Mapping[str, Any] | None
+_NO_DOWNLOADS: dict[str, Any] = {
+    "autoinstall_known_extensions": False,
+    "autoload_known_extensions": False,
+}
+_WRITES_OR_LOADS = ("COPY", "COPY_DATABASE", "EXPORT", "LOAD", "ATTACH", "EXTENSION", "SET")
+
+
+class Results:
+    """The tables of one run. A run that is published meanwhile does not change them."""
+
+    def __init__(self, study: str | os.PathLike[str], run: str | None = None) -> None:
+        self.folder = layout.find_run(Path(study), run)
+        manifest = layout.read_manifest(self.folder)
+        self.run_id: str = manifest["run_id"]
+        self.tables: tuple[str, ...] = tuple(sorted(manifest["sha256"]))
+        self._connection = duckdb.connect(config=_NO_DOWNLOADS)
+        self._connection.execute("set enable_progress_bar = false")
+        self._viewed: set[str] = set()
+
+    def table(self, name: str) -> "DataFrame":
+        """A whole table."""
+        if name not in self.tables:
+            raise UsageError(f"There is no table '{name}'.{self._table_hint(name)}")
+        return self.query(f"select * from {identifier(name)}")
+
+    def query(self, sql: str, parameters: Parameters = None) -> "DataFrame":
+        """The result of DuckDB SQL. `parameters` fill `?` or `$name`."""
+        with self._cursor(sql, parameters) as cursor:
+            return cursor.df()
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<pft.Results of run {self.run_id}: {', '.join(self.tables)}>"
+
+    @contextlib.contextmanager
+    def _cursor(self, sql: str, parameters: Parameters) -> Iterator[duckdb.DuckDBPyConnection]:
+        """A context, because DuckDB can also fail while the rows are fetched."""
+        try:
+            statements = self._connection.extract_statements(sql)
+            if not statements:
+                raise UsageError("The query is empty.")
+            if any(statement.type.name in _WRITES_OR_LOADS for statement in statements):
+                raise UsageError("Queries only read. To save a result, use --out or pandas.")
+            self._create_views(sql)
+            yield self._connection.execute(sql, parameters)
+        except duckdb.Error as error:
+            raise self._explained(error) from None
+
+    def _create_views(self, sql: str) -> None:
+        """Only of the tables that the query names, if it names any: each costs a file's footer."""
+        words = set(re.findall(r"\w+", sql.lower()))
+        catalogue = any(word.startswith(("duckdb_", "information_")) for word in words)
+        named = set() if catalogue else words.intersection(self.tables)
+        for name in sorted((named or set(self.tables)) - self._viewed):
+            path = literal(glob.escape(str(self.folder / f"{name}.parquet")))
+            version = self._connection.execute(
+                f"select max(try_cast(decode(value) as int)) from parquet_kv_metadata({path}) "
+                "where key = 'pft_format_version'"
+            ).fetchall()[0][0]
+            layout.require_known_format(version or 0)
+            self._connection.execute(
+                f"create view {identifier(name)} as from read_parquet({path}, hive_partitioning = "
+                "false)"
+            )
+            self._viewed.add(name)
+
+    def _explained(self, error: duckdb.Error) -> PftError:
+        text = str(error).strip()
+        if not self.folder.exists():
+            return PftError(f"The run {self.run_id} is no longer kept. Open the results again.")
+        if str(self.folder) in text:
+            return PftError(f"The run {self.run_id} is damaged. A new pft run replaces it.")
+        if missing := re.search(r'Table with name "?(\w+)"? does not exist', text):
+            return UsageError(f"There is no table '{missing[1]}'.{self._table_hint(missing[1])}")
+        return UsageError(text.partition("\n\nLINE ")[0])
+
+    def _table_hint(self, name: str) -> str:
+        return suggestion(name, self.tables) or f" There are: {', '.join(self.tables)}."
+
+
+def open_results(study: str | os.PathLike[str], run: str | None = None) -> Results:
+    """Open a study's current results, or those of a kept or frozen run."""
+    return Results(study, run)
+
+
+def fetch(results: Results, sql: str, parameters: Parameters = None) -> tuple[list[str], list[Any]]:
+    """Column names and rows, without the cost of importing pandas."""
+    with results._cursor(sql, parameters) as cursor:
+        return [column[0] for column in cursor.description or ()], cursor.fetchall()
+
+
+def fetch_arrow(results: Results, sql: str, parameters: Parameters = None) -> Any:
+    # DuckDB warns of a copy that its other interface would save, but that one takes no script.
+    with (
+        results._cursor(sql, parameters) as cursor,
+        warnings.catch_warnings(action="ignore", category=UserWarning),
+    ):
+        return cursor.to_arrow_table()
+
+
+def identifier(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def literal(text: str) -> str:
+    return "'" + text.replace("'", "''") + "'"
