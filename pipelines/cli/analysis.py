@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pipelines.cli.arguments import Commands, add_command, add_output, add_run, add_study
+from pipelines.common.wording import printable
 
 if TYPE_CHECKING:
     from pipelines.analysis.tables import Analysis
@@ -127,8 +128,8 @@ def _add_shared(
 
 def analyse(options: Namespace) -> None:
     from pipelines.analysis.cohort import Cohort
-    from pipelines.cli.output import require_saveable
     from pipelines.store.results import open_results
+    from pipelines.store.saving import require_saveable
 
     if options.out:
         require_saveable(options.out)
@@ -165,7 +166,7 @@ def _print(analysis: "Analysis", only: str | None, form: str) -> None:
     for name, table in analysis.tables.items():
         if table is not main and (only or not table.rows):
             continue
-        print(output.printable(table.title))
+        print(printable(table.title))
         if table is main or len(table.rows) <= _PRINTED_ROWS:
             print(output.as_text(table.columns, table.cells()), end="\n\n")
         else:
@@ -174,23 +175,21 @@ def _print(analysis: "Analysis", only: str | None, form: str) -> None:
 
 
 def _save(analysis: "Analysis", only: str | None, path: Path) -> None:
-    from pipelines.cli import output
+    from pipelines.store import saving
 
     main = analysis.table(only)
     if path.suffix.lower() == ".xlsx":
-        sheets: dict[str, tuple[Sequence[str], output.Rows]] = {
+        sheets: dict[str, tuple[Sequence[str], saving.Rows]] = {
             name: (table.columns, table.cells())
             for name, table in analysis.tables.items()
             if table is main or not only
         }
-        output.save_workbook(path, sheets | {"notes": (["note"], [[x] for x in analysis.notes])})
+        saving.save_workbook(path, sheets | {"notes": (["note"], [[x] for x in analysis.notes])})
     else:
-        output.save_rows(path, main.columns, main.cells())
+        saving.save_rows(path, main.columns, main.cells())
     _print_notes(analysis, to_stderr=True)
     print(f"Saved {path}", file=sys.stderr)
 
 
 def _print_notes(analysis: "Analysis", to_stderr: bool) -> None:
-    from pipelines.cli.output import printable
-
     print(*map(printable, analysis.notes), sep="\n", file=sys.stderr if to_stderr else sys.stdout)

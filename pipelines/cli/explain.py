@@ -1,14 +1,13 @@
 """`pft explain`: every file, exclusion and rule behind one subject's numbers."""
 
-import difflib
 import json
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from pipelines.cli.output import as_text, printable
-from pipelines.common.errors import UsageError
-from pipelines.store.results import Results, fetch, literal
+from pipelines.cli.output import as_text
+from pipelines.common.wording import printable
+from pipelines.store.results import Results, fetch, literal, no_such_subject
 
 Row = dict[str, Any]
 _VERDICT = ("override", "override_reason")
@@ -61,9 +60,7 @@ def explain_subject(results: Results, centre: str, subject: str) -> str:
         results, f"from files where ({who}) or file_id in ({', '.join(map(literal, ['', *used]))})"
     )
     if not (tables["subjects"] or files):
-        raise UsageError(
-            f"There is no subject {centre}/{subject}.{_likely(results, centre, subject)}"
-        )
+        raise no_such_subject(results, f"{centre}/{subject}")
 
     lines = [printable(f"{centre}/{subject} in run {results.run_id}")]
     files.sort(key=lambda file: file["path"])
@@ -125,12 +122,3 @@ def _rules(results: Results, centre: str, tables: dict[str, list[Row]]) -> Itera
                 f"{name}={json.dumps(value)}" for name, value in own[section].items()
             )
             yield f"  [{section}] {values}"
-
-
-def _likely(results: Results, centre: str, subject: str) -> str:
-    known = [
-        row[0]
-        for row in fetch(results, "select distinct centre || '/' || subject from subjects")[1]
-    ]
-    close = difflib.get_close_matches(f"{centre}/{subject}", known, n=1)
-    return f" Did you mean {close[0]}?" if close else ""

@@ -34,10 +34,11 @@ def add_commands(commands: Commands) -> None:
 
 def query(options: Namespace) -> None:
     from pipelines.cli import output
+    from pipelines.store import saving
     from pipelines.store.results import fetch, fetch_arrow, open_results
 
     if options.out:
-        output.require_saveable(options.out)
+        saving.require_saveable(options.out)
     with open_results(options.study, options.run) as results:
         if options.out is None:
             output.print_rows(*fetch(results, options.sql), options.format)
@@ -47,7 +48,7 @@ def query(options: Namespace) -> None:
 
             pq.write_table(fetch_arrow(results, options.sql), options.out)
         else:
-            output.save_rows(options.out, *fetch(results, options.sql))
+            saving.save_rows(options.out, *fetch(results, options.sql))
     print(f"Saved {options.out}", file=sys.stderr)
 
 

@@ -1,6 +1,7 @@
 """Failures that end a command with a plain message. None of them may quote patient data."""
 
-from collections.abc import Iterable
+import traceback
+from pathlib import Path
 
 
 class PftError(Exception):
@@ -19,9 +20,9 @@ class PassingFaultError(PftError):
     """An input or output fault that may be gone in a minute."""
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence to append that names the closest known word; empty if none is close."""
-    import difflib
-
-    close = difflib.get_close_matches(word.lower(), list(known), n=1)
-    return f" Did you mean '{close[0]}'?" if close else ""
+def describe_bug(error: BaseException) -> str:
+    """Where it happened, but not its text, which may quote a patient's data."""
+    frames = traceback.extract_tb(error.__traceback__)
+    ours = [x for x in frames if {"pipelines", "pft_core"} & set(Path(x.filename).parts)] or frames
+    place = f"{'/'.join(Path(ours[-1].filename).parts[-2:])}:{ours[-1].lineno}" if ours else "pft"
+    return f"pft has a fault ({type(error).__name__} in {place})"

@@ -1,6 +1,7 @@
-"""The order of labels, which are text: `v2` comes before `v10`."""
+"""The order of file names and labels, which are text: `blow2` comes before `blow10`."""
 
 import re
+from functools import lru_cache
 from typing import Any
 
 _OPENING = ("screen", "scr", "enrol", "baseline", "bl", "base", "initial", "first", "pre")
@@ -11,9 +12,11 @@ _ELAPSED = re.compile(rf"{_UNIT}[ _-]?(\d+)|(\d+)[ _-]?{_UNIT}")
 _NUMBERED = re.compile(r"(?:v|visit)?[ _-]?(\d+)")
 
 
-def natural(label: str) -> tuple[Any, ...]:
-    parts = re.split(r"(\d+)", label.casefold())
-    return [int(part) if at % 2 else part for at, part in enumerate(parts)], label
+@lru_cache(maxsize=1024)
+def natural(label: str) -> tuple[str, str]:
+    # A dot sorts first, so that `a.csv` counts as the original and `a copy.csv` as the repeat.
+    padded = re.sub(r"\d+", lambda digits: digits[0].zfill(12), label.lower())
+    return padded.replace(".", "\0"), label
 
 
 def in_time(label: str) -> tuple[Any, ...]:

@@ -1,16 +1,14 @@
 """Sends jobs to workers in batches, so that a worker that dies or hangs costs one job."""
 
 import time
-import traceback
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from pipelines.common.disk import StillChangingError
-from pipelines.common.errors import PftError
+from pipelines.common.errors import PftError, describe_bug
 
 Job = TypeVar("Job", bound=Callable[[], Any])
 BATCH_S = 0.5
@@ -65,14 +63,6 @@ def unreadable(error: OSError) -> Failure:
     return Failure(
         "unreadable", f"it cannot be read ({error.strerror}). It is tried again in the next run"
     )
-
-
-def describe_bug(error: BaseException) -> str:
-    """Where it happened, but not its text, which may quote a patient's data."""
-    frames = traceback.extract_tb(error.__traceback__)
-    ours = [x for x in frames if {"pipelines", "pft_core"} & set(Path(x.filename).parts)] or frames
-    place = f"{'/'.join(Path(ours[-1].filename).parts[-2:])}:{ours[-1].lineno}" if ours else "pft"
-    return f"pft has a fault ({type(error).__name__} in {place})"
 
 
 def run_jobs(

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import orjson
 
-from pipelines.cli.output import counted
 from pipelines.common.progress import log
+from pipelines.common.wording import counted
 from pipelines.execution import fingerprints
 from pipelines.execution.batches import Workers
 from pipelines.settings.sections import Settings

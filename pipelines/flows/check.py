@@ -4,9 +4,9 @@ import re
 from collections import Counter, defaultdict
 from pathlib import Path
 
-from pipelines.cli.output import counted, printable
 from pipelines.common.findings import Row, located
 from pipelines.common.serial import digest
+from pipelines.common.wording import counted, printable
 from pipelines.execution.reading import read_files
 from pipelines.execution.redo import Context
 from pipelines.flows.run import open_context, plain_failures

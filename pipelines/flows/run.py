@@ -12,11 +12,11 @@ from typing import Any
 import pyarrow as pa
 
 from pipelines.common.disk import is_passing, with_retries
-from pipelines.common.errors import PassingFaultError, PftError
+from pipelines.common.errors import PassingFaultError, PftError, describe_bug
 from pipelines.common.progress import log
 from pipelines.common.serial import digest
 from pipelines.execution import fingerprints
-from pipelines.execution.batches import Workers, describe_bug
+from pipelines.execution.batches import Workers
 from pipelines.execution.local import InProcess, LocalWorkers, usable_cores
 from pipelines.execution.reading import read_files
 from pipelines.execution.redo import Context

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import pandas as pd
 import pyarrow as pa
 
-from pipelines.common.errors import suggestion
 from pipelines.common.findings import Row, finding
+from pipelines.common.wording import suggestion
 from pipelines.ingest import crosscheck, roster
 from pipelines.ingest.catalogue import Catalogue, make_catalogue
 from pipelines.ingest.dating import assign_visits

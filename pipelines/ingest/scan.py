@@ -1,23 +1,21 @@
 """Lists the raw files and hashes their content."""
 
 import os
-import re
 import stat
 import time
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 
 from pipelines.common import disk
+from pipelines.common.ordering import natural
 from pipelines.common.serial import digest
 from pipelines.execution.batches import STILL_COPYING, Failure, unreadable
 from pipelines.ingest.readers.paths import reason_to_skip
 from pipelines.settings.sections import Settings
 from pipelines.store.cache import Cache
-
-_DIGITS = re.compile(r"\d+")
 
 
 @dataclass(slots=True)
@@ -47,17 +45,6 @@ def file_id(path: str) -> str:
     return digest(path.encode())
 
 
-@lru_cache(maxsize=1024)
-def natural_order(path: str) -> tuple[str, str]:
-    """`blow2` before `blow10`, as the order of blows matters to their verdicts."""
-    # A dot sorts first, so that `a.csv` counts as the original and `a copy.csv` as the repeat.
-    return _DIGITS.sub(_padded, path.lower()).replace(".", "\0"), path
-
-
-def _padded(digits: re.Match[str]) -> str:
-    return digits[0].zfill(12)
-
-
 def scan(study: Path, settings: Settings, cache: Cache) -> list[RawFile]:
     raw = study / "raw"
     inside = (f"{study}{os.sep}", f"{raw.resolve()}{os.sep}")
@@ -69,7 +56,7 @@ def scan(study: Path, settings: Settings, cache: Cache) -> list[RawFile]:
 def _walk(folder: str, path: str) -> Iterator[tuple[os.DirEntry[str], str]]:
     """A folder that cannot be listed fails the run: its subjects would silently vanish."""
     entries = disk.with_retries(lambda: list(os.scandir(folder)))
-    for entry in sorted(entries, key=lambda each: natural_order(each.name)):
+    for entry in sorted(entries, key=lambda each: natural(each.name)):
         # Names that are not valid Unicode cannot be stored as they are.
         name = (
             entry.name

@@ -5,8 +5,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from pipelines.common.errors import UsageError
-from pipelines.execution.batches import describe_bug
+from pipelines.common.errors import UsageError, describe_bug
 from pipelines.report.blocks import Block, Section, Text
 from pipelines.report.context import Context
 from pipelines.report.sections import (

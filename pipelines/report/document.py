@@ -10,9 +10,10 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
-from pipelines.cli.output import Rows, printable, save_workbook
+from pipelines.common.wording import printable
 from pipelines.report import links
 from pipelines.report.blocks import Block, Cell, Figure, Grid, Link, Marked, Section, Text
+from pipelines.store.saving import Rows, save_workbook
 
 _ASSETS = Path(__file__).parent / "assets"
 _PART = re.compile(r"<!--part (\w+)-->.*?<!--end-->", re.DOTALL)

@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from pipelines.cli.output import counted
+from pipelines.common.wording import counted
 from pipelines.report import document
 from pipelines.report.blocks import Block, Grid, Text, subject_link
 from pipelines.report.wording import DASH

@@ -10,9 +10,10 @@ from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 import orjson
 from pydantic import TypeAdapter, ValidationError
 
-from pipelines.common.errors import UsageError, suggestion
+from pipelines.common.errors import UsageError
 from pipelines.common.resources import CONFIG
 from pipelines.common.text import decode
+from pipelines.common.wording import suggestion
 from pipelines.ingest.readers.labels import Vocabulary
 from pipelines.ingest.readers.paths import compile_pattern
 from pipelines.ingest.readers.types import RejectedError

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 import duckdb
 
-from pipelines.common.errors import PftError, UsageError, suggestion
+from pipelines.common.errors import PftError, UsageError
+from pipelines.common.wording import suggestion
 from pipelines.store import layout
 
 if TYPE_CHECKING:
@@ -124,6 +125,14 @@ def fetch_arrow(results: Results, sql: str, parameters: Parameters = None) -> An
         warnings.catch_warnings(action="ignore", category=UserWarning),
     ):
         return cursor.to_arrow_table()
+
+
+def no_such_subject(results: Results, who: str) -> UsageError:
+    """`who` is CENTRE/SUBJECT."""
+    known = fetch(results, "select distinct centre || '/' || subject from subjects order by 1")[1]
+    hint = suggestion(who, (row[0] for row in known))
+    form = "" if "/" in who else " Write it as CENTRE/SUBJECT."
+    return UsageError(f"There is no subject '{who}'.{hint or form}")
 
 
 def identifier(name: str) -> str:

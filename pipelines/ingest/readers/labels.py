@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal
 
-from pipelines.common.errors import suggestion
 from pipelines.common.resources import CONFIG
+from pipelines.common.wording import suggestion
 from pipelines.settings.input import InputSettings
 from schemas.inputs import DEMOGRAPHICS, RECORDING_VALUES, SIGNALS
 from schemas.measures import MEASURES

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipelines.cli.output import counted
+from pipelines.common.wording import counted
 from pipelines.report import svg
 from pipelines.report.blocks import Block, Figure
 from pipelines.report.context import Context
