@@ -4,19 +4,24 @@ results/report.html            the cohort report
 results/subjects/index.html    shows any subject, from the scripts in data/ beside it
 results/subjects/<name>.html   one subject as a file of its own, written on request
 results/reports/<run>/         the same for a run that is not the current one
+
+What makes a page anew is imported late: a night with nothing new is spared pandas and SciPy.
 """
 
 import hashlib
 import json
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock
 
 from pipelines.common.disk import write_atomically
-from pipelines.report import document, links, opening
+from pipelines.report import links, opening
+from pipelines.report.run import Run, this_run
+from pipelines.settings.load import load_settings
 from pipelines.store import layout
 from pipelines.store.results import Results, open_results
 
@@ -26,8 +31,8 @@ REPORT = "report.html"
 def write_nightly_report(study: Path, unchanged: bool) -> Path:
     """`unchanged` says that the tables are those of the run before."""
     with _writing(study), open_results(study) as results:
-        folder, run = study / "results", opening.this_run(results)
-        plan = run["settings"]["report"]
+        folder, run = study / "results", this_run(results)
+        plan = run.settings["report"]
         if unchanged and _refresh(results, run, folder, _fingerprint(results, run, plan)):
             return folder / REPORT
         return _write(results, run, plan, folder, None)
@@ -36,13 +41,9 @@ def write_nightly_report(study: Path, unchanged: bool) -> Path:
 def write_report(study: Path, run_name: str | None = None, export: Path | None = None) -> Path:
     """The current run follows today's `[report]` settings; a named run follows its own."""
     with open_results(study, run_name) as results, _writing(study):
-        run = opening.this_run(results)
-        plan = run["settings"]["report"]
+        run = this_run(results)
+        plan = run.settings["report"]
         if run_name is None and (study / "study.toml").exists():
-            from dataclasses import asdict
-
-            from pipelines.settings.load import load_settings
-
             plan = asdict(load_settings(study).study.report)
         return _write(results, run, plan, _folder(study, results, run_name), export)
 
@@ -53,13 +54,13 @@ def write_subject_page(study: Path, who: str, run_name: str | None = None) -> Pa
 
     with open_results(study, run_name) as results, _writing(study):
         folder = _folder(study, results, run_name)
-        return pages.write_own_page(results, opening.this_run(results), who, folder)
+        return pages.write_own_page(results, this_run(results), who, folder)
 
 
 def _write(
-    results: Results, run: dict[str, Any], plan: dict[str, Any], folder: Path, export: Path | None
+    results: Results, run: Run, plan: dict[str, Any], folder: Path, export: Path | None
 ) -> Path:
-    from pipelines.report import contents, pages
+    from pipelines.report import contents, document, pages
 
     # The pages are mostly Parquet reading, which leaves Python free for the statistics.
     with _reopened(results) as second, ThreadPoolExecutor(1) as pool:
@@ -67,14 +68,14 @@ def _write(
         sections = contents.all_sections(results, run, plan)
         written.result()
     fingerprint = _fingerprint(results, run, plan)
-    html = document.cohort_report(run, opening.parts(results, run), sections, fingerprint)
-    write_atomically(folder / REPORT, html)
+    html = document.cohort_report(run, sections, fingerprint)
+    write_atomically(folder / REPORT, opening.with_parts(html, results, run))
     if export:
         document.export(sections, export)
     return folder / REPORT
 
 
-def _refresh(results: Results, run: dict[str, Any], folder: Path, fingerprint: str) -> bool:
+def _refresh(results: Results, run: Run, folder: Path, fingerprint: str) -> bool:
     """Renew only what tells of the run itself, if the rest is there and from these tables."""
     try:
         old = (folder / REPORT).read_text(encoding="utf-8")
@@ -84,18 +85,15 @@ def _refresh(results: Results, run: dict[str, Any], folder: Path, fingerprint: s
     scripts = links.DATA_SCRIPT.findall(viewer)
     if fingerprint not in old or not all((folder / links.PAGES / x).exists() for x in scripts):
         return False
-    parts = opening.parts(results, run)
-    write_atomically(folder / links.VIEWER, document.with_parts(viewer, parts))
-    write_atomically(folder / REPORT, document.with_parts(old, parts))
+    write_atomically(folder / links.VIEWER, opening.with_parts(viewer, results, run))
+    write_atomically(folder / REPORT, opening.with_parts(old, results, run))
     return True
 
 
-def _fingerprint(results: Results, run: dict[str, Any], plan: dict[str, Any]) -> str:
+def _fingerprint(results: Results, run: Run, plan: dict[str, Any]) -> str:
     tables = layout.read_manifest(results.folder)["sha256"]
     kept = {name: sha for name, sha in tables.items() if name not in ("runs", "changes")}
-    described = json.dumps(
-        [kept, run["settings"], run["study"], run["code_hash"], plan], sort_keys=True
-    )
+    described = json.dumps([kept, run.settings, run.study, run.code_hash, plan], sort_keys=True)
     return hashlib.sha256(described.encode()).hexdigest()
 
 

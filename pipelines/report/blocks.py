@@ -1,4 +1,4 @@
-"""What a section is made of. All text in these is plain; only `document` makes HTML of it."""
+"""What a section is made of. All text in these is plain; only the templates make HTML of it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -52,6 +52,8 @@ class Grid:
     """So many columns from the left hold words; the rest hold numbers."""
     folded: bool = False
     numbered: bool = True
+    label: str = ""
+    """Such as "Table 1", once the report is put together."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,11 @@ class Figure:
     title: str
     svg: str
     note: str = ""
+    label: str = ""
+
+    @property
+    def file_name(self) -> str:
+        return self.label.lower().replace(" ", "-")
 
 
 Block = Text | Grid | Figure

@@ -1,13 +1,16 @@
 """The sections of the cohort report, in order. One without data is left out."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import count
 from typing import Any
 
 from pydantic import TypeAdapter
 
 from pipelines.common.errors import UsageError, describe_bug
-from pipelines.report.blocks import Block, Section, Text
+from pipelines.report.blocks import Block, Figure, Grid, Section, Text
 from pipelines.report.context import Context
+from pipelines.report.run import Run
 from pipelines.report.sections import (
     airway,
     attention,
@@ -37,7 +40,7 @@ _OF_RESULTS: tuple[tuple[str, str, _Builder], ...] = (
 )
 
 
-def all_sections(results: Results, run: dict[str, Any], plan: dict[str, Any]) -> list[Section]:
+def all_sections(results: Results, run: Run, plan: dict[str, Any]) -> list[Section]:
     context = Context(results, run, TypeAdapter(ReportSettings).validate_python(plan))
     sections = [
         _section(context, *entry)
@@ -49,7 +52,20 @@ def all_sections(results: Results, run: dict[str, Any], plan: dict[str, Any]) ->
     ]
     # It stands first but is made last, since the others tell it what they found.
     first = _section(context, "attention", "Needs attention", attention.blocks)
-    return [first, *(section for section in sections if section.blocks)]
+    return _numbered([first, *(section for section in sections if section.blocks)])
+
+
+def _numbered(sections: list[Section]) -> list[Section]:
+    figures, tables = count(1), count(1)
+
+    def labelled(block: Block) -> Block:
+        if isinstance(block, Figure):
+            return replace(block, label=f"Figure {next(figures)}")
+        if isinstance(block, Grid) and block.numbered and block.rows:
+            return replace(block, label=f"Table {next(tables)}")
+        return block
+
+    return [replace(x, blocks=list(map(labelled, x.blocks))) for x in sections]
 
 
 def _section(context: Context, anchor: str, title: str, build: _Builder) -> Section:

@@ -7,6 +7,7 @@ from typing import Any
 from pipelines.analysis.cohort import Cohort
 from pipelines.common.errors import UsageError
 from pipelines.report.blocks import Block, Text
+from pipelines.report.run import Run
 from pipelines.settings.report import ReportSettings
 from pipelines.store.results import Results, fetch
 
@@ -14,7 +15,7 @@ _MOST_GROUPS = 12
 
 
 class Context:
-    def __init__(self, results: Results, run: dict[str, Any], plan: ReportSettings) -> None:
+    def __init__(self, results: Results, run: Run, plan: ReportSettings) -> None:
         self.results, self.run, self.plan = results, run, plan
         self.problems: list[Text] = []
         """For the opening of the report."""

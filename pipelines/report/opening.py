@@ -1,48 +1,48 @@
 """The parts that tell of one run, not of the tables. Nothing here may need a heavy import."""
 
-import json
+import re
 from typing import Any
 
+from markupsafe import Markup, escape
+
 from pipelines.common.wording import counted
-from pipelines.report import document
 from pipelines.report.blocks import Block, Grid, Text, subject_link
+from pipelines.report.run import Run
+from pipelines.report.templating import render
 from pipelines.report.wording import DASH
 from pipelines.store.results import Results, fetch
 
+_PART = re.compile(r"<!--part (\w+)-->.*?<!--end-->", re.DOTALL)
 _LISTED_VISITS = 50
 _LISTED_VALUES = 200
 
 
-def this_run(results: Results) -> dict[str, Any]:
-    columns, rows = fetch(
-        results, "select *, count(*) over () as n_runs from runs order by run_id desc limit 1"
-    )
-    run = dict(zip(columns, rows[0], strict=True))
-    return run | {name: json.loads(run[name]) for name in ("settings", "versions")}
+def with_parts(page: str, results: Results, run: Run) -> str:
+    """Fills or renews the places that a page marks for them."""
+
+    def part(place: re.Match[str]) -> str:
+        if place[1] == "run":
+            html = escape(f"Run {run.run_id}, finished {run.finished:%Y-%m-%d %H:%M} UTC")
+        else:
+            html = Markup(render("blocks.html", blocks=_changes(results, run)))
+        return f"<!--part {place[1]}-->{html}<!--end-->"
+
+    return _PART.sub(part, page)
 
 
-def parts(results: Results, run: dict[str, Any]) -> dict[str, str]:
-    """HTML, by the name of its place in the page."""
-    return {"run": run_line(run), "changes": document.blocks_html(_changes(results, run))}
-
-
-def run_line(run: dict[str, Any]) -> str:
-    return document.escape(f"Run {run['run_id']}, finished {run['finished']:%Y-%m-%d %H:%M} UTC")
-
-
-def _changes(results: Results, run: dict[str, Any]) -> list[Block]:
-    if run["n_runs"] == 1:
-        return [Text("This is the study's first run.")]
-    added, changed, removed = (run[f"n_{kind}"] or 0 for kind in ("added", "changed", "removed"))
-    _, (now, before) = fetch(
+def _changes(results: Results, run: Run) -> list[Block]:
+    _, last = fetch(
         results,
         "select n_files, n_rejected, n_subjects, n_errors, n_warnings from runs "
         "order by run_id desc limit 2",
     )
+    if len(last) == 1:
+        return [Text("This is the study's first run.")]
+    added, changed, removed = (n or 0 for n in (run.n_added, run.n_changed, run.n_removed))
     nouns = ("Files", "Rejected files", "Subjects", "Errors", "Warnings")
     moved = " ".join(
         f"{noun} went from {old:,} to {new:,}."
-        for noun, old, new in zip(nouns, before, now, strict=True)
+        for noun, old, new in zip(nouns, last[1], last[0], strict=True)
         if old != new
     )
     if not added + changed + removed:

@@ -7,7 +7,6 @@ night rewrites only those whose subjects changed, and reads only their part of t
 
 import difflib
 import hashlib
-import json
 import zlib
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,9 @@ from pft_core.reference.interpretation import BAND_LIMITS
 from pipelines.analysis.emphysema import ESI_CAVEAT
 from pipelines.common.disk import flush, write_atomically
 from pipelines.common.errors import UsageError
-from pipelines.report import document, links, opening, page_data, wording
+from pipelines.report import links, opening, page_data, wording
+from pipelines.report.run import Run
+from pipelines.report.templating import render
 from pipelines.store.results import Results, fetch
 from schemas.measures import MEASURES
 
@@ -24,7 +25,7 @@ _USUAL_RUN = 67
 _LONGEST_RUN = 200
 
 
-def write_viewer(results: Results, run: dict[str, Any], folder: Path) -> None:
+def write_viewer(results: Results, run: Run, folder: Path) -> None:
     pages = folder / links.PAGES
     (pages / "data").mkdir(parents=True, exist_ok=True)
     digests = page_data.digests(results)
@@ -35,7 +36,7 @@ def write_viewer(results: Results, run: dict[str, Any], folder: Path) -> None:
     drafts = {at: pages / f"{x}.draft" for at, x in enumerate(names) if not (pages / x).exists()}
     _write_scripts(results, drafts, {key: at for at in drafts for key in runs[at]})
     settings = {"scripts": list(zip(names, runs, strict=True))}
-    write_atomically(folder / links.VIEWER, _page(run, "Subjects", settings, ""))
+    write_atomically(folder / links.VIEWER, _page(results, run, "Subjects", settings, ""))
     # This also ends pages of single subjects, which would now be out of date.
     kept = {folder / links.VIEWER, *(pages / name for name in names)}
     for path in (*pages.glob("data/*"), *pages.glob(f"*-{'[0-9a-f]' * 16}.html")):
@@ -43,7 +44,7 @@ def write_viewer(results: Results, run: dict[str, Any], folder: Path) -> None:
             path.unlink(missing_ok=True)
 
 
-def write_own_page(results: Results, run: dict[str, Any], who: str, folder: Path) -> Path:
+def write_own_page(results: Results, run: Run, who: str, folder: Path) -> Path:
     """One subject, in a file that holds nobody else and needs no other file."""
     known = {
         key.replace(page_data.SEPARATOR, "/"): key for key in sorted(page_data.digests(results))
@@ -56,7 +57,7 @@ def write_own_page(results: Results, run: dict[str, Any], who: str, folder: Path
     script = b"".join(x for _, x in page_data.statements(results, {key: 0}))
     target = folder / links.PAGES / links.own_page_name(*key.split(page_data.SEPARATOR, 1))
     target.parent.mkdir(parents=True, exist_ok=True)
-    write_atomically(target, _page(run, who, {"only": key}, script.decode()))
+    write_atomically(target, _page(results, run, who, {"only": key}, script.decode()))
     return target
 
 
@@ -87,8 +88,8 @@ def _covariates(results: Results) -> list[str]:
     return [row[0] for row in fetch(results, "describe subjects")[1]]
 
 
-def _page(run: dict[str, Any], title: str, own: dict[str, Any], data: str) -> str:
-    settings = run["settings"]
+def _page(results: Results, run: Run, title: str, own: dict[str, Any], rows: str) -> str:
+    settings = run.settings
     turnovers = {
         centre: [x["washout"][f"scond_turnover_{end}"] for end in ("from", "to")]
         for centre, x in ({"": settings} | settings["centres"]).items()
@@ -107,13 +108,5 @@ def _page(run: dict[str, Any], title: str, own: dict[str, Any], data: str) -> st
             "washout": wording.WASHOUT_CAVEAT,
         },
     }
-    given = f"pft.start({json.dumps(shared | own)});"
-    page = document.fill(
-        "subject.html",
-        title=document.escape(title),
-        study=document.escape(run["study"]),
-        program="\n".join(map(document.asset, ("plot.js", "panels.js", "subject.js", "viewer.js"))),
-        # Only strings can hold a "<", and there this form cannot end the script element.
-        data=(data + given).replace("<", "\\u003c"),
-    )
-    return document.with_parts(page, {"run": opening.run_line(run)})
+    page = render("subject.html", kicker=run.study, title=title, rows=rows, settings=shared | own)
+    return opening.with_parts(page, results, run)

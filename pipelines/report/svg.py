@@ -7,7 +7,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from pipelines.report.document import escape
+from markupsafe import escape
+
+from pipelines.common.wording import printable
 from pipelines.report.wording import number
 
 WIDTH = 960
@@ -114,7 +116,7 @@ class Panel:
         circles = ['<circle cx="{}" cy="{}" r="{}"'.format(*self.at(*x), radius) for x in points]
         if links:
             body = "".join(
-                f'<a href="{href}">{circle}><title>{escape(tip)}</title></circle></a>'
+                f'<a href="{href}">{circle}><title>{escape(printable(tip))}</title></circle></a>'
                 for circle, (href, tip) in zip(circles, links, strict=True)
             )
         else:
@@ -165,11 +167,8 @@ def text(
     x: float, y: float, words: str, anchor: str = "middle", *, bold: bool = False, fill: str = INK
 ) -> str:
     style = ' font-weight="bold"' * bold + f' fill="{fill}"' * (fill != INK)
-    return (
-        f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}"{style}>{escape(words)}</text>'
-        if words
-        else ""
-    )
+    start = f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}"{style}>'
+    return f"{start}{escape(printable(words))}</text>" if words else ""
 
 
 def shortened(words: str, most: int) -> str:

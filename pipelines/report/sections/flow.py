@@ -79,7 +79,7 @@ def _files(context: Context) -> list[_Step]:
                 (x, n) for kept, x, n in found if not kept
             )
     return [
-        _Step(f"{counted(context.run['n_files'], 'file')} received", [], files),
+        _Step(f"{counted(context.run.n_files, 'file')} received", [], files),
         _Step(f"{counted(read, 'file')} read", measured, unused),
         _Step("Measurements used", used, {}),
     ]
@@ -118,7 +118,7 @@ def _subjects(context: Context) -> list[_Step]:
         first,
         _Step(
             f"{counted(kept, 'subject')} with results",
-            [counted(context.run["n_visits"], "visit")],
+            [counted(context.run.n_visits, "visit")],
             losses,
         ),
         _Step(f"{counted(cohort.n, 'subject')} analysed", details, {}),

@@ -22,10 +22,10 @@ _SHAPING = (
 
 
 def blocks(context: Context) -> list[Block]:
-    run, settings = context.run, context.run["settings"]
-    versions = ", ".join(f"{name} {version}" for name, version in run["versions"].items())
+    run, settings = context.run, context.run.settings
+    versions = ", ".join(f"{name} {version}" for name, version in run.versions.items())
     paragraphs = [
-        f"Data were processed with pft {run['pft_version']} (code {run['code_hash']}; {versions})."
+        f"Data were processed with pft {run.pft_version} (code {run.code_hash}; {versions})."
     ]
     if context.has("reported where included"):
         paragraphs[0] += " Values that a centre reported were used where no recording gave them."
@@ -152,7 +152,7 @@ def _references(context: Context) -> list[str]:
         f"Z-scores used {named}. Severity bands have limits at |z| 1.645, 1.960, 2.170 and 2.576."
     )
     if "kraemer_2021" in used:
-        basis = context.run["settings"]["reference"]["kraemer_swob"]
+        basis = context.run.settings["reference"]["kraemer_swob"]
         text += f" The equations for sReff and sGeff were given the {basis} sWOB."
     return [f"{text} {wording.WASHOUT_CAVEAT}" if "gli_washout_2024" in used else text]
 
