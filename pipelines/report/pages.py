@@ -5,7 +5,6 @@ Each data script holds a run of neighbouring subjects and is named by a hash of 
 night rewrites only those whose subjects changed, and reads only their part of the tables.
 """
 
-import difflib
 import hashlib
 import zlib
 from pathlib import Path
@@ -14,11 +13,10 @@ from typing import Any
 from pft_core.reference.interpretation import BAND_LIMITS
 from pipelines.analysis.emphysema import ESI_CAVEAT
 from pipelines.common.disk import flush, write_atomically
-from pipelines.common.errors import UsageError
 from pipelines.report import links, opening, page_data, wording
 from pipelines.report.run import Run
 from pipelines.report.templating import render
-from pipelines.store.results import Results, fetch
+from pipelines.store.results import Results, fetch, no_such_subject
 from schemas.measures import MEASURES
 
 _USUAL_RUN = 67
@@ -50,9 +48,7 @@ def write_own_page(results: Results, run: Run, who: str, folder: Path) -> Path:
         key.replace(page_data.SEPARATOR, "/"): key for key in sorted(page_data.digests(results))
     }
     if who not in known:
-        close = difflib.get_close_matches(who, known, n=1)
-        hint = f"Did you mean '{close[0]}'?" if close else "Write it as CENTRE/SUBJECT."
-        raise UsageError(f"There is no subject '{who}'. {hint}")
+        raise no_such_subject(results, who)
     key = known[who]
     script = b"".join(x for _, x in page_data.statements(results, {key: 0}))
     target = folder / links.PAGES / links.own_page_name(*key.split(page_data.SEPARATOR, 1))
