@@ -1,6 +1,7 @@
 """A methods text from the settings and versions that the run really used."""
 
 import json
+from collections.abc import Mapping
 from typing import Any
 
 from pipelines.analysis.emphysema import ESI_CAVEAT
@@ -9,7 +10,7 @@ from pipelines.report.blocks import Block, Grid, Text
 from pipelines.report.context import Context
 from pipelines.report.wording import name_of
 
-_Settings = dict[str, Any]
+_Settings = Mapping[str, Any]
 _SHAPING = (
     "spirometry",
     "esi",
