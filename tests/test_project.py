@@ -1,41 +1,40 @@
-"""The layout's rules, and the manual's agreement with the code."""
+"""The agreement of the cache and of the manual with the code."""
 
-import ast
+import copy
 import re
 from pathlib import Path
 
+import grimp
 import pytest
 
+from pipelines.execution.fingerprints import sources_of
 from pipelines.methods import METHODS
 from scripts.update_docs import generated
 
 ROOT = Path(__file__).parents[1]
 
 
-def imports_in(path):
-    files = path.rglob("*.py") if path.is_dir() else [path]
-    nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text()))]
-    plain = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
-    return plain | {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+@pytest.fixture(scope="module")
+def import_graph():
+    return grimp.build_graph("pft_core", "schemas", "pipelines", cache_dir=None)
 
 
-@pytest.mark.parametrize(
-    ("package", "forbidden"),
-    [
-        ("pft_core", {"pft", "schemas", "pipelines", "prefect", "duckdb", "pandera"}),
-        ("schemas", {"pft", "pft_core", "pipelines", "prefect"}),
-    ],
-)
-def test_lower_layers_import_nothing_above_them(package, forbidden):
-    assert {name.partition(".")[0] for name in imports_in(ROOT / package)} & forbidden == set()
+@pytest.mark.parametrize("root", [*(f"methods.{name}" for name in METHODS), "execution.jobs"])
+def test_cache_follows_the_imports_that_an_independent_tool_finds(import_graph, root):
+    graph = copy.deepcopy(import_graph)
+    for listing in ("pipelines.methods", "pipelines.settings.sections"):
+        for imported in graph.find_modules_directly_imported_by(listing):
+            graph.remove_import(importer=listing, imported=imported)
+    followed = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        for path in sources_of(f"pipelines.{root}")
+    }
+    assert followed >= graph.find_upstream_modules(f"pipelines.{root}")
 
 
-@pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
-def test_method_declares_all_the_science_that_it_runs(method):
-    """Or a change there would leave stale results in the cache."""
-    imported = set().union(*(imports_in(ROOT / path) for path in method.code))
-    used = {"/".join(name.split(".")[:2]) for name in imported if name.startswith("pft_core.")}
-    assert used - {"pft_core/common"} <= set(method.code)
+def test_editing_one_method_leaves_the_cache_of_another_alone():
+    folders = {path.parent.name for path in sources_of("pipelines.methods.plethysmography")}
+    assert folders & {"washout", "airway", "plethysmography"} == {"plethysmography"}
 
 
 def test_generated_files_are_current():

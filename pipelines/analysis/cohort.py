@@ -1,6 +1,5 @@
 """The people of an analysis: one row of `visits` for each, all at the same stage."""
 
-import difflib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from numpy.typing import NDArray
 from pft_core.common import Floats
 from pipelines.common.errors import UsageError
 from pipelines.common.ordering import in_time, natural
+from pipelines.common.wording import suggestion
 from pipelines.store.results import Results, fetch, fetch_arrow, identifier, literal
 
 Mask = NDArray[np.bool_]
@@ -207,9 +207,7 @@ class Cohort:
         if column := known.get(name.casefold()):
             return identifier(column)
         if re.fullmatch(r"\w*", name) and name.casefold() not in ("true", "false"):
-            close = difflib.get_close_matches(name.casefold(), known, n=1)
-            hint = f" Did you mean '{known[close[0]]}'?" if close else ""
-            raise UsageError(f"visits has no column '{name}'.{hint}")
+            raise UsageError(f"visits has no column '{name}'.{suggestion(name, self.types)}")
         return _expression(name)
 
     def _condition(self, text: str) -> str:

@@ -9,7 +9,7 @@ from pipelines.cli.output import as_text
 from pipelines.common.wording import printable
 from pipelines.store.results import Results, fetch, literal, no_such_subject
 
-Row = dict[str, Any]
+_Row = dict[str, Any]
 _VERDICT = ("override", "override_reason")
 _WASHOUT = ("frc_l", "lci", "lci_adjusted", "scond_per_l", "sacin_per_l")
 _BOX = ("sreff_kpa_s", "sgeff_per_kpa_s", "swob_kpa_l2", "vt_l", "ti_s", "n_loops")
@@ -88,16 +88,16 @@ def explain_subject(results: Results, centre: str, subject: str) -> str:
     return "\n".join([*lines, "", "=== Rules in force", *_rules(results, centre, tables)])
 
 
-def _rows(results: Results, sql: str) -> list[Row]:
+def _rows(results: Results, sql: str) -> list[_Row]:
     columns, rows = fetch(results, sql)
     return [dict(zip(columns, row, strict=True)) for row in rows]
 
 
-def _reading_order(row: Row) -> tuple[bool, int, str]:
+def _reading_order(row: _Row) -> tuple[bool, int, str]:
     return row.get("stage") == "post", row.get("blow", 0), row.get("file", "")
 
 
-def _for_display(row: Row, file_names: dict[str, str]) -> Row:
+def _for_display(row: _Row, file_names: dict[str, str]) -> _Row:
     number = f" #{row['recording']}" if row.get("recording", 1) > 1 else ""
     shown = {name: float(f"{x:.4g}") if isinstance(x, float) else x for name, x in row.items()}
     if not row.get("override"):
@@ -105,7 +105,7 @@ def _for_display(row: Row, file_names: dict[str, str]) -> Row:
     return shown | {"file": file_names[row["file_id"]] + number} if "file_id" in row else shown
 
 
-def _block(title: str, rows: list[Row], columns: tuple[str, ...]) -> list[str]:
+def _block(title: str, rows: list[_Row], columns: tuple[str, ...]) -> list[str]:
     if not rows:
         return []
     filled = [name for name in columns if any(row.get(name) is not None for row in rows)]
@@ -113,7 +113,7 @@ def _block(title: str, rows: list[Row], columns: tuple[str, ...]) -> list[str]:
     return ["", title, *(f"  {line}" for line in as_text(filled, cells).splitlines())]
 
 
-def _rules(results: Results, centre: str, tables: dict[str, list[Row]]) -> Iterator[str]:
+def _rules(results: Results, centre: str, tables: dict[str, list[_Row]]) -> Iterator[str]:
     settings = json.loads(fetch(results, "select arg_max(settings, run_id) from runs")[1][0][0])
     own = defaultdict(dict, settings["centres"].get(centre, settings))
     for table, sections in _SETTINGS_BEHIND.items():

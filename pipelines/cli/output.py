@@ -23,7 +23,10 @@ def print_rows(columns: Sequence[str], rows: Rows, form: str = "table") -> None:
 
 
 def as_text(columns: Sequence[str], rows: Rows) -> str:
-    """Aligned columns that are never cut or wrapped, so that no digit is lost."""
+    """Aligned columns that are never cut or wrapped, so that no digit is lost.
+
+    rich's tables take 0.17 ms a cell: two seconds for the demo's `visits`.
+    """
     cells = [[_shown(value) for value in row] for row in rows]
     columns = [printable(name) for name in columns]
     widths = [max(map(len, column)) for column in zip(columns, *cells, strict=True)]

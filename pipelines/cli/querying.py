@@ -73,7 +73,7 @@ def runs(options: Namespace) -> None:
     kept = {run.name for run in layout.kept_runs(options.study)}
     frozen: dict[str, list[str]] = {}
     for folder in sorted((options.study / "results" / "frozen").glob("[!.]*")):
-        frozen.setdefault(layout.read_manifest(folder)["run_id"], []).append(folder.name)
+        frozen.setdefault(layout.read_manifest(folder).run_id, []).append(folder.name)
     rows = [
         (*row, ", ".join(frozen.get(row[0], ())))
         for row in history

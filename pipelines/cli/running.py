@@ -68,7 +68,7 @@ def _add_no_prefect(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--no-prefect",
         action="store_true",
-        help="run the same stages directly, without Prefect's start-up",
+        help="run the same tasks directly, without Prefect's start-up",
     )
 
 
@@ -85,11 +85,14 @@ def init(options: Namespace) -> None:
 
 
 def check(options: Namespace) -> int:
+    from pipelines.cli import terminal
     from pipelines.flows.check import check_study
 
-    text, rejected = check_study(options.study, options.workers)
-    print(text)
-    return int(options.strict and rejected > 0)
+    with terminal.following():
+        checked = check_study(options.study, options.workers)
+    terminal.show_check(checked)
+    files = checked.intake.catalogue.files.values()
+    return int(options.strict and any(file.status == "rejected" for file in files))
 
 
 def run(options: Namespace) -> int:
@@ -97,9 +100,11 @@ def run(options: Namespace) -> int:
 
 
 def demo(options: Namespace) -> int:
+    from pipelines.cli import terminal
     from pipelines.demo import write_demo
 
-    write_demo(options.folder)
+    with terminal.following():
+        write_demo(options.folder)
     status = _run([options.folder], options.no_prefect, options.workers, None, False)
     if not status:
         study = shlex.quote(str(options.folder))
@@ -113,28 +118,37 @@ def demo(options: Namespace) -> int:
 
 
 def schedule(options: Namespace) -> None:
+    from pipelines.cli import terminal
     from pipelines.flows.launch import serve_schedule
 
-    serve_schedule(
-        options.studies,
-        cron=options.cron,
-        timezone=options.timezone,
-        name=options.name,
-        port=options.port,
-        workers=options.workers,
-        dask=options.dask,
-    )
+    with terminal.following():
+        serve_schedule(
+            options.studies,
+            cron=options.cron,
+            timezone=options.timezone,
+            name=options.name,
+            port=options.port,
+            workers=options.workers,
+            dask=options.dask,
+        )
 
 
 def _run(
     studies: list[Path], no_prefect: bool, workers: int | None, dask: str | None, strict: bool
 ) -> int:
-    if no_prefect:
-        from pipelines.flows.run import attempt_study
+    from pipelines.cli import terminal
 
-        results = [attempt_study(study, workers, dask) for study in studies]
-    else:
-        from pipelines.flows.launch import run_with_prefect
+    status = 0
+    with terminal.following():
+        if no_prefect:
+            from pipelines.flows.run import run_directly
 
-        results = run_with_prefect(studies, workers, dask)
-    return max(result.exit_code(strict) for result in results)
+            outcomes = (run_directly(study, workers, dask) for study in studies)
+        else:
+            from pipelines.flows.launch import run_with_prefect
+
+            outcomes = (each for each in run_with_prefect(studies, workers, dask))
+        for outcome in outcomes:
+            terminal.show_outcome(outcome)
+            status = max(status, outcome.exit_code(strict))
+    return status

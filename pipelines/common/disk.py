@@ -8,13 +8,26 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
+from pipelines.common.errors import Refusal
+
 Result = TypeVar("Result")
 _PASSING = {errno.EIO, errno.ESTALE, errno.EAGAIN, errno.EBUSY, errno.ETIMEDOUT, errno.EHOSTDOWN}
 RETRY_DELAYS_S = (0.2, 1.0, 3.0)
+STILL_COPYING = Refusal(
+    "still_copying",
+    "the file is still being written, and waits for the next run",
+    "ignored",
+    for_now=True,
+)
 
 
 class StillChangingError(Exception):
     """The file is not what it was a moment ago."""
+
+
+def unreadable(error: OSError) -> Refusal:
+    message = f"it cannot be read ({error.strerror}). It is tried again in the next run"
+    return Refusal("unreadable", message, for_now=True)
 
 
 def is_passing(error: OSError) -> bool:

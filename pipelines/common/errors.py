@@ -1,7 +1,9 @@
-"""Failures that end a command with a plain message. None of them may quote patient data."""
+"""Failures of a command or of one file, with plain messages. None may quote patient data."""
 
 import traceback
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 
 class PftError(Exception):
@@ -18,6 +20,34 @@ class UsageError(PftError):
 
 class PassingFaultError(PftError):
     """An input or output fault that may be gone in a minute."""
+
+
+class RejectedError(Exception):
+    """The file cannot be used. The message says why and what to do, and quotes nothing personal."""
+
+    status: Literal["rejected", "ignored"] = "rejected"
+
+    def __init__(self, code: str, message: str, line: int | None = None) -> None:
+        super().__init__(message)
+        self.code, self.message, self.line = code, message, line
+
+
+class IgnoredError(RejectedError):
+    """The file is no export at all, and nobody needs to act."""
+
+    status = "ignored"
+
+
+@dataclass(frozen=True, slots=True)
+class Refusal:
+    """Why a file, a recording or a job gave nothing."""
+
+    code: str
+    message: str
+    status: Literal["rejected", "ignored"] = "rejected"
+    line: int | None = None
+    for_now: bool = False
+    """It says nothing of the data, so it is never cached and the work is tried again."""
 
 
 def describe_bug(error: BaseException) -> str:

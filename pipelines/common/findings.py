@@ -1,45 +1,41 @@
 """A finding on its way to the `findings` table."""
 
-from typing import Any, Literal, get_args
-
-from schemas.keys import STAGE_KEY, VISIT_KEY
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Literal, get_args
 
 Severity = Literal["error", "warning", "info"]
-Row = dict[str, Any]
 
 
-def finding(severity: Severity, code: str, message: str, **where: Any) -> Row:
-    """`where` takes centre, subject, visit, stage, line, and file_id or a list's name as source.
+@dataclass(frozen=True, slots=True)
+class Finding:
+    severity: Severity
+    code: str
+    message: str
+    """What is wrong and what to do. It quotes no path, and no cell that could be personal."""
+    centre: str | None = None
+    subject: str | None = None
+    visit: str | None = None
+    stage: str | None = None
+    file_id: str | None = None
+    line: int | None = None
+    source: str | None = None
+    """The name of one of the study's own files, in place of a `file_id`."""
 
-    The message says what is wrong and what to do. Its place is put in front when it is published.
-    It must quote no path and no cell that could hold a name or a date.
-    """
-    return {"severity": severity, "code": code, "message": message, **where}
 
-
-def located(findings: list[Row], files: dict[str, Row]) -> list[Row]:
+def located(findings: Iterable[Finding], file_labels: Mapping[str, str]) -> list[Finding]:
     """Each finding once, in a fixed order, with its place in front of its message."""
-    rows = {}
+    ordered = {}
     for found in findings:
-        who = "/".join(filter(None, (found.get(key) for key in VISIT_KEY)))
-        file = files.get(found.get("file_id") or "", {})
+        visit = found.centre, found.subject, found.visit
         place = (
-            " ".join(filter(None, (who, found.get("subject") and found.get("stage")))),
-            found.get("source") or file.get("label"),
-            found.get("line") and f"line {found['line']}",
+            " ".join(filter(None, ("/".join(filter(None, visit)), found.subject and found.stage))),
+            found.source or file_labels.get(found.file_id or ""),
+            f"line {found.line}" if found.line else None,
         )
-        text = found["message"]
-        text = (
-            f"{', '.join(filter(None, place))}: {text}"
-            if any(place)
-            else text[0].upper() + text[1:]
-        )
-        order = (
-            get_args(Severity).index(found["severity"]),
-            *(found.get(key) or "" for key in (*STAGE_KEY, "file_id")),
-            found.get("line") or 0,
-            found["code"],
-            text,
-        )
-        rows[order] = found | {"message": text}
-    return [rows[order] for order in sorted(rows)]
+        where, text = ", ".join(filter(None, place)), found.message
+        text = f"{where}: {text}" if where else text[0].upper() + text[1:]
+        keys = (key or "" for key in (*visit, found.stage, found.file_id))
+        order = get_args(Severity).index(found.severity), *keys, found.line or 0, found.code, text
+        ordered[order] = replace(found, message=text)
+    return [ordered[order] for order in sorted(ordered)]

@@ -1,23 +1,24 @@
-"""Progress and the log, on standard error. Nothing here may be given a path or a patient's data."""
+"""The log and the progress of a run. The terminal and Prefect's dashboard both listen to `logger`,
+so nothing here may be given a path or a patient's data."""
 
-import contextlib
-from collections.abc import Callable, Iterator
+import logging
+from collections import Counter
+from collections.abc import Iterable
 
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
-
-_console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
-
-
-def log(message: str) -> None:
-    _console.print(message)
+logger = logging.getLogger("pft")
+logger.setLevel(logging.DEBUG)
+logger.propagate = False
+log = logger.info
 
 
-@contextlib.contextmanager
-def progress_bar(title: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Gives a function that advances the bar. It shows on a terminal only."""
-    columns = TextColumn(title), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
-    hidden = not (total and _console.is_terminal)
-    with Progress(*columns, console=_console, transient=True, disable=hidden) as bar:
-        task = bar.add_task(title, total=total)
-        yield lambda done: bar.advance(task, done)
+class Progress:
+    """Counts finished work for each centre. Listeners find it as `progress` on a log record."""
+
+    def __init__(self, title: str, centres: Iterable[str]) -> None:
+        self.title, self.total, self.done = title, Counter(centres), Counter[str]()
+        self.advance(())
+
+    def advance(self, centres: Iterable[str]) -> None:
+        self.done.update(centres)
+        if self.total:
+            logger.debug(self.title, extra={"progress": self})

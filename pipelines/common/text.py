@@ -4,7 +4,7 @@ import codecs
 import re
 import unicodedata
 
-from pipelines.ingest.readers.types import RejectedError
+from pipelines.common.errors import RejectedError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

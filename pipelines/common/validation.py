@@ -1,21 +1,18 @@
 """pandera on rows that come in, and on every table that goes out."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any
 
+import pandas as pd
 import pyarrow as pa
+from pandera.errors import SchemaErrors
 
 from pipelines.common.errors import PftError
-from pipelines.common.findings import Row
 from schemas.declare import Table
 
-if TYPE_CHECKING:
-    from pandas import DataFrame
 
-
-def failing_cells(table: Table, rows: list[Row]) -> list[tuple[int, str, Any]]:
+def failing_cells(table: Table, rows: Sequence[Mapping[str, Any]]) -> list[tuple[int, str, Any]]:
     """Position, column and value of each cell that breaks the declaration."""
-    import pandas as pd
-
     if not rows:
         return []
     frame = pd.DataFrame(
@@ -30,9 +27,7 @@ def failing_cells(table: Table, rows: list[Row]) -> list[tuple[int, str, Any]]:
     return failures(table.pandera_schema(), frame)
 
 
-def failures(schema: Any, frame: "DataFrame") -> list[tuple[Any, str, Any]]:
-    from pandera.errors import SchemaErrors
-
+def failures(schema: Any, frame: pd.DataFrame) -> list[tuple[Any, str, Any]]:
     try:
         schema.validate(frame, lazy=True, inplace=True)
     except SchemaErrors as errors:
@@ -42,10 +37,14 @@ def failures(schema: Any, frame: "DataFrame") -> list[tuple[Any, str, Any]]:
     return []
 
 
-def published(table: Table, data: "pa.Table | DataFrame | list[Row]") -> pa.Table:
+def published(table: Table, data: pa.Table | pd.DataFrame | list[Any]) -> pa.Table:
     """The data with the declared types, order and metadata, sorted by key and checked."""
     schema = table.arrow_schema()
-    if isinstance(data, list):
+    if isinstance(data, list) and data and not isinstance(data[0], dict):
+        data = pa.table(
+            [[getattr(row, name) for row in data] for name in table.names], schema=schema
+        )
+    elif isinstance(data, list):
         data = pa.Table.from_pylist(data, schema)
     elif not isinstance(data, pa.Table):
         data = pa.Table.from_pandas(data, preserve_index=False)

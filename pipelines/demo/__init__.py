@@ -9,7 +9,7 @@ from pft_core.spirometry import spoil_blow
 from pft_core.spirometry.simulate import Fault as BlowFault
 from pft_core.washout.simulate import Fault as WashoutFault
 from pipelines.common.errors import UsageError
-from pipelines.common.progress import log, progress_bar
+from pipelines.common.progress import Progress, log
 from pipelines.common.resources import CONFIG
 from pipelines.demo.files import write_recording
 from pipelines.demo.people import AMBIENT_KPA, DIAGNOSES, Person
@@ -54,22 +54,22 @@ def write_demo(study: Path) -> None:
     shutil.copyfile(CONFIG / "demo.toml", study / "study.toml")
     listed = ["centre,subject,visit,visit_date,sex,age,height_cm,ethnicity,diagnosis,laa950_pct"]
     box_table = ["Synthetic body-box results", _BOX_TABLE_HEADER]
-    with progress_bar("Simulating", len(_DEVICES) * _SUBJECTS_IN_A_CENTRE) as advance:
-        for offset, centre in enumerate(_DEVICES):
-            for number in range(1, _SUBJECTS_IN_A_CENTRE + 1):
-                first = Person.draw(100 * offset + number, DIAGNOSES[(number - 1) % 4])
-                for visit, person in enumerate([first, first.older(1)][: 1 + (number > 14)], 1):
-                    day = date(2023 + visit, 1, 8) + timedelta(21 * number + 3 * offset)
-                    listed.append(_list_row(centre, number, visit, day, person))
-                    _write_visit(
-                        study / "raw" / centre / f"{number:03d}" / str(visit),
-                        centre,
-                        number,
-                        person,
-                    )
-                    if centre == "west":
-                        box_table += _box_rows(number, visit, person)
-                advance(1)
+    progress = Progress("Simulating", [*_DEVICES] * _SUBJECTS_IN_A_CENTRE)
+    for offset, centre in enumerate(_DEVICES):
+        for number in range(1, _SUBJECTS_IN_A_CENTRE + 1):
+            first = Person.draw(100 * offset + number, DIAGNOSES[(number - 1) % 4])
+            for visit, person in enumerate([first, first.older(1)][: 1 + (number > 14)], 1):
+                day = date(2023 + visit, 1, 8) + timedelta(21 * number + 3 * offset)
+                listed.append(_list_row(centre, number, visit, day, person))
+                _write_visit(
+                    study / "raw" / centre / f"{number:03d}" / str(visit),
+                    centre,
+                    number,
+                    person,
+                )
+                if centre == "west":
+                    box_table += _box_rows(number, visit, person)
+            progress.advance([centre])
     (study / "raw/west/bodybox.csv").write_text(
         "\r\n".join(box_table) + "\r\n", encoding="cp1252", newline=""
     )

@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pipelines.common.findings import Row
 from pipelines.common.validation import published
+from pipelines.store.history import RunRecord
 from schemas.audit import CHANGES
 from schemas.declare import Table
 from schemas.keys import STAGE_KEY, VISIT_KEY
@@ -20,7 +20,7 @@ _INPUTS = ("files", "demographics", "overrides")
 _SHAPE_NO_VALUE = ("name", "report.", "run.")
 
 
-def changes_since(previous: Path | None, tables: dict[str, pa.Table], run: Row) -> pa.Table:
+def changes_since(previous: Path | None, tables: dict[str, pa.Table], run: RunRecord) -> pa.Table:
     pieces: list[pd.DataFrame] = []
     if previous:
         for table in (table for table in TABLES.values() if table.audited):
@@ -75,7 +75,9 @@ def _differences(table: Table, before: pa.Table, after: pa.Table) -> Iterator[pd
         yield piece
 
 
-def _causes(visits: pd.DataFrame, previous: Path, provenance: pa.Table, run: Row) -> pd.DataFrame:
+def _causes(
+    visits: pd.DataFrame, previous: Path, provenance: pa.Table, run: RunRecord
+) -> pd.DataFrame:
     last = _read(previous / "runs.parquet").to_pylist()[-1]
     before, now = (
         {tuple(row[name] for name in VISIT_KEY): row for row in table.to_pylist()}
@@ -95,27 +97,23 @@ def _causes(visits: pd.DataFrame, previous: Path, provenance: pa.Table, run: Row
     return visits.assign(cause=[cause(key) for key in visits.itertuples(index=False, name=None)])
 
 
-def _general_causes(centre: str, last: Row, run: Row) -> list[str]:
-    before, now = (_flat(_settings_of(centre, row)) for row in (last, run))
+def _general_causes(centre: str, last: dict[str, Any], run: RunRecord) -> list[str]:
+    before, now = (_settings_of(centre, x) for x in (last["settings"], run.settings))
     changed = [
         name
         for name in sorted(before.keys() & now.keys())
         if before[name] != now[name] and not name.startswith(_SHAPE_NO_VALUE)
     ]
     causes = [f"settings: {', '.join(changed)}"] if changed else []
-    return causes + ["code"] * (last["code_hash"] != run["code_hash"])
+    return causes + ["code"] * (last["code_hash"] != run.code_hash)
 
 
-def _settings_of(centre: str, run: Row) -> Row:
-    settings = json.loads(run["settings"])
-    own: Row = settings.pop("centres").get(centre, {})
-    return dict(settings) | own
-
-
-def _flat(settings: Row) -> dict[str, Any]:
+def _settings_of(centre: str, stored: str) -> dict[str, Any]:
+    settings = json.loads(stored)
+    own = settings.pop("centres").get(centre, {})
     return {
         f"{section}.{name}": value
-        for section, values in settings.items()
+        for section, values in (settings | own).items()
         if isinstance(values, dict)
         for name, value in values.items()
     }

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from pipelines.common.findings import Row, finding
+from pipelines.common.findings import Finding
 from pipelines.ingest.reported import TRIAL_KEY
 from pipelines.methods.method import Reported
 from pipelines.settings.sections import CentreSettings, Settings
@@ -33,19 +33,14 @@ def by_settings(
 
 
 def merge_reported(
-    spec: Reported,
-    computed: pd.DataFrame,
-    values: pd.DataFrame,
-    settings: Settings,
-    findings: list[Row],
-) -> pd.DataFrame:
+    spec: Reported, computed: pd.DataFrame, values: pd.DataFrame, settings: Settings
+) -> tuple[pd.DataFrame, list[Finding]]:
     """The method's stage table. A recording wins, even where it gives a null."""
     values = values[values.measure.isin(spec.measures)]
     computed = computed.set_index(list(STAGE_KEY)).drop(columns="source")
-    stages = computed
-    reported = computed.iloc[:0]
+    stages, findings = computed, list[Finding]()
     if len(values):
-        reported = _summarise(spec, values, settings, findings)
+        reported, findings = _summarise(spec, values, settings)
         stages = computed.reindex(computed.index.union(reported.index))
         reported = reported.reindex(stages.index)
     recorded = stages.index.isin(computed.index)
@@ -53,36 +48,29 @@ def merge_reported(
     stages["source"] = "reported"
     stages.loc[recorded, "source"] = "recording"
     if len(values):
-        _note_disagreements(stages, reported, settings.study.run.disagreement, findings)
+        findings += _disagreements(stages, reported, settings.study.run.disagreement)
         for name in reported.columns.intersection(stages.columns).drop("reason"):
             stages[name] = stages[name].where(recorded & (name in spec.recorded), reported[name])
         stages["reason"] = _joined(stages.reason, reported.reason)
         stages.loc[recorded & was_reported, "source"] = "both"
     if spec.derive and len(stages):
-        parts = [(own, part.copy()) for own, part in by_settings(stages, settings) if len(part)]
-        for own, part in parts:
-            spec.derive(part, own)
-        stages = pd.concat([part for _, part in parts])
-    return stages.reset_index()
+        parts = by_settings(stages, settings)
+        stages = pd.concat([spec.derive(part, own) for own, part in parts if len(part)])
+    return stages.reset_index(), findings
 
 
 def _summarise(
-    spec: Reported, values: pd.DataFrame, settings: Settings, findings: list[Row]
-) -> pd.DataFrame:
+    spec: Reported, values: pd.DataFrame, settings: Settings
+) -> tuple[pd.DataFrame, list[Finding]]:
     believed = values.assign(value=values.value.where(values.included))
     trials = believed.pivot(index=TRIAL_KEY, columns="measure", values="value")
     trials = trials.reindex(columns=list(spec.measures)).droplevel(["file_id", "trial"])
-    stages = pd.concat(
-        [
-            spec.summarise(part, own, findings)
-            for own, part in by_settings(trials, settings)
-            if len(part)
-        ]
-    )
+    parts = [spec.summarise(part, own) for own, part in by_settings(trials, settings) if len(part)]
+    stages = pd.concat([part for part, _ in parts])
     left_out = values[~values.included].drop_duplicates([*STAGE_KEY, "reason"])
     reasons = left_out.groupby(list(STAGE_KEY)).reason.agg("; ".join).reindex(stages.index)
     stages["reason"] = _joined(stages["reason"], reasons) if "reason" in stages else reasons
-    return stages
+    return stages, [found for _, findings in parts for found in findings]
 
 
 def _joined(first: pd.Series, second: pd.Series) -> pd.Series:
@@ -90,9 +78,9 @@ def _joined(first: pd.Series, second: pd.Series) -> pd.Series:
     return (first + "; " + second).fillna(first).fillna(second)
 
 
-def _note_disagreements(
-    computed: pd.DataFrame, reported: pd.DataFrame, tolerance: float, findings: list[Row]
-) -> None:
+def _disagreements(
+    computed: pd.DataFrame, reported: pd.DataFrame, tolerance: float
+) -> Iterator[Finding]:
     for name in reported.columns.intersection(_COMPARED):
         limit = tolerance * (_LOOSE_FACTOR if name in _LOOSELY_COMPARED else 1)
         apart = (computed[name] - reported[name]).abs() > limit * computed[name].abs()
@@ -103,5 +91,4 @@ def _note_disagreements(
                 f"{MEASURES[name].label} is {ours:.4g} from the recordings but {theirs:.4g} as "
                 "reported. The former was used. Are recordings missing, or judged differently?"
             )
-            where = dict(zip(STAGE_KEY, key, strict=True))
-            findings.append(finding("warning", "reported_disagrees", message, **where))
+            yield Finding("warning", "reported_disagrees", message, *key)

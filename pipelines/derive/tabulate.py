@@ -1,18 +1,20 @@
 """From the methods' rows and the reported values to every table of results, validated."""
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
-from pipelines.common.findings import Row, located
+from pipelines.common.findings import Finding, located
 from pipelines.common.serial import digest
 from pipelines.common.validation import published
 from pipelines.derive.bronchodilator import bronchodilator, responders
 from pipelines.derive.merge import merge_reported
 from pipelines.derive.zscores import zscores
+from pipelines.ingest.catalogue import overrides_digest
 from pipelines.ingest.intake import Intake
-from pipelines.ingest.study_lists import overrides_digest
 from pipelines.methods import METHODS
 from pipelines.settings.sections import Settings
 from schemas.keys import STAGE_KEY, VISIT_KEY
@@ -24,20 +26,24 @@ _WRITTEN_WHEN_PUBLISHING = ("runs", "changes")
 
 
 def tabulate(
-    intake: Intake, computed: dict[str, pa.Table], settings: Settings
+    intake: Intake,
+    computed: Mapping[str, pa.Table],
+    failures: Sequence[Finding],
+    settings: Settings,
 ) -> dict[str, pa.Table]:
-    catalogue = intake.catalogue
+    files = intake.catalogue.files
     data = {
         name: computed.get(name, table.arrow_schema().empty_table())
         for name, table in TABLES.items()
         if name not in _WRITTEN_WHEN_PUBLISHING
     }
-    catalogue.findings += data["findings"].to_pylist()
+    findings = [*intake.findings, *failures, *(Finding(**x) for x in data["findings"].to_pylist())]
     for spec in filter(None, (method.reported for method in METHODS.values())):
         from_recordings = data[spec.table.name].to_pandas()
-        data[spec.table.name] = merge_reported(
-            spec, from_recordings, intake.reported, settings, catalogue.findings
+        data[spec.table.name], found = merge_reported(
+            spec, from_recordings, intake.reported, settings
         )
+        findings += found
 
     stages = _headlines(data, intake.subjects)
     scores = zscores(stages, intake.reported, settings)
@@ -48,8 +54,8 @@ def tabulate(
         "visits": _with_scores(stages, scores, pairs),
         "subjects": intake.subjects,
         "reported": intake.reported,
-        "files": list(catalogue.files.values()),
-        "findings": located(catalogue.findings, catalogue.files),
+        "files": list(files.values()),
+        "findings": located(findings, {key: file.label for key, file in files.items()}),
         "provenance": _provenance(intake),
     }
     return {name: published(TABLES[name], data.pop(name)) for name in list(data)}
@@ -84,20 +90,18 @@ def _with_scores(stages: pd.DataFrame, scores: pd.DataFrame, pairs: pd.DataFrame
     return stages.merge(responders(pairs), on=list(VISIT_KEY), how="left") if len(pairs) else stages
 
 
-def _provenance(intake: Intake) -> list[Row]:
-    recordings, values = defaultdict(list), defaultdict(list)
-    for each in intake.catalogue.recordings:
-        recordings[each["centre"], each["subject"], each["visit"]].append(each)
-    for row in intake.catalogue.rows:
-        values[row["centre"], row["subject"], row["visit"]].append(
-            [row["file_id"], row["stage"], row["measures"]]
-        )
-    return [
-        {
-            **dict(zip(VISIT_KEY, key, strict=True)),
-            "files": digest([[[x["file_id"], x["sha256"]] for x in recordings[key]], values[key]]),
-            "demographics": digest(sorted(item for item in person.items() if item[1] is not None)),
-            "overrides": overrides_digest(recordings[key], intake.overrides),
+def _provenance(intake: Intake) -> list[dict[str, Any]]:
+    recordings, values = intake.catalogue.recordings_by_visit(), defaultdict(list)
+    for owner, file_id, row in intake.catalogue.rows:
+        values[owner[:3]].append([file_id, owner.stage, list(map(list, row.values))])
+    rows = []
+    for key, (person, day, listed) in intake.people.items():
+        known = person.known() | {"visit_date": day, "listed": listed}
+        own = recordings.get(key, [])
+        hashes = {
+            "files": digest([[[x.file_id, x.sha256] for x in own], values[key]]),
+            "demographics": digest(sorted(item for item in known.items() if item[1] is not None)),
+            "overrides": overrides_digest(own, intake.overrides),
         }
-        for key, person in intake.people.items()
-    ]
+        rows.append(dict(zip(VISIT_KEY, key, strict=True)) | hashes)
+    return rows

@@ -4,31 +4,17 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
-from pipelines.common.disk import StillChangingError
-from pipelines.common.errors import PftError, describe_bug
+from pipelines.common.disk import STILL_COPYING, StillChangingError, unreadable
+from pipelines.common.errors import PftError, Refusal, describe_bug
 
 Job = TypeVar("Job", bound=Callable[[], Any])
 BATCH_S = 0.5
-
-
-@dataclass(frozen=True)
-class Failure:
-    """Says nothing of the data, so it is never cached and the job is tried again next time."""
-
-    code: str
-    message: str
-
-
-STILL_COPYING = Failure(
-    "still_copying", "the file is still being written, and waits for the next run"
-)
-_DIED = Failure("worker_died", "the worker died twice on this. It is tried again in the next run")
-_HUNG = Failure(
-    "worker_hung",
-    "the worker did not finish within run.timeout_s. It is tried again in the next run",
+_AGAIN = "It is tried again in the next run"
+_DIED = Refusal("worker_died", f"the worker died twice on this. {_AGAIN}", for_now=True)
+_HUNG = Refusal(
+    "worker_hung", f"the worker did not finish within run.timeout_s. {_AGAIN}", for_now=True
 )
 
 
@@ -56,13 +42,7 @@ def _run_one(job: Callable[[], Any]) -> Any:
     except OSError as error:
         return unreadable(error)
     except Exception as error:
-        return Failure("internal_error", f"{describe_bug(error)}. Please report it")
-
-
-def unreadable(error: OSError) -> Failure:
-    return Failure(
-        "unreadable", f"it cannot be read ({error.strerror}). It is tried again in the next run"
-    )
+        return Refusal("internal_error", f"{describe_bug(error)}. Please report it", for_now=True)
 
 
 def run_jobs(
@@ -72,7 +52,7 @@ def run_jobs(
     timeout_s: float,
     meanwhile: Callable[[], object] | None = None,
 ) -> Iterator[list[tuple[Job, Any]]]:
-    """Each finished batch as (job, result or Failure), in any order. Jobs come with their cost.
+    """Each finished batch as (job, result or Refusal), in any order. Jobs come with their cost.
 
     `meanwhile` is called once, while the workers start up.
     """

@@ -1,121 +1,115 @@
 """Applies each method to each visit that the cache does not already hold."""
 
-from collections import Counter, defaultdict
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pyarrow as pa
 
-from pipelines.common.findings import Row, finding
-from pipelines.common.progress import progress_bar
+from pipelines.common.errors import Refusal
+from pipelines.common.findings import Finding
+from pipelines.common.progress import Progress
 from pipelines.common.serial import digest
-from pipelines.execution import fingerprints
-from pipelines.execution import reading as read
-from pipelines.execution.batches import Failure, run_jobs
+from pipelines.execution import fingerprints, reading
+from pipelines.execution.batches import run_jobs
 from pipelines.execution.jobs import VisitJob
-from pipelines.execution.redo import Context, joined
-from pipelines.ingest.catalogue import Catalogue
-from pipelines.ingest.people import VisitKey
-from pipelines.ingest.study_lists import Overrides, overrides_digest
+from pipelines.execution.redo import Context, joined, log_work
+from pipelines.ingest.catalogue import FiledRecording, Overrides, VisitKey, overrides_digest
+from pipelines.ingest.intake import Intake
 from pipelines.methods import METHODS
-from pipelines.methods.method import Measured, Method
+from pipelines.methods.method import Measured, Method, Subject
+from pipelines.store.cache import Entry
 from pipelines.store.collected import collect
-from schemas.keys import VISIT_KEY
 
 PREFIX = "visit:"
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True)
+class Combined:
+    tables: Mapping[str, pa.Table]
+    """The rows that the methods gave."""
+    failures: Sequence[Finding]
+    redone: Mapping[str, Counter[str]]
+    """For each method, how many visits were computed, by cause."""
+
+
+@dataclass(frozen=True, slots=True)
 class _Task:
     method: Method
     key: VisitKey
-    person: Row
-    recordings: list[Row]
+    person: Subject
+    recordings: list[FiledRecording]
     inputs: str
     basis: str
-
-    @property
-    def seconds(self) -> float:
-        return self.method.seconds([recording["stage"] for recording in self.recordings])
+    seconds: float
 
 
-def combine_visits(
-    context: Context, catalogue: Catalogue, people: dict[VisitKey, Row], overrides: Overrides
-) -> dict[str, pa.Table]:
-    """The rows that the methods give, by table."""
-    versions, stale = _plan(context, catalogue, people, overrides)
-    jobs = ((_job(context, slot, task, overrides), task.seconds) for slot, task in stale.items())
-    total_s = sum(task.seconds for task in stale.values())
-    with progress_bar("Combining", len(stale)) as advance:
-        for batch in run_jobs(context.workers, jobs, total_s, context.settings.study.run.timeout_s):
-            entries = []
-            for job, result in batch:
-                task = stale[job.slot]
-                if isinstance(result, Failure):
-                    context.incomplete = True
-                    del versions[job.slot]
-                    message = f"{job.method} gave no result, as {result.message}."
-                    catalogue.findings.append(finding("error", result.code, message, **job.keys))
-                else:
-                    entries.append((job.slot, task.inputs, task.basis, result, dict[str, bytes]()))
-            context.cache.store(entries)
-            advance(len(batch))
-    return collect(context.cache, versions)
+def combine_visits(context: Context, intake: Intake) -> Combined:
+    versions, stale, redone = _plan(context, intake)
+    # The slowest first, so that no worker is left alone with one at the end.
+    order = sorted(stale, key=lambda slot: -stale[slot].seconds)
+    jobs = ((_job(context, x, stale[x], intake.overrides), stale[x].seconds) for x in order)
+    total_s, failures = sum(task.seconds for task in stale.values()), []
+    progress = Progress("Combining", (task.key[0] for task in stale.values()))
+    for batch in run_jobs(context.workers, jobs, total_s, context.settings.study.run.timeout_s):
+        entries = []
+        for job, result in batch:
+            if isinstance(result, Refusal):
+                del versions[job.slot]
+                message = f"{job.method} gave no result, as {result.message}."
+                failures.append(Finding("error", result.code, message, *job.key))
+            else:
+                entries.append(
+                    Entry(job.slot, stale[job.slot].inputs, stale[job.slot].basis, result)
+                )
+        context.cache.store(entries)
+        progress.advance(job.key[0] for job, _ in batch)
+    return Combined(collect(context.cache, versions), failures, redone)
 
 
 def _plan(
-    context: Context, catalogue: Catalogue, people: dict[VisitKey, Row], overrides: Overrides
-) -> tuple[dict[str, str], dict[str, _Task]]:
-    """The version of every slot, and the work that the cache lacks."""
-    by_kind: dict[str, dict[VisitKey, list[Row]]] = defaultdict(lambda: defaultdict(list))
-    for each in catalogue.recordings:
-        by_kind[each["kind"]][each["centre"], each["subject"], each["visit"]].append(each)
-    cached = context.cache.states(PREFIX)
-    versions, stale = {}, {}
+    context: Context, intake: Intake
+) -> tuple[dict[str, str], dict[str, _Task], dict[str, Counter[str]]]:
+    """The version of every slot, the work that the cache lacks, and why it does."""
+    by_visit, slow_vc = intake.catalogue.recordings_by_visit(), intake.slow_vital_capacities()
+    cached, centres = context.cache.states(PREFIX), {key[0] for key in by_visit}
+    versions: dict[str, str] = {}
+    stale, redone = {}, {name: Counter[str]() for name in METHODS}
     for method in METHODS.values():
-        causes = context.redone[method.name] = Counter()
-        visits = {
-            key: x
-            for key, x in by_kind[method.kind].items()
-            if method.enabled(context.settings.of(key[0]))
-        }
-        used = fingerprints.used_by(method)
-        bases = {centre: context.basis(centre, used) for centre in {key[0] for key in visits}}
-        for key in sorted(visits):
-            recordings = visits[key]
-            person = {name: people[key].get(name) for name in method.needs}
+        enabled = [centre for centre in centres if method.enabled(context.settings.of(centre))]
+        bases = {x: context.basis(x, fingerprints.used_by(method)) for x in enabled}
+        before = len(versions)
+        for key in sorted(key for key in by_visit if key[0] in bases):
+            if not (own := [each for each in by_visit[key] if each.kind == method.kind]):
+                continue
+            known = intake.people[key].person._asdict() | {"vc_l": slow_vc.get(key)}
+            needed: dict[str, Any] = {name: known[name] for name in method.needs}
             inputs = {
-                "files": digest(
-                    [[x["file_id"], x["recording"], x["stage"], x["sha256"]] for x in recordings]
-                ),
-                "demographics": digest(person),
-                "overrides": overrides_digest(recordings, overrides),
+                "files": digest([[x.file_id, x.number, x.owner.stage, x.sha256] for x in own]),
+                "demographics": digest(needed),
+                "overrides": overrides_digest(own, intake.overrides),
             }
-            slot = f"{PREFIX}{method.name}:{digest(key)}"
-            versions[slot] = digest([inputs, bases[key[0]]])
+            slot, basis = f"{PREFIX}{method.name}:{digest(key)}", bases[key[0]]
+            versions[slot] = digest([inputs, basis])
             if cause := context.cause(key[0], cached.pop(slot, None), inputs):
-                causes[cause] += 1
-                stale[slot] = _Task(method, key, person, recordings, joined(inputs), bases[key[0]])
-        context.log_work(method.name, "visit", len(visits))
+                redone[method.name][cause] += 1
+                seconds = method.seconds([each.owner.stage for each in own])
+                stale[slot] = _Task(
+                    method, key, Subject(**needed), own, joined(inputs), basis, seconds
+                )
+        log_work(method.name, "visit", len(versions) - before, redone[method.name])
     context.cache.forget(cached)
-    # The slowest first, so that no worker is left alone with one at the end.
-    return versions, dict(sorted(stale.items(), key=lambda item: -item[1].seconds))
+    return versions, stale, redone
 
 
 def _job(context: Context, slot: str, task: _Task, overrides: Overrides) -> VisitJob:
-    recordings = [
-        Measured(
-            each["stage"],
-            each["file_id"],
-            each["recording"],
-            context.cache.measured(read.PREFIX + each["slot"], each["item"])
-            if "item" in each
-            else None,
-            each["failure"][1].rstrip(".") if "failure" in each else None,
-            overrides.get((each["file_id"], each["recording"]), {}),
-        )
-        for each in task.recordings
-    ]
-    keys = dict(zip(VISIT_KEY, task.key, strict=True))
-    return VisitJob(
-        slot, task.method.name, keys, task.person, recordings, context.settings.of(task.key[0])
-    )
+    recordings = []
+    for each in task.recordings:
+        item, failure = each.content.item, each.content.failure
+        result = item and context.cache.measured(reading.PREFIX + each.raw_file_id, item)
+        why = failure.message.rstrip(".") if failure else None
+        own = overrides.get((each.file_id, each.number), {})
+        recordings.append(Measured(each.owner.stage, each.file_id, each.number, result, why, own))
+    settings = context.settings.of(task.key[0])
+    return VisitJob(slot, task.method.name, task.key, task.person, recordings, settings)

@@ -1,6 +1,8 @@
 """Hashes of code and settings, which decide what must be computed again."""
 
+import ast
 import platform
+import re
 from dataclasses import fields
 from functools import cache
 from importlib.metadata import version
@@ -13,15 +15,12 @@ from pipelines.methods.method import Method
 from pipelines.settings.sections import CentreSettings
 
 _ROOT = Path(__file__).resolve().parents[2]
+_OURS = ("pft_core", "schemas", "pipelines")
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pyarrow", "pyspiro", "python-calamine")
-_UNDER_EVERY_STEP = (
-    *("pft_core/common.py", "schemas", "pipelines/common/serial.py"),
-    *(
-        "pipelines/methods/method.py",
-        "pipelines/methods/verdicts.py",
-        "pipelines/execution/jobs.py",
-    ),
-)
+# These import every method only to list it. Following them would tie each method to all others.
+_LISTS_OF_METHODS = ("pipelines.methods", "pipelines.settings.sections")
+# Parsing whole files would cost every run a quarter of a second.
+_IMPORT = rf"(?m)^ *((?:from|import) (?:{'|'.join(_OURS)})\b(?:[\w. ,]+\([^)]*\)|.*))"
 READING = ("settings: input", "settings: limits", "code: readers")
 
 
@@ -38,20 +37,47 @@ def _source_hash(path: Path) -> str:
     )
 
 
-def _code_hash(*paths: str | Path) -> str:
-    return digest([versions(), [_source_hash(_ROOT / path) for path in paths]])
-
-
 def whole_code() -> str:
-    return _code_hash("pft_core", "schemas", "pipelines", CONFIG)
+    return digest([versions(), [_source_hash(_ROOT / path) for path in (*_OURS, CONFIG)]])
+
+
+def sources_of(module: str) -> list[Path]:
+    """The file of a module of ours, and of all that it imports, directly or not."""
+    found, pending = set(), {module}
+    while pending:
+        found.add(name := pending.pop())
+        if name not in _LISTS_OF_METHODS:
+            pending |= _imports(name) - found
+    return sorted(filter(None, map(_source, found)))
+
+
+@cache
+def _source(module: str) -> Path | None:
+    path = _ROOT.joinpath(*module.split("."))
+    return next((x for x in (path.with_suffix(".py"), path / "__init__.py") if x.is_file()), None)
+
+
+@cache
+def _imports(module: str) -> set[str]:
+    names = set()
+    path = _source(module)
+    for statement in re.findall(_IMPORT, path.read_text(encoding="utf-8") if path else ""):
+        match ast.parse(statement).body[0]:
+            case ast.ImportFrom(module=str(parent), names=aliases):
+                names |= {parent, *(f"{parent}.{alias.name}" for alias in aliases)}
+            case ast.Import(names=aliases):
+                names |= {alias.name for alias in aliases}
+    return names
 
 
 @cache
 def _code_components() -> dict[str, str]:
-    readers = _code_hash("pipelines/ingest/readers", CONFIG / "synonyms.toml", *_UNDER_EVERY_STEP)
-    return {"code: readers": readers} | {
-        f"code: {name}": _code_hash(*method.code, *_UNDER_EVERY_STEP)
-        for name, method in METHODS.items()
+    roots = {name: method.combine.__module__ for name, method in METHODS.items()}
+    sources = {name: sources_of(module) for name, module in roots.items()}
+    sources["readers"] = [*sources_of("pipelines.execution.jobs"), CONFIG / "synonyms.toml"]
+    return {
+        f"code: {name}": digest([versions(), list(map(_source_hash, paths))])
+        for name, paths in sources.items()
     }
 
 

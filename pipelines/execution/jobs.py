@@ -1,31 +1,31 @@
 """What a worker does: read and measure one file, or apply one method to one visit."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import orjson
 
 from pft_core.common import UnmeasurableError
 from pipelines.common.disk import read_unchanged
-from pipelines.common.findings import Row
+from pipelines.common.errors import Refusal, RejectedError
 from pipelines.common.serial import dumps, revive
+from pipelines.ingest.catalogue import VisitKey
 from pipelines.ingest.readers.dispatch import Part, read_parts
 from pipelines.ingest.readers.labels import Vocabulary
-from pipelines.ingest.readers.types import IgnoredError, Recording, RejectedError
+from pipelines.ingest.readers.types import MeasuredRecording, ReadPart, Recording
 from pipelines.methods import MEASURED_BY, METHODS
-from pipelines.methods.method import Measured, Visit
+from pipelines.methods.method import Measured, Subject, Visit
 from pipelines.settings.sections import CentreSettings
+from schemas.keys import VISIT_KEY
 
 
-@dataclass
+@dataclass(frozen=True)
 class FileResult:
-    parts: list[Row] = field(default_factory=list)
-    """What each part of the file is. Small, and loaded on every run."""
-    measured: dict[str, bytes] = field(default_factory=dict)
-    """By recording. Loaded only when its visit is computed."""
+    parts: list[ReadPart]
+    measured: dict[str, bytes]
+    """By the `item` of each recording. Loaded again only when its visit is computed."""
 
 
 @dataclass(frozen=True)
@@ -37,30 +37,29 @@ class FileJob:
 
     def __call__(self) -> FileResult:
         data = read_unchanged(self.path, self.signature)
-        result = FileResult()
-        for part in read_parts(data, Vocabulary(self.settings.input), self.settings.limits):
-            result.parts.append(self._describe(part, result.measured))
-        return result
+        parts = read_parts(data, Vocabulary(self.settings.input), self.settings.limits)
+        measured: dict[str, bytes] = {}
+        return FileResult([self._measure(part, measured) for part in parts], measured)
 
-    def _describe(self, part: Part, measured: dict[str, bytes]) -> Row:
+    def _measure(self, part: Part, measured: dict[str, bytes]) -> ReadPart:
         export = part.result
         if isinstance(export, RejectedError):
-            status = "ignored" if isinstance(export, IgnoredError) else "rejected"
-            refusal = {"code": export.code, "reason": export.message, "line": export.line}
-            return {"member": part.member, "status": status, **refusal}
+            return ReadPart(
+                part.member, Refusal(export.code, export.message, export.status, export.line)
+            )
         recordings = []
         for recording in export.recordings:
-            about: Row = {"digest": _signal_digest(recording), **recording.identity}
-            measure = MEASURED_BY[recording.kind].measure
+            measure, item = MEASURED_BY[recording.kind].measure, str(len(measured))
             assert measure is not None
+            about = recording.identity, _signal_digest(recording)
             try:
-                result = dumps(measure(recording, self.settings))
-                about["item"] = str(len(measured))
-                measured[about["item"]] = result
+                measured[item] = dumps(measure(recording, self.settings))
+                recordings.append(MeasuredRecording(*about, item))
             except UnmeasurableError as error:
-                about["failure"] = [error.code, error.message]
-            recordings.append(about)
-        return {"member": part.member, "status": "ok", **vars(export), "recordings": recordings}
+                recordings.append(
+                    MeasuredRecording(*about, None, Refusal(error.code, error.message))
+                )
+        return ReadPart(part.member, None, export.format, recordings, export.rows, export.findings)
 
 
 def _signal_digest(recording: Recording) -> str:
@@ -78,8 +77,8 @@ def _signal_digest(recording: Recording) -> str:
 class VisitJob:
     slot: str
     method: str
-    keys: Row
-    person: Row
+    key: VisitKey
+    person: Subject
     recordings: list[Measured]
     """With their results still as JSON."""
     settings: CentreSettings
@@ -89,15 +88,15 @@ class VisitJob:
         method = METHODS[self.method]
         kind = MEASURED_BY[method.kind].result_type
         recordings = [
-            Measured(
-                **vars(each) | {"result": each.result and revive(kind, orjson.loads(each.result))}
-            )
+            replace(each, result=each.result and revive(kind, orjson.loads(each.result)))
             for each in self.recordings
         ]
         visit = Visit(self.person, recordings)
         method.combine(visit, self.settings)
-        tables: dict[str, Any] = {
-            name: b"".join(dumps(self.keys | row) + b"\n" for row in rows).decode()
-            for name, rows in visit.tables.items()
-        }
-        return dumps(tables)
+        keys = dict(zip(VISIT_KEY, self.key, strict=True))
+        return dumps(
+            {
+                name: b"".join(dumps(keys | row) + b"\n" for row in rows).decode()
+                for name, rows in visit.tables.items()
+            }
+        )

@@ -1,79 +1,75 @@
 """Reads and measures each file that the cache does not already hold."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
-import orjson
+import msgspec
 
-from pipelines.common.findings import Row
-from pipelines.common.progress import progress_bar
-from pipelines.common.serial import dumps
+from pipelines.common.errors import Refusal
+from pipelines.common.progress import Progress
 from pipelines.execution import fingerprints
-from pipelines.execution.batches import Failure, run_jobs
+from pipelines.execution.batches import run_jobs
 from pipelines.execution.jobs import FileJob
-from pipelines.execution.redo import Context
+from pipelines.execution.redo import Context, log_work
+from pipelines.ingest.readers.types import ReadPart
 from pipelines.ingest.scan import RawFile
 from pipelines.methods import MEASURED_BY
+from pipelines.store.cache import Entry
 
 PREFIX = "file:"
 
 
+@dataclass(frozen=True)
+class Reading:
+    files: Sequence[RawFile]
+    parts: Mapping[str, Sequence[ReadPart]]
+    """Of each file without a refusal, by its id."""
+    redone: Counter[str]
+    """How many files were read, by cause."""
+
+
 def read_files(
-    context: Context, files: list[RawFile], meanwhile: Callable[[], object] | None = None
-) -> dict[str, list[Row]]:
-    """The parts of each readable file, by file id."""
-    cache = context.cache
-    readable = {file.file_id: file for file in files if file.refusal is None}
-    cached = dict(cache.entries(PREFIX))
-    parts = {}
-    causes = context.redone["files"] = Counter()
-    stale = []
-    for file in readable.values():
+    context: Context, files: Sequence[RawFile], meanwhile: Callable[[], object] | None = None
+) -> Reading:
+    by_id, cached = {file.file_id: file for file in files}, dict(context.cache.entries(PREFIX))
+    decoder = msgspec.json.Decoder(list[ReadPart])
+    parts, stale, causes = {}, [], Counter[str]()
+    for file in (file for file in files if file.refusal is None):
         entry = cached.pop(file.file_id, None)
-        state = (entry[0], entry[1]) if entry else None
-        if cause := context.cause(file.centre, state, {"content": file.sha256 or ""}):
+        if cause := context.cause(file.centre, entry and entry[:2], {"content": file.sha256 or ""}):
             causes[cause] += 1
             stale.append(file)
         elif entry:
-            parts[file.file_id] = entry[2]
-    cache.forget(PREFIX + file_id for file_id in cached)
-    context.log_work("files", "file", len(readable))
+            parts[file.file_id] = decoder.decode(entry[2])
+    context.cache.forget(PREFIX + file_id for file_id in cached)
+    log_work("files", "file", len(parts) + len(stale), causes)
 
+    costs = [0.003 + file.size * 2e-8 for file in stale]
     jobs = (
-        (
-            FileJob(x.file_id, Path(x.location), x.signature, context.settings.of(x.centre)),
-            _seconds(x),
-        )
-        for x in stale
+        (FileJob(x.file_id, Path(x.location), x.signature, context.settings.of(x.centre)), cost)
+        for x, cost in zip(stale, costs, strict=True)
     )
-    total_s, timeout_s = sum(map(_seconds, stale)), context.settings.study.run.timeout_s
-    with progress_bar("Reading", len(stale)) as advance:
-        for batch in run_jobs(context.workers, jobs, total_s, timeout_s, meanwhile):
-            entries = []
-            for job, result in batch:
-                file = readable[job.file_id]
-                if isinstance(result, Failure):
-                    file.postpone(result)
-                    continue
-                basis = context.basis(file.centre, _used_for(result.parts))
-                data = parts[file.file_id] = dumps(result.parts)
-                entries.append(
-                    (PREFIX + file.file_id, file.sha256 or "", basis, data, result.measured)
-                )
-            cache.store(entries)
-            advance(len(batch))
-    context.incomplete |= any(file.for_now for file in files)
-    return {file_id: orjson.loads(data) for file_id, data in parts.items()}
+    progress = Progress("Reading", (file.centre or "" for file in stale))
+    timeout_s = context.settings.study.run.timeout_s
+    for batch in run_jobs(context.workers, jobs, sum(costs), timeout_s, meanwhile):
+        entries = []
+        for job, result in batch:
+            file = by_id[job.file_id]
+            if isinstance(result, Refusal):
+                by_id[file.file_id] = file._replace(refusal=result)
+                continue
+            parts[file.file_id], data = result.parts, msgspec.json.encode(result.parts)
+            basis = context.basis(file.centre, _used_for(result.parts))
+            entries.append(
+                Entry(PREFIX + file.file_id, file.sha256 or "", basis, data, result.measured)
+            )
+        context.cache.store(entries)
+        progress.advance(by_id[job.file_id].centre or "" for job, _ in batch)
+    return Reading(list(by_id.values()), parts, causes)
 
 
-def _seconds(file: RawFile) -> float:
-    return 0.003 + file.size * 2e-8
-
-
-def _used_for(parts: list[Row]) -> set[str]:
-    methods = [MEASURED_BY[part["kind"]] for part in parts if part.get("recordings")]
-    return {
-        *fingerprints.READING,
-        *(name for method in methods for name in fingerprints.used_by(method)),
-    }
+def _used_for(parts: list[ReadPart]) -> set[str]:
+    methods = [MEASURED_BY[part.format.kind] for part in parts if part.format and part.recordings]
+    return set(fingerprints.READING).union(*map(fingerprints.used_by, methods))

@@ -1,4 +1,4 @@
-"""Decides whether cached work still holds, and keeps count of why it does not."""
+"""Decides whether cached work still holds, and says why it does not."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -15,18 +15,14 @@ from pipelines.settings.sections import Settings
 from pipelines.store.cache import Cache
 
 
-@dataclass
+@dataclass(frozen=True)
 class Context:
-    """What every stage that computes needs."""
+    """What all cached work needs."""
 
     study: Path
     settings: Settings
     cache: Cache
     workers: Workers
-    redone: dict[str, Counter[str]] = field(default_factory=dict)
-    """For files and for each method, how much was computed for which cause."""
-    incomplete: bool = False
-    """Something failed in a way that may pass, so the next run must try again."""
     _components: dict[str | None, dict[str, str]] = field(default_factory=dict)
     _outdated: dict[tuple[str | None, str], list[str]] = field(default_factory=dict)
 
@@ -50,12 +46,6 @@ class Context:
             ]
         return f"changed {', '.join(causes)}" if causes else None
 
-    def log_work(self, name: str, noun: str, total: int) -> None:
-        causes = self.redone.get(name)
-        if total:
-            done = "; ".join(f"{count:,} {cause}" for cause, count in (causes or {}).items())
-            log(f"  {name}: {counted(total, noun)}, {f'to do: {done}' if done else 'up to date'}")
-
     def _current(self, centre: str | None) -> dict[str, str]:
         if centre not in self._components:
             self._components[centre] = fingerprints.components(self.settings.of(centre))
@@ -67,6 +57,12 @@ class Context:
             return [name for name, then in orjson.loads(basis).items() if current.get(name) != then]
         except (orjson.JSONDecodeError, AttributeError):
             return ["cache"]
+
+
+def log_work(name: str, noun: str, total: int, causes: Counter[str]) -> None:
+    if total:
+        done = "; ".join(f"{count:,} {cause}" for cause, count in causes.items())
+        log(f"  {name}: {counted(total, noun)}, {f'to do: {done}' if done else 'up to date'}")
 
 
 def joined(inputs: dict[str, str]) -> str:

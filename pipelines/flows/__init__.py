@@ -1,4 +1,4 @@
-"""Prefect flows over the plain stages. Importing this package turns Prefect's analytics off."""
+"""The order of a run, with Prefect and without. Importing this turns Prefect's analytics off."""
 
 import os
 

@@ -30,16 +30,17 @@ def run_with_prefect(
         require_study(studies[0])
     paths = list(dict.fromkeys(str(study.absolute()) for study in studies))
     with _prefect_api(port=0, with_scheduler=False, check=studies if len(studies) == 1 else []):
-        from pipelines.flows import nightly
+        from pipelines.flows.nightly import run_studies
 
-        nightly.outcomes.clear()
         try:
-            nightly.run_studies(paths, workers, dask, return_state=True)
+            outcomes = run_studies(paths, workers, dask, return_state=True).result(
+                raise_on_failure=False
+            )
         except Exception as error:
-            log(f"pft: Prefect failed ({type(error).__name__}).")
-    if any(path not in nightly.outcomes for path in paths):
-        raise PftError(f"Prefect did not run every study. {_WITHOUT_PREFECT}")
-    return [nightly.outcomes[path] for path in paths]
+            outcomes = error
+    if not isinstance(outcomes, list):
+        raise PftError(f"Prefect failed ({type(outcomes).__name__}). {_WITHOUT_PREFECT}")
+    return outcomes
 
 
 def serve_schedule(
@@ -93,10 +94,10 @@ def _prefect_api(port: int, with_scheduler: bool, check: list[Path]) -> Iterator
         server = None
         if not os.environ.get("PREFECT_API_URL"):
             server = stack.enter_context(_server_process(port, with_scheduler))
-        from pipelines.settings.load import load_settings
+        from pipelines.ingest.study import checked_settings
 
         for study in check:
-            load_settings(study)
+            checked_settings(study)
         from prefect import get_client, settings
 
         url = settings.get_current_settings().api.url

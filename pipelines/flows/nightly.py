@@ -1,23 +1,26 @@
-"""The flows. Prefect stores parameters, messages and results, so it is given no data at all."""
+"""The Prefect flows.
 
-import re
-import time
+Prefect stores the parameters of flows, log lines, artifacts and the text of exceptions, so these
+hold only study paths and counts. What tasks take and return stays in memory.
+"""
+
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from prefect import flow, states, task
-from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
+from prefect.utilities.annotations import quote
 
 from pipelines.common.errors import PassingFaultError, PftError
+from pipelines.common.progress import log, logger
+from pipelines.flows import dashboard
 from pipelines.flows.outcome import Failed, Outcome
-from pipelines.flows.run import attempt_study
-from pipelines.store.cache import DamagedCacheError
+from pipelines.flows.run import Direct, P, Result, run_study
+from pipelines.flows.tasks import plain_failures
 
-RETRY_DELAYS_S = (20, 120)
-outcomes: dict[str, Outcome | Failed] = {}
-"""By study, for the command that started the flow in this process."""
+RETRY_DELAYS_S: list[float] = [20, 120]
 
 
 @flow(name="pft", persist_result=False)
@@ -25,56 +28,49 @@ def run_studies(
     studies: list[str], workers: int | None = None, dask: str | None = None
 ) -> states.State:
     """Turn each study's raw exports into tables and a report."""
-    for study in studies:
-        for delay_s in (*RETRY_DELAYS_S, None):
-            run_one_study.with_options(flow_run_name=_slug(study))(
-                study, workers, dask, return_state=True
+    if scheduled := not logger.handlers:
+        logger.addHandler(handler := logging.StreamHandler())
+        handler.setLevel(logging.INFO)
+    outcomes: list[Outcome | Failed] = []
+    for study in map(Path, studies):
+        named = run_one_study.with_options(flow_run_name=dashboard.slug(study))
+        result = named(str(study), workers, dask, return_state=True).result(raise_on_failure=False)
+        if not isinstance(result, Outcome):
+            error = (
+                result if isinstance(result, PftError) else PftError("Prefect could not run it.")
             )
-            outcome = outcomes.setdefault(
-                study, Failed(Path(study).name, PftError("Prefect could not run it."))
-            )
-            if not (
-                delay_s
-                and isinstance(outcome, Failed)
-                and isinstance(outcome.error, PassingFaultError)
-            ):
-                break
-            time.sleep(delay_s)
-    if failed := [study for study in studies if isinstance(outcomes[study], Failed)]:
-        return states.Failed(message=f"{len(failed)} of {len(studies)} studies failed.")
-    return states.Completed(message=f"Published {len(studies)} of {len(studies)} studies.")
+            result = Failed(study.name, error)
+        dashboard.show_outcome(study, result)
+        outcomes.append(result)
+        if scheduled:
+            log(result.headline)
+    published = sum(isinstance(outcome, Outcome) for outcome in outcomes)
+    state = states.Completed if published == len(studies) else states.Failed
+    return state(message=f"Published {published} of {len(studies)} studies.", data=outcomes)
 
 
 @flow(name="pft-study", persist_result=False)
-def run_one_study(study: str, workers: int | None, dask: str | None) -> states.State:
-    outcome = outcomes[study] = attempt_study(Path(study), workers, dask, _as_task)
-    create_markdown_artifact(
-        outcome.markdown(), key=f"pft-{_slug(study)}", description="Summary by centre"
-    )
-    if isinstance(outcome, Failed):
-        return states.Failed(message=str(outcome.error))
-    return states.Completed(message=f"Published run {outcome.run_id}.")
+def run_one_study(study: str, workers: int | None, dask: str | None) -> Outcome:
+    with dashboard.following():
+        return run_study(Path(study), workers, dask, AsTask())
 
 
-def _as_task(name: str, stage: Callable[[], Any]) -> Any:
-    """The stage's result and its errors go around Prefect, not through it."""
-    results: list[Any] = []
-    errors: list[Exception] = []
+class AsTask(Direct):
+    """Calls a task as a Prefect task, which is retried after a fault that may pass."""
 
-    @task(name=name, cache_policy=NO_CACHE, persist_result=False)
-    def run_stage() -> states.State:
-        try:
-            results.append(stage())
-        except (PftError, DamagedCacheError) as error:
-            errors.append(error)
-            return states.Failed(message=str(error) or "The cache is damaged.")
-        return states.Completed()
-
-    run_stage(return_state=True)
-    if not results:
-        raise errors[0] if errors else PftError(f"Prefect did not run the stage {name}.")
-    return results.pop()
+    def __call__(self, work: Callable[P, Result], /, *args: P.args, **kwargs: P.kwargs) -> Result:
+        as_task = task(
+            plain_failures()(work),
+            cache_policy=NO_CACHE,
+            persist_result=False,
+            retries=len(RETRY_DELAYS_S),
+            retry_delay_seconds=RETRY_DELAYS_S,
+            retry_condition_fn=_may_pass,
+        )
+        # Unless they are quoted, Prefect searches arguments for futures, record by record.
+        result: Result = as_task(*map(quote, args), **kwargs)
+        return result
 
 
-def _slug(study: str) -> str:
-    return re.sub(r"[^a-z0-9]+", "-", Path(study).name.lower()).strip("-") or "study"
+def _may_pass(_task: Any, _run: Any, state: states.State) -> bool:
+    return isinstance(state.data, PassingFaultError)

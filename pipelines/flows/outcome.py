@@ -1,13 +1,10 @@
-"""How a run went: counts only, so it is safe for a log or a Prefect artifact."""
+"""How a run went: counts only, so it is safe for a log or for Prefect."""
 
-import html
-import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from pipelines.cli.output import as_text
 from pipelines.common.errors import PftError
-from pipelines.common.progress import log
 from pipelines.store.history import SUMMARY_COLUMNS
 
 
@@ -19,38 +16,25 @@ class Outcome:
     changes: dict[str, int] | None
     """None for a first run."""
     folder: Path
-    report: Path | None
+    report: Path | None = None
 
     def exit_code(self, strict: bool) -> int:
         rejected = any(counts["rejected"] for counts in self.summary.values())
         return int(strict and (rejected or self.report is None))
 
-    def show(self) -> None:
-        latest = self.folder.parents[1] / "latest"
-        print(f"{self.study}: published run {self.run_id}. {self._changed()}".rstrip())
-        print(as_text(["centre", *SUMMARY_COLUMNS], self._rows()))
-        print(f"Tables: {latest if latest.resolve() == self.folder else self.folder}", flush=True)
-        if self.report:
-            print(f"Report: {self.report}", flush=True)
-
-    def markdown(self) -> str:
-        lines = [["centre", *SUMMARY_COLUMNS], ["---"] * (1 + len(SUMMARY_COLUMNS))]
-        lines += [[_escaped(str(cell)) for cell in row] for row in self._rows()]
-        table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-        return f"# {_escaped(self.study)}\n\nRun {self.run_id}. {self._changed()}\n\n{table}\n"
-
-    def _rows(self) -> list[list[object]]:
-        return [
-            [centre, *(counts[x] for x in SUMMARY_COLUMNS)]
-            for centre, counts in self.summary.items()
-        ]
-
-    def _changed(self) -> str:
+    @property
+    def headline(self) -> str:
+        published = f"{self.study}: published run {self.run_id}."
         if self.changes is None:
-            return ""
+            return published
         if not any(self.changes.values()):
-            return "No value changed."
-        return f"Values: {', '.join(f'{count:,} {kind}' for kind, count in self.changes.items())}."
+            return f"{published} No value changed."
+        counts = ", ".join(f"{count:,} {kind}" for kind, count in self.changes.items())
+        return f"{published} Values: {counts}."
+
+    def table(self) -> tuple[list[str], Sequence[Sequence[object]]]:
+        rows = [[name, *map(counts.get, SUMMARY_COLUMNS)] for name, counts in self.summary.items()]
+        return ["centre", *SUMMARY_COLUMNS], rows
 
 
 @dataclass(frozen=True)
@@ -61,12 +45,6 @@ class Failed:
     def exit_code(self, strict: bool) -> int:
         return self.error.exit_code
 
-    def show(self) -> None:
-        log(f"pft: {self.study}: {self.error}")
-
-    def markdown(self) -> str:
-        return f"# {_escaped(self.study)}\n\n**Failed.** {_escaped(str(self.error))}\n"
-
-
-def _escaped(text: str) -> str:
-    return re.sub(r"([\\`*\[\]|])", r"\\\1", html.escape(text, quote=False))
+    @property
+    def headline(self) -> str:
+        return f"pft: {self.study}: {self.error}"

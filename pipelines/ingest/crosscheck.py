@@ -1,83 +1,78 @@
 """Checks that need more than one file."""
 
 from collections import Counter, defaultdict
-from operator import itemgetter
+from collections.abc import Iterator
 
-from pipelines.common.findings import Row, finding
-from pipelines.ingest.catalogue import Catalogue, place_of
+from pipelines.common.errors import Refusal
+from pipelines.common.findings import Finding
+from pipelines.ingest.catalogue import Catalogue, FiledRecording, Owner
 
 _CROSS_TALK_FIXED = (3, 3, 1)
-_owner = itemgetter("centre", "subject", "visit", "stage")
 
 
-def drop_repeated_recordings(catalogue: Catalogue) -> None:
+def without_repeated_recordings(catalogue: Catalogue) -> Catalogue:
     """A recording sent twice counts once. Under two subjects or visits, nobody can tell whose it
     is, so both keep it and both get a finding."""
-    seen: dict[str, dict[tuple[str, ...], Row]] = defaultdict(dict)
+    seen: dict[str, dict[Owner, FiledRecording]] = defaultdict(dict)
     kept, repeated = [], []
     for recording in catalogue.recordings:
-        owner = _owner(recording)
-        first = seen[recording["digest"]].setdefault(owner, recording)
-        if first is recording or ("failure" in recording and "failure" in first):
-            kept.append(recording)
-        elif "failure" in first:
-            # The same samples, sent again with what was missing above the header.
-            seen[recording["digest"]][owner] = recording
-            kept.append(recording)
-        else:
+        first = seen[recording.content.digest].setdefault(recording.owner, recording)
+        if first is not recording and not first.content.failure:
             repeated.append((recording, first))
-    catalogue.recordings = kept
+            continue
+        kept.append(recording)
+        if not recording.content.failure:
+            # Perhaps the same samples, sent again with what was missing above the header.
+            seen[recording.content.digest][recording.owner] = recording
 
-    still_used = Counter(recording["file_id"] for recording in kept if "failure" not in recording)
+    files, findings = dict(catalogue.files), list(catalogue.findings)
+    still_used = Counter(each.file_id for each in kept if not each.content.failure)
     dropped = set()
-    for recording, first in repeated:
-        file = catalogue.files[recording["file_id"]]
-        file["n_recordings"] = still_used[file["file_id"]]
-        why = f"it repeats a recording of file {first['file_id']}, which counts once"
-        catalogue.findings.append(
-            finding("info", "duplicate_recording", f"{why}.", **place_of(recording))
-        )
-        if not file["n_recordings"] and file["status"] == "ok":
-            catalogue.refuse(file, "ignored", "duplicate_recording", why)
-            dropped.add(file["file_id"])
+    for (owner, file_id, *_), first in repeated:
+        file = files[file_id] = files[file_id]._replace(n_recordings=still_used[file_id])
+        why = f"it repeats a recording of file {first.file_id}, which counts once"
+        findings.append(Finding("info", "duplicate_recording", f"{why}.", *owner, file_id))
+        if not file.n_recordings and file.status == "ok":
+            files[file_id] = file.refused(Refusal("duplicate_recording", why, "ignored"))
+            dropped.add(file_id)
     # Values without a curve, as an ndd trial may have, are not lost with the file's repeats.
-    catalogue.rows = [
-        row
-        for row in catalogue.rows
-        if row["file_id"] not in dropped or catalogue.files[row["file_id"]]["kind"] == "blow"
+    rows = [
+        x for x in catalogue.rows if x.file_id not in dropped or files[x.file_id].kind == "blow"
     ]
-    for owners in seen.values():
-        if len(owners) > 1:
-            _note_shared(catalogue, owners)
+    findings += [found for owners in seen.values() if len(owners) > 1 for found in _shared(owners)]
+    return Catalogue(files, kept, rows, findings)
 
 
-def _note_shared(catalogue: Catalogue, owners: dict[tuple[str, ...], Row]) -> None:
-    several_people = len({owner[:2] for owner in owners}) > 1
-    code = "same_recording_two_subjects" if several_people else "same_recording_two_visits"
+def _shared(owners: dict[Owner, FiledRecording]) -> Iterator[Finding]:
     first, second, *_ = owners
     for owner, recording in owners.items():
-        if "failure" not in recording:
-            other = second if owner == first else first
-            message = (
-                f"the same recording is also filed under {'/'.join(other[:3])} {other[3]}. Both "
-                "were analysed; remove the one that is misfiled."
-            )
-            catalogue.findings.append(finding("warning", code, message, **place_of(recording)))
-
-
-def note_mixed_spiroware(catalogue: Catalogue) -> None:
-    sides: dict[bool, set[str]] = defaultdict(set)
-    for file in catalogue.files.values():
-        name, _, version = (file.get("software_version") or "").partition(" ")
-        if name == "Spiroware" and file["status"] == "ok":
-            sides[tuple(map(int, version.split("."))) < _CROSS_TALK_FIXED].add(file["centre"])
-    if len(sides) == 2:
+        if recording.content.failure:
+            continue
+        other = second if owner == first else first
         message = (
-            "washouts from Spiroware before 3.3.1 are mixed with later ones in this study. The "
-            "older ones have a sensor cross-talk error of about 9% in FRC and 12% in LCI. Export "
-            "them again with a current version."
+            f"the same recording is also filed under {'/'.join(other[:3])} {other.stage}. Both "
+            "were analysed; remove the one that is misfiled."
         )
-        for centre in sorted(sides[True]):
-            catalogue.findings.append(
-                finding("warning", "spiroware_versions", message, centre=centre)
+        if len({each[:2] for each in owners}) > 1:
+            yield Finding(
+                "warning", "same_recording_two_subjects", message, *owner, recording.file_id
             )
+        else:
+            yield Finding(
+                "warning", "same_recording_two_visits", message, *owner, recording.file_id
+            )
+
+
+def mixed_spiroware(catalogue: Catalogue) -> list[Finding]:
+    sides: dict[bool, set[str | None]] = defaultdict(set)
+    for file in catalogue.files.values():
+        name, _, version = (file.software_version or "").partition(" ")
+        if name == "Spiroware" and file.status == "ok":
+            sides[tuple(map(int, version.split("."))) < _CROSS_TALK_FIXED].add(file.centre)
+    message = (
+        "washouts from Spiroware before 3.3.1 are mixed with later ones in this study. The "
+        "older ones have a sensor cross-talk error of about 9% in FRC and 12% in LCI. Export "
+        "them again with a current version."
+    )
+    centres = sides[True] if len(sides) == 2 else ()
+    return [Finding("warning", "spiroware_versions", message, centre) for centre in centres]

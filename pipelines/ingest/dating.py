@@ -1,42 +1,41 @@
 """Gives a visit to recordings and values whose file and path name none."""
 
 from collections import defaultdict
+from typing import TypeVar
 
-from pipelines.common.findings import Row, finding
-from pipelines.ingest.catalogue import Catalogue
+from pipelines.common.findings import Finding
+from pipelines.ingest.catalogue import Catalogue, FiledRecording, FiledRow
+from pipelines.ingest.subject_list import SubjectList
+
+_Entry = TypeVar("_Entry", FiledRecording, FiledRow)
+_BY_DATE = (
+    "tests of several days came without a visit, so each day became a visit named by its "
+    "date. To name them, give visit and visit_date in subjects.csv."
+)
 
 
-def assign_visits(catalogue: Catalogue, listed: list[Row]) -> None:
+def with_visits(catalogue: Catalogue, listed: SubjectList) -> Catalogue:
     """Visit `1`, unless the dates say otherwise: tests of different days are never one visit."""
-    listed_on: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
-    for row in listed:
-        if "visit_date" in row:
-            listed_on[row["centre"], row["subject"]][row["visit_date"]] = row.get("visit", "1")
-    open_entries = [x for x in (*catalogue.recordings, *catalogue.rows) if x["visit"] is None]
     days: dict[tuple[str, str], set[str]] = defaultdict(set)
-    for entry in open_entries:
-        if entry.get("visit_date"):
-            days[entry["centre"], entry["subject"]].add(entry["visit_date"])
+    for entry in catalogue.entries:
+        if not entry.owner.visit and (day := entry.content.identity.visit_date):
+            days[entry.owner[:2]].add(day)
+    files, by_date = dict(catalogue.files), set[tuple[str, str]]()
 
-    by_date = set()
-    for entry in open_entries:
-        who, day = (entry["centre"], entry["subject"]), entry.get("visit_date")
-        visits = listed_on.get(who, {})
-        if day in visits:
-            entry["visit"] = visits[day]
-        elif day and (len(days[who]) > 1 or len(visits) > 1):
-            entry["visit"] = day
+    def dated(entry: _Entry) -> _Entry:
+        if entry.owner.visit:
+            return entry
+        who, day = entry.owner[:2], entry.content.identity.visit_date
+        in_list = (row.identity for row in listed.rows.get(who, ()))
+        visits = {each.visit_date: each.visit or "1" for each in in_list if each.visit_date}
+        visit = visits.get(day or "", "1")
+        if day and day not in visits and (len(days[who]) > 1 or len(visits) > 1):
+            visit = day
             by_date.add(who)
-        else:
-            entry["visit"] = "1"
-        file = catalogue.files[entry["file_id"]]
-        if file.get("subject") and len(days.get(who, ())) <= 1:
-            file["visit"] = entry["visit"]
-    message = (
-        "tests of several days came without a visit, so each day became a visit named by its "
-        "date. To name them, give visit and visit_date in subjects.csv."
-    )
-    for centre, subject in sorted(by_date):
-        catalogue.findings.append(
-            finding("warning", "visit_by_date", message, centre=centre, subject=subject)
-        )
+        if files[entry.file_id].subject and len(days.get(who, ())) <= 1:
+            files[entry.file_id] = files[entry.file_id]._replace(visit=visit)
+        return entry._replace(owner=entry.owner._replace(visit=visit))
+
+    recordings, rows = [dated(x) for x in catalogue.recordings], [dated(x) for x in catalogue.rows]
+    findings = [Finding("warning", "visit_by_date", _BY_DATE, *who) for who in by_date]
+    return Catalogue(files, recordings, rows, [*catalogue.findings, *findings])

@@ -1,71 +1,70 @@
-"""From parsed files and the study's lists to validated inputs with their owners."""
+"""From what was read, and the study's lists, to validated inputs with their owners."""
 
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 import pyarrow as pa
 
-from pipelines.common.findings import Row, finding
+from pipelines.common.findings import Finding
 from pipelines.common.wording import suggestion
 from pipelines.ingest import crosscheck, roster
-from pipelines.ingest.catalogue import Catalogue, make_catalogue
-from pipelines.ingest.dating import assign_visits
-from pipelines.ingest.people import VisitKey, resolve_people
+from pipelines.ingest.catalogue import Attendance, Catalogue, Overrides, VisitKey
+from pipelines.ingest.dating import with_visits
+from pipelines.ingest.filing import make_catalogue
+from pipelines.ingest.overrides import match_overrides
+from pipelines.ingest.people import resolve_people
+from pipelines.ingest.readers.types import ReadPart
 from pipelines.ingest.reported import reported_values
 from pipelines.ingest.scan import RawFile
-from pipelines.ingest.study_lists import ListFile, Overrides, load_subjects, match_overrides
+from pipelines.ingest.study import ListFile
+from pipelines.ingest.subject_list import read_subject_list
 from pipelines.settings.sections import Settings
 from schemas.keys import VISIT_KEY
 
 
-@dataclass
+@dataclass(frozen=True)
 class Intake:
     catalogue: Catalogue
-    people: dict[VisitKey, Row]
+    people: Mapping[VisitKey, Attendance]
     subjects: pa.Table
     subjects_read_as: str | None
     reported: pd.DataFrame
     overrides: Overrides
+    findings: Sequence[Finding]
+    """All so far, the catalogue's included."""
 
-    def people_with_vc(self) -> dict[VisitKey, Row]:
-        """With the largest slow vital capacity of each visit, which the airway model needs."""
+    def slow_vital_capacities(self) -> dict[VisitKey, float]:
         slow = self.reported[self.reported.included & self.reported.measure.isin(["vc_l", "ivc_l"])]
-        largest = slow.groupby(list(VISIT_KEY)).value.max()
-        return self.people | {
-            key: self.people[key] | {"vc_l": float(vc)} for key, vc in largest.items()
-        }
+        return dict(slow.groupby(list(VISIT_KEY)).value.max().items())
 
 
 def take_in(
-    files: list[RawFile],
-    parts: dict[str, list[Row]],
-    subjects: ListFile,
-    overrides: ListFile,
+    files: Sequence[RawFile],
+    parts: Mapping[str, Sequence[ReadPart]],
+    subject_list: ListFile,
+    override_list: ListFile,
     settings: Settings,
 ) -> Intake:
     catalogue = make_catalogue(files, parts, settings)
-    centres = {entry["centre"] for entry in (*catalogue.recordings, *catalogue.rows)}
-    listed = load_subjects(subjects, settings, centres)
-    catalogue.findings += listed.findings
-    assign_visits(catalogue, listed.rows)
-    crosscheck.drop_repeated_recordings(catalogue)
-    crosscheck.note_mixed_spiroware(catalogue)
-    people = resolve_people(catalogue, listed.rows)
-    roster.check_identifiers(catalogue, listed.rows, people)
-    known = centres | {file.centre for file in files if file.centre}
-    for name in settings.centres.keys() - known:
-        message = (
-            f"there is no centre '{name}' with files, so its settings are "
-            f"unused.{suggestion(name, known)}"
-        )
-        catalogue.findings.append(
-            finding("warning", "unknown_centre", message, source="study.toml")
-        )
-    return Intake(
-        catalogue,
-        people,
-        roster.subjects_table(people, catalogue.findings),
-        listed.description,
-        reported_values(catalogue, settings),
-        match_overrides(overrides, settings, catalogue),
-    )
+    centres = {entry.owner.centre for entry in catalogue.entries}
+    listed = read_subject_list(subject_list, settings, centres)
+    catalogue = crosscheck.without_repeated_recordings(with_visits(catalogue, listed))
+    people, conflicts = resolve_people(catalogue, listed)
+    subjects, of_covariates = roster.subjects_table(people)
+    catalogue, reported = reported_values(catalogue, settings)
+    overrides, unmatched = match_overrides(override_list, settings, catalogue)
+    findings = [
+        *(*catalogue.findings, *listed.findings, *conflicts, *of_covariates, *unmatched),
+        *crosscheck.mixed_spiroware(catalogue),
+        *roster.stray_identifiers(catalogue, listed, people),
+        *_unused_settings(settings, centres | {file.centre for file in files if file.centre}),
+    ]
+    return Intake(catalogue, people, subjects, listed.read_as, reported, overrides, findings)
+
+
+def _unused_settings(settings: Settings, centres: set[str]) -> Iterator[Finding]:
+    for name in settings.centres.keys() - centres:
+        message = f"there is no centre '{name}' with files, so its settings are unused."
+        message += suggestion(name, centres)
+        yield Finding("warning", "unknown_centre", message, source="study.toml")

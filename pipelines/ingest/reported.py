@@ -1,11 +1,13 @@
 """The `reported` table: every value that a centre or device gave, and whether it is believed."""
 
 from collections import Counter
+from dataclasses import replace
 
 import pandas as pd
 import pandera.pandas as pandera
 
-from pipelines.common.findings import Row, Severity, finding
+from pipelines.common.errors import Refusal
+from pipelines.common.findings import Finding, Severity
 from pipelines.common.validation import failures
 from pipelines.ingest.catalogue import Catalogue
 from pipelines.settings.sections import Settings
@@ -38,14 +40,15 @@ _ENOUGH_TO_JUDGE_A_CENTRE = 5
 _CANNOT_EXCEED = (("fev1_l", "fvc_l"), ("rv_l", "tlc_l"), ("frc_pleth_l", "tlc_l"))
 
 
-def reported_values(catalogue: Catalogue, settings: Settings) -> pd.DataFrame:
+def reported_values(catalogue: Catalogue, settings: Settings) -> tuple[Catalogue, pd.DataFrame]:
+    """The values, and the catalogue with what they show."""
     columns = [*TRIAL_KEY, "line", "measure", "value"]
     values = pd.DataFrame(_each_value(catalogue), columns=columns)
     values = values.astype(
         dict.fromkeys(columns, "str") | {"trial": int, "line": int, "value": float}
     )
     values["reason"] = pd.Series(index=values.index, dtype="str")
-    findings = catalogue.findings
+    findings = list(catalogue.findings)
     zero_flow = (values.value == 0) & values.measure.isin(_MAY_ROUND_TO_ZERO)
     for row in values[zero_flow].itertuples():
         message = (
@@ -62,34 +65,32 @@ def reported_values(catalogue: Catalogue, settings: Settings) -> pd.DataFrame:
     for smaller, larger in _CANNOT_EXCEED:
         _check_order(values, smaller, larger, findings)
     values["included"] = values.reason.isna()
-    return values
+    repeat = Refusal("duplicate_table", "all of its rows are in other files too", "ignored")
+    used = set(values.file_id.unique())
+    files = {
+        key: x.refused(repeat) if (x.kind, x.status) == ("table", "ok") and key not in used else x
+        for key, x in catalogue.files.items()
+    }
+    return replace(catalogue, files=files, findings=findings), values
 
 
 def _each_value(catalogue: Catalogue) -> list[tuple[object, ...]]:
     values: list[tuple[object, ...]] = []
     trials: Counter[tuple[str, ...]] = Counter()
     first_sent_in: dict[tuple[object, ...], str] = {}
-    used = set()
-    for row in catalogue.rows:
-        who = row["centre"], row["subject"], row["visit"]
+    for owner, file_id, row in catalogue.rows:
+        who, from_table = owner[:3], catalogue.files[file_id].kind == "table"
         by_stage: dict[str, dict[str, float]] = {}
-        for stage, measure, value in row["measures"]:
-            by_stage.setdefault(stage or row["stage"], {}).setdefault(measure, value)
+        for stage, measure, value in row.values:
+            by_stage.setdefault(stage or owner.stage, {}).setdefault(measure, value)
         for stage, measures in by_stage.items():
-            file_id = row["file_id"]
             content = (*who, stage, *sorted(measures.items()))
             # Centres resend their whole table as it grows; a repeated trial would shift a median.
-            if row["from_table"] and first_sent_in.setdefault(content, file_id) != file_id:
+            if from_table and first_sent_in.setdefault(content, file_id) != file_id:
                 continue
-            used.add(file_id)
             trials[*who, stage, file_id] += 1
-            key = (*who, stage, file_id, trials[*who, stage, file_id], row["line"])
+            key = (*who, stage, file_id, trials[*who, stage, file_id], row.line)
             values += [key + item for item in measures.items()]
-    for file in catalogue.files.values():
-        if file.get("kind") == "table" and file["status"] == "ok" and file["file_id"] not in used:
-            catalogue.refuse(
-                file, "ignored", "duplicate_table", "all of its rows are in other files too"
-            )
     return values
 
 
@@ -98,7 +99,7 @@ def _check_units(
     group: pd.DataFrame,
     impossible: pd.Index,
     settings: Settings,
-    findings: list[Row],
+    findings: list[Finding],
 ) -> None:
     measure = MEASURES[group.measure.iloc[0]]
     low, high = measure.believable
@@ -119,7 +120,7 @@ def _check_units(
                 f"{why}, so it was left out. Set input.units.{measure.name} = "
                 f'"{unit}" if it is, or to the stated unit if the values are real.'
             )
-            findings.append(finding("error", "centre_unit", message, centre=centre))
+            findings.append(Finding("error", "centre_unit", message, centre=centre))
             continue
         for row in own.loc[own.index.intersection(doubtful)].itertuples():
             unit = _likely_unit(measure.name, row.value)
@@ -148,7 +149,7 @@ def _likely_unit(name: str, value: float) -> str | None:
     return next((unit for unit, worth in units.items() if floor <= value * worth <= high), None)
 
 
-def _check_order(values: pd.DataFrame, smaller: str, larger: str, findings: list[Row]) -> None:
+def _check_order(values: pd.DataFrame, smaller: str, larger: str, findings: list[Finding]) -> None:
     """One of the two is wrong, or they are swapped. Nobody can tell which, so both go."""
     believed = values[values.reason.isna()].reset_index(names="row")
     pairs = believed[believed.measure == smaller].merge(
@@ -164,6 +165,8 @@ def _check_order(values: pd.DataFrame, smaller: str, larger: str, findings: list
         _note(findings, "error", f"{first.stem}_above_{second.stem}", message, pair)
 
 
-def _note(findings: list[Row], severity: Severity, code: str, message: str, row: object) -> None:
+def _note(
+    findings: list[Finding], severity: Severity, code: str, message: str, row: object
+) -> None:
     where = {key: getattr(row, key) for key in (*STAGE_KEY, "file_id", "line")}
-    findings.append(finding(severity, code, message, **where))
+    findings.append(Finding(severity, code, message, **where))

@@ -2,32 +2,39 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from datetime import date
 from functools import lru_cache
 from typing import Any
 
 import pyarrow as pa
 
-from pipelines.common.findings import Row, finding
+from pipelines.common.findings import Finding
 from pipelines.common.validation import published
-from pipelines.ingest.catalogue import Catalogue
-from pipelines.ingest.people import VisitKey
+from pipelines.ingest.catalogue import Attendance, Catalogue, VisitKey
+from pipelines.ingest.readers.types import COVARIATE
+from pipelines.ingest.subject_list import SubjectList
 from schemas.keys import VISIT_KEY
 from schemas.study import SUBJECTS
 from schemas.visits import VISITS
 
-_COVARIATE = "covariate:"
 _LEADING_ZEROS = re.compile(r"(?<!\d)0+(?=\d)")
 
 
-def subjects_table(people: dict[VisitKey, Row], findings: list[Row]) -> pa.Table:
-    rows = [dict(zip(VISIT_KEY, key, strict=True)) | person for key, person in people.items()]
+def subjects_table(people: Mapping[VisitKey, Attendance]) -> tuple[pa.Table, list[Finding]]:
+    rows = [
+        dict(zip(VISIT_KEY, key, strict=True), **person.known(), listed=listed)
+        | {"visit_date": day and date.fromisoformat(day)}
+        for key, (person, day, listed) in people.items()
+    ]
+    findings: list[Finding] = []
     table = pa.Table.from_pylist(rows, SUBJECTS.arrow_schema())
     # SQL ignores case, so names must differ by more than that.
     taken = {name.casefold() for name in (*VISITS.names, *SUBJECTS.names)}
     for covariate in dict.fromkeys(
-        name for row in rows for name in row if name.startswith(_COVARIATE)
+        name for row in rows for name in row if name.startswith(COVARIATE)
     ):
-        name = wanted = covariate.removeprefix(_COVARIATE)
+        name = wanted = covariate.removeprefix(COVARIATE)
         while name.casefold() in taken:
             name += "_listed"
         taken.add(name.casefold())
@@ -35,14 +42,14 @@ def subjects_table(people: dict[VisitKey, Row], findings: list[Row]) -> pa.Table
             message = (
                 f"the covariate '{wanted}' has the name of another column, and became '{name}'."
             )
-            findings.append(finding("info", "covariate_renamed", message))
+            findings.append(Finding("info", "covariate_renamed", message))
         table = table.append_column(
             name, _covariate(name, [row.get(covariate) for row in rows], findings)
         )
-    return published(SUBJECTS, table)
+    return published(SUBJECTS, table), findings
 
 
-def _covariate(name: str, cells: list[Any], findings: list[Row]) -> pa.Array:
+def _covariate(name: str, cells: list[Any], findings: list[Finding]) -> pa.Array:
     """Numbers if every value is one, else text."""
     given = [cell for cell in cells if cell]
     words = sum(number is None for _, number in given)
@@ -53,17 +60,16 @@ def _covariate(name: str, cells: list[Any], findings: list[Row]) -> pa.Array:
             f"the covariate '{name}' is text, because {words} of its {len(given)} values are no "
             "plain numbers."
         )
-        findings.append(finding("warning", "covariate_is_text", message))
+        findings.append(Finding("warning", "covariate_is_text", message))
     return pa.array([cell and cell[0] for cell in cells], pa.string())
 
 
-def check_identifiers(catalogue: Catalogue, listed: list[Row], people: dict[VisitKey, Row]) -> None:
+def stray_identifiers(
+    catalogue: Catalogue, listed: SubjectList, people: Mapping[VisitKey, Attendance]
+) -> Iterator[Finding]:
     """Names the likely match of a stray identifier. Nothing is ever merged on a guess."""
-    with_data = {(x["centre"], x["subject"]) for x in (*catalogue.recordings, *catalogue.rows)}
-    in_list = {(row["centre"], row["subject"]) for row in listed}
-    described = {
-        key[:2] for key, person in people.items() if person.get("sex") or person.get("age")
-    }
+    with_data, in_list = {entry.owner[:2] for entry in catalogue.entries}, set(listed.rows)
+    described = {key[:2] for key, each in people.items() if each.person.sex or each.person.age}
     alike = defaultdict(list)
     for who in sorted(with_data | in_list):
         alike[_loose(who[0]), _loose(who[1])].append(who)
@@ -71,7 +77,6 @@ def check_identifiers(catalogue: Catalogue, listed: list[Row], people: dict[Visi
 
     for group in alike.values():
         for who in group:
-            where = {"centre": who[0], "subject": who[1]}
             others = [other for other in group if other != who]
             if others and who in with_data and (who not in in_list or with_data.issuperset(others)):
                 likely = "/".join(min(others, key=lambda other: other not in in_list))
@@ -84,17 +89,15 @@ def check_identifiers(catalogue: Catalogue, listed: list[Row], people: dict[Visi
                     f"this identifier {state} like {likely}. They were kept apart. If they are one "
                     "person, use one spelling, with its leading zeros."
                 )
-                catalogue.findings.append(finding("warning", "similar_subject", message, **where))
+                yield Finding("warning", "similar_subject", message, *who)
             elif who not in in_list and (who[0] in listed_centres or who not in described):
                 message = (
                     "this subject is not in the subject list. Add a row with sex, age and height."
                 )
-                catalogue.findings.append(
-                    finding("warning", "subject_not_listed", message, **where)
-                )
+                yield Finding("warning", "subject_not_listed", message, *who)
             elif who not in with_data:
                 message = "this subject is in the subject list, but no file holds a test."
-                catalogue.findings.append(finding("info", "subject_without_data", message, **where))
+                yield Finding("info", "subject_without_data", message, *who)
 
 
 @lru_cache(maxsize=1024)

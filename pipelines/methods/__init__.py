@@ -1,4 +1,4 @@
-"""One step for each method. A new method is a module here, listed in `METHODS`."""
+"""One module for each method, listed in `METHODS`: measure a recording, combine a visit."""
 
 from pipelines.methods import airway, plethysmography, spirometry, washout
 

@@ -4,9 +4,8 @@ from typing import Any
 
 from pft_core import airway
 from pft_core.common import Sex
-from pipelines.common.findings import Row
 from pipelines.methods import spirometry
-from pipelines.methods.method import Method, Visit, columns_of
+from pipelines.methods.method import Method, Row, Visit, columns_of
 from pipelines.settings.sections import CentreSettings
 from schemas.airway import AIRWAY_GENERATIONS, AIRWAY_RESPONSE
 
@@ -18,7 +17,7 @@ def combine(visit: Visit, settings: CentreSettings) -> None:
     curves: dict[str, list[Any]] = {"pre": [], "post": []}
     for stage, recordings in visit.stages():
         blows = [each for each in recordings if each.result]
-        verdicts = spirometry.judge(blows, person["age"], settings).verdicts
+        verdicts = spirometry.judge(blows, person.age, settings).verdicts
         curves[stage] = [
             (each.result.blow.curve_volume_l, each.result.blow.curve_flow_l_s)
             for each, verdict in zip(blows, verdicts, strict=True)
@@ -35,10 +34,10 @@ def combine(visit: Visit, settings: CentreSettings) -> None:
     response = airway.airway_response(
         curves["pre"],
         curves["post"],
-        sex=person["sex"] and Sex(person["sex"]),
-        age=person["age"],
-        height_cm=person["height_cm"],
-        vc_l=person["vc_l"],
+        sex=Sex(person.sex) if person.sex else None,
+        age=person.age,
+        height_cm=person.height_cm,
+        vc_l=person.vc_l,
         options=settings.airway,
     )
     row = columns_of(AIRWAY_RESPONSE, *filter(None, (response.lung, response))) | counts
@@ -67,10 +66,6 @@ METHOD = Method(
     "airway",
     kind="blow",
     sections=("spirometry", "airway"),
-    code=(
-        *("pft_core/airway", "pipelines/methods/airway.py"),
-        *("pft_core/spirometry", "pft_core/esi", "pipelines/methods/spirometry.py"),
-    ),
     combine=combine,
     needs=("sex", "age", "height_cm", "vc_l"),
     seconds=lambda stages: 0.3 if len(set(stages)) > 1 else 0.002,

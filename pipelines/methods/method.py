@@ -3,28 +3,38 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pft_core.common import Floats
-from pipelines.common.findings import Row, Severity, finding
+from pipelines.common.findings import Finding, Severity
+from pipelines.ingest.catalogue import Override
 from pipelines.ingest.readers.types import Recording
 from pipelines.settings.sections import CentreSettings
 from schemas.declare import Table
+from schemas.published import TABLES
+from schemas.study import CURVES, FINDINGS
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+Row = dict[str, Any]
+"""Cells of a row that a method is building. Its table's schema checks them."""
+
 
 @dataclass(frozen=True)
-class Override:
-    accept: bool
-    reason: str
-    line: int
+class Subject:
+    """What a method may know of a person at a visit. It is given only what it `needs`."""
+
+    sex: str | None = None
+    age: float | None = None
+    height_cm: float | None = None
+    vc_l: float | None = None
 
 
-@dataclass
+@dataclass(frozen=True)
 class Measured:
     """One recording of a visit. `result` is None if it could not be measured."""
 
@@ -47,11 +57,11 @@ class Measured:
         return {"override": action, "override_reason": override.reason}
 
 
-@dataclass
+@dataclass(frozen=True)
 class Visit:
     """What a method gets, and where it puts its rows. The visit's keys are added for it."""
 
-    person: Row
+    person: Subject
     recordings: list[Measured]
     tables: dict[str, list[Row]] = field(default_factory=lambda: defaultdict(list))
 
@@ -67,11 +77,11 @@ class Visit:
         self, key: Row, curve: str, x: Floats, y: Floats, breath: int | None = None
     ) -> None:
         points = {"x": np.round(x, 5), "y": np.round(y, 5)}
-        self.tables["curves"].append({**key, "curve": curve, "breath": breath, **points})
+        self.add(CURVES, key, points, curve=curve, breath=breath)
 
     def note(self, severity: Severity, code: str, message: str, key: Row) -> None:
-        where = {name: key[name] for name in ("stage", "file_id") if name in key}
-        self.tables["findings"].append(finding(severity, code, message, **where))
+        where: Row = {name: key[name] for name in ("stage", "file_id") if name in key}
+        self.add(FINDINGS, where, severity=severity, code=code, message=message)
 
 
 @dataclass(frozen=True)
@@ -83,10 +93,10 @@ class Reported:
     """The reported measures that it takes."""
     recorded: tuple[str, ...]
     """Columns that only recordings may fill, where the stage has any."""
-    summarise: Callable[["DataFrame", CentreSettings, list[Row]], "DataFrame"]
-    """From trials, indexed by stage keys, to one row for each stage. May add findings."""
-    derive: Callable[["DataFrame", CentreSettings], None] | None = None
-    """Adds to the merged table, in place, what follows from its columns."""
+    summarise: Callable[["DataFrame", CentreSettings], tuple["DataFrame", list[Finding]]]
+    """From trials, indexed by stage keys, to one row for each stage."""
+    derive: Callable[["DataFrame", CentreSettings], "DataFrame"] | None = None
+    """The merged table with what follows from its columns."""
 
 
 @dataclass(frozen=True)
@@ -95,8 +105,7 @@ class Method:
     kind: str
     """The kind of recording that it works on."""
     sections: tuple[str, ...]
-    code: tuple[str, ...]
-    """Settings sections and source paths: a change in any of them redoes its work."""
+    """A change in these settings redoes its work, as does one in any code that it imports."""
     combine: Callable[[Visit, CentreSettings], None]
     measure: Callable[[Recording, CentreSettings], Any] | None = None
     result_type: type | None = None
@@ -111,14 +120,10 @@ class Method:
 
 def columns_of(table: Table, *results: Any) -> Row:
     """The fields of result objects that are columns of the table. Later ones win."""
-    wanted = _names(table)
+    wanted = _names(table.name)
     return {k: v for result in results for k, v in vars(result).items() if k in wanted}
 
 
-_NAMES: dict[str, frozenset[str]] = {}
-
-
-def _names(table: Table) -> frozenset[str]:
-    if table.name not in _NAMES:
-        _NAMES[table.name] = frozenset(table.names) - {"override"}
-    return _NAMES[table.name]
+@cache
+def _names(table: str) -> frozenset[str]:
+    return frozenset(TABLES[table].names) - {"override"}

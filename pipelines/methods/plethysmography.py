@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 from pft_core.common import UnmeasurableError
 from pft_core.plethysmography import AirwayMechanics, Loops, combine_loops, measure_loops
-from pipelines.common.findings import Row, finding
+from pipelines.common.findings import Finding
 from pipelines.ingest.readers.types import Recording
-from pipelines.methods.method import Measured, Method, Reported, Visit, columns_of
+from pipelines.methods.method import Measured, Method, Reported, Row, Visit, columns_of
 from pipelines.methods.verdicts import explain_nulls, measurable, note_all, overrides_by_position
 from pipelines.settings.sections import CentreSettings
 from schemas.declare import Table
@@ -107,7 +107,7 @@ def _why_null(result: AirwayMechanics) -> str | None:
     )
 
 
-def summarise(trials: "DataFrame", settings: CentreSettings, findings: list[Row]) -> "DataFrame":
+def summarise(trials: "DataFrame", settings: CentreSettings) -> tuple["DataFrame", list[Finding]]:
     """The median of the trials (Kraemer et al. 2021)."""
     cycle_s = trials.ttot_s.fillna(60 / trials.bf_per_min)
     ti_s = trials.ti_s
@@ -131,33 +131,29 @@ def summarise(trials: "DataFrame", settings: CentreSettings, findings: list[Row]
     stages["reason"] = by_stage.clash.any().map({True: clashed})
 
     limit = settings.plethysmography.frc_spread
+    findings = [
+        Finding("error", "not_reciprocal", f"{clashed}.", *key)
+        for key in stages.reason.dropna().index
+    ]
     for key, spread in stages.frc_spread[stages.frc_spread.round(9) > limit].items():
-        message = (
-            f"FRCpleth values spread by {spread:.1%}, more than {limit:.0%}. Check the shutter "
-            "tests."
-        )
+        message = f"FRCpleth values spread by {spread:.1%}, more than {limit:.0%}."
         findings.append(
-            finding("warning", "frc_spread", message, **dict(zip(STAGE_KEY, key, strict=True)))
+            Finding("warning", "frc_spread", f"{message} Check the shutter tests.", *key)
         )
-    for key in stages.reason.dropna().index:
-        findings.append(
-            finding(
-                "error", "not_reciprocal", f"{clashed}.", **dict(zip(STAGE_KEY, key, strict=True))
-            )
-        )
-    return stages
+    return stages, findings
 
 
-def derive(stages: "DataFrame", settings: CentreSettings) -> None:
-    stages["reff_kpa_s_l"] = (stages.sreff_kpa_s / stages.frc_pleth_l).fillna(stages.reff_kpa_s_l)
-    stages["rv_tlc"] = (stages.rv_l / stages.tlc_l).fillna(stages.rv_tlc)
+def derive(stages: "DataFrame", settings: CentreSettings) -> "DataFrame":
+    return stages.assign(
+        reff_kpa_s_l=(stages.sreff_kpa_s / stages.frc_pleth_l).fillna(stages.reff_kpa_s_l),
+        rv_tlc=(stages.rv_l / stages.tlc_l).fillna(stages.rv_tlc),
+    )
 
 
 METHOD = Method(
     "plethysmography",
     kind="loops",
     sections=("plethysmography",),
-    code=("pft_core/plethysmography", "pft_core/washout", "pipelines/methods/plethysmography.py"),
     measure=measure,
     result_type=Loops,
     combine=combine,

@@ -8,9 +8,9 @@ import numpy as np
 from pft_core.common import UnmeasurableError
 from pft_core.esi import Esi, esi_five_point, esi_from_curve
 from pft_core.spirometry import Blow, Session, grade_session, measure_blow
-from pipelines.common.findings import Row
+from pipelines.common.findings import Finding
 from pipelines.ingest.readers.types import Recording
-from pipelines.methods.method import Measured, Method, Reported, Visit, columns_of
+from pipelines.methods.method import Measured, Method, Reported, Row, Visit, columns_of
 from pipelines.methods.verdicts import overrides_by_position
 from pipelines.settings.sections import CentreSettings
 from schemas.keys import STAGE_KEY
@@ -34,7 +34,7 @@ class MeasuredBlow:
 
 
 def measure(recording: Recording, settings: CentreSettings) -> MeasuredBlow:
-    signals, accepted = recording.signals, recording.values.get("device_accepted")
+    signals, accepted = recording.signals, recording.accepted
     blow = measure_blow(
         signals["time_s"],
         volume_l=signals.get("volume_l"),
@@ -68,7 +68,7 @@ def combine(visit: Visit, settings: CentreSettings) -> None:
     for stage, recordings in visit.stages():
         if blows := [each for each in recordings if each.result]:
             overrides_by_position(blows, [set() for _ in blows], visit)
-            session = judge(blows, visit.person["age"], settings)
+            session = judge(blows, visit.person.age, settings)
             for position, blow in enumerate(blows):
                 _add_blow(visit, blow, session, position)
             _add_stage(visit, stage, [each.result for each in blows], session)
@@ -146,20 +146,20 @@ def _add_stage(visit: Visit, stage: str, results: list[MeasuredBlow], session: S
     )
 
 
-def summarise(trials: "DataFrame", settings: CentreSettings, findings: list[Row]) -> "DataFrame":
+def summarise(trials: "DataFrame", settings: CentreSettings) -> tuple["DataFrame", list[Finding]]:
     """As for blows: the largest volumes, and the flows of the trial with the largest FEV1 + FVC."""
     trials = trials.assign(vc_l=trials[["vc_l", "ivc_l"]].max(axis=1))
     stages = trials.groupby(level=STAGE_KEY)[[*_LARGEST, "vc_l"]].max()
     with_flows = trials.dropna(subset=[*_FROM_BEST_BLOW, "fev1_fvc"], how="all")
     ranked = with_flows.assign(size=with_flows.fev1_l + with_flows.fvc_l)
     ranked = ranked.sort_values("size", ascending=False, kind="stable")
-    return stages.join(ranked.loc[~ranked.index.duplicated(), [*_FROM_BEST_BLOW, "fev1_fvc"]])
+    return stages.join(ranked.loc[~ranked.index.duplicated(), [*_FROM_BEST_BLOW, "fev1_fvc"]]), []
 
 
-def derive(stages: "DataFrame", settings: CentreSettings) -> None:
+def derive(stages: "DataFrame", settings: CentreSettings) -> "DataFrame":
     ratio = stages.fev1_l / stages.fvc_l
     # FEV1 and FVC may come from different blows, and then FEV1 can be the larger.
-    stages["fev1_fvc"] = ratio.fillna(stages.fev1_fvc).mask(ratio > 1)
+    stages = stages.assign(fev1_fvc=ratio.fillna(stages.fev1_fvc).mask(ratio > 1))
     flows = stages[list(FLOWS[:4])]
     pef, fef25, fef50, fef75 = flows.to_numpy(float).T
     stages["esi_five_point"] = esi_five_point(pef, fef25, fef50, fef75, settings.esi)
@@ -171,13 +171,13 @@ def derive(stages: "DataFrame", settings: CentreSettings) -> None:
         ),
     ):
         stages.loc[rows, "reason"] = (stages.reason[rows] + "; ").fillna("") + why
+    return stages
 
 
 METHOD = Method(
     "spirometry",
     kind="blow",
     sections=("spirometry", "esi"),
-    code=("pft_core/spirometry", "pft_core/esi", "pipelines/methods/spirometry.py"),
     measure=measure,
     result_type=MeasuredBlow,
     combine=combine,

@@ -1,11 +1,10 @@
-"""What the steps share when they turn verdicts, overrides and failures into rows."""
+"""What the methods share when they turn verdicts, overrides and failures into rows."""
 
 from collections import defaultdict
 from collections.abc import Iterable
 
-from pft_core.washout import Finding, Missing
-from pipelines.common.findings import Row
-from pipelines.methods.method import Measured, Visit
+from pft_core.findings import Finding, Missing
+from pipelines.methods.method import Measured, Row, Visit
 from schemas.declare import Table
 
 

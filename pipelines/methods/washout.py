@@ -8,7 +8,7 @@ from pft_core.washout import (
     combine_washouts,
     measure_washout,
 )
-from pipelines.common.findings import Row
+from pipelines.common.findings import Finding
 from pipelines.ingest.readers.types import Recording
 from pipelines.methods.method import Measured, Method, Reported, Visit, columns_of
 from pipelines.methods.verdicts import explain_nulls, measurable, note_all, overrides_by_position
@@ -94,15 +94,14 @@ def _add_test(visit: Visit, test: Measured, verdict: WashoutVerdict) -> None:
         visit.add_curve(test.key, "expirogram", *curve, breath.number)
 
 
-def summarise(trials: "DataFrame", settings: CentreSettings, findings: list[Row]) -> "DataFrame":
-    return trials.groupby(level=STAGE_KEY).mean()
+def summarise(trials: "DataFrame", settings: CentreSettings) -> tuple["DataFrame", list[Finding]]:
+    return trials.groupby(level=STAGE_KEY).mean(), []
 
 
 METHOD = Method(
     "washout",
     kind="washout",
     sections=("washout",),
-    code=("pft_core/washout", "pipelines/methods/washout.py"),
     measure=measure,
     result_type=Washout,
     combine=combine,

@@ -91,7 +91,7 @@ def _refresh(results: Results, run: Run, folder: Path, fingerprint: str) -> bool
 
 
 def _fingerprint(results: Results, run: Run, plan: dict[str, Any]) -> str:
-    tables = layout.read_manifest(results.folder)["sha256"]
+    tables = layout.read_manifest(results.folder).sha256
     kept = {name: sha for name, sha in tables.items() if name not in ("runs", "changes")}
     described = json.dumps([kept, run.settings, run.study, run.code_hash, plan], sort_keys=True)
     return hashlib.sha256(described.encode()).hexdigest()

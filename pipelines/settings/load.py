@@ -1,6 +1,5 @@
 """Reads `study.toml`, and says exactly what is wrong with it."""
 
-import codecs
 import tomllib
 from dataclasses import fields, is_dataclass
 from functools import cache
@@ -10,13 +9,10 @@ from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 import orjson
 from pydantic import TypeAdapter, ValidationError
 
-from pipelines.common.errors import UsageError
+from pipelines.common.errors import RejectedError, UsageError
 from pipelines.common.resources import CONFIG
 from pipelines.common.text import decode
 from pipelines.common.wording import suggestion
-from pipelines.ingest.readers.labels import Vocabulary
-from pipelines.ingest.readers.paths import compile_pattern
-from pipelines.ingest.readers.types import RejectedError
 from pipelines.settings.sections import CentreSettings, Settings, StudySettings
 from schemas.visits import COMPARED, SCORABLE
 
@@ -107,15 +103,7 @@ def _hint(key: str, kind: Any) -> str:
 
 
 def _check_names(settings: CentreSettings, where: str) -> None:
-    """Settings that name a measure, label, unit or code page must name one that exists."""
-    try:
-        Vocabulary(settings.input).check_settings()
-        if settings.input.path_pattern:
-            compile_pattern(settings.input.path_pattern)
-        if settings.input.encoding:
-            codecs.lookup(settings.input.encoding)
-    except (ValueError, LookupError) as error:
-        raise UsageError(f"study.toml: {where}input: {error}") from None
+    """Settings that name a measure must name one that exists."""
     for key, names, known in (
         ("reference.equations", [own.measure for own in settings.reference.equations], SCORABLE),
         ("bronchodilator.responder_pct", settings.bronchodilator.responder_pct, COMPARED),

@@ -4,9 +4,9 @@ import contextlib
 import shutil
 import sqlite3
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pipelines.common.errors import PftError
 
@@ -22,12 +22,18 @@ class DamagedCacheError(Exception):
     """The cache must be thrown away and the run started over."""
 
 
+class Entry(NamedTuple):
+    """The outcome for one slot: a file, or a method at a visit."""
+
+    slot: str
+    inputs: str
+    basis: str
+    """Hashes of its inputs, and of the settings and code behind it."""
+    data: bytes
+    measured: Mapping[str, bytes] = {}
+
+
 class Cache:
-    """An entry is the outcome for one slot: a file, or a method at a visit.
-
-    With it stand the hashes of its `inputs`, and of the settings and code that are its `basis`.
-    """
-
     def __init__(self, study: Path) -> None:
         self.folder = study / "results" / "cache"
         self._connection: sqlite3.Connection | None = None
@@ -72,8 +78,8 @@ class Cache:
             "select data, crc from measured_1 where slot = ? and item = ?", slot, item
         )
 
-    def store(self, entries: Iterable[tuple[str, str, str, bytes, dict[str, bytes]]]) -> None:
-        """Slot, inputs, basis, data and measured recordings of each; all of them or none."""
+    def store(self, entries: Iterable[Entry]) -> None:
+        """All of them or none."""
         with self._open() as db:
             for slot, inputs, basis, data, measured in entries:
                 row = (slot, inputs, basis, data, zlib.crc32(data))

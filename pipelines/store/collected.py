@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.json
 
 from pipelines.common.serial import dumps
-from pipelines.store.cache import Cache
+from pipelines.store.cache import Cache, Entry
 from schemas.published import TABLES
 
 _INDEX = "collected:index"
@@ -96,4 +96,4 @@ def _save(cache: Cache, entries: list[str], tables: dict[str, pa.Table]) -> None
         data = memoryview(sink.getvalue())
         (cache.folder / f"{name}.arrow").write_bytes(data)
         checksums[name] = zlib.crc32(data)
-    cache.store([(_INDEX, "", "", dumps({"entries": entries, "checksums": checksums}), {})])
+    cache.store([Entry(_INDEX, "", "", dumps({"entries": entries, "checksums": checksums}))])

@@ -1,20 +1,17 @@
 """The row of `runs` that describes this run, and the summary by centre."""
 
 from collections import Counter, defaultdict
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.json
 import pyarrow.parquet as pq
 
-from pipelines.common.findings import Row
 from pipelines.common.serial import dumps
-from pipelines.execution import fingerprints
-from pipelines.execution.redo import Context
-from pipelines.ingest.study_lists import ListFile
-from pipelines.settings.sections import Settings
 from pipelines.store import layout
 from schemas.audit import RUNS
 
@@ -22,41 +19,28 @@ SUMMARY_COLUMNS = ("subjects", "visits", "files", "rejected", "ignored", "errors
 NO_CENTRE = "(none)"
 
 
-def settings_json(settings: Settings) -> str:
-    return dumps(vars(settings.study) | {"centres": settings.centres}).decode()
+@dataclass(frozen=True)
+class RunRecord:
+    """The columns of `runs` that are known before the tables are written."""
 
-
-def describe_run(
-    context: Context, run_id: str, started: datetime, subjects: ListFile, overrides: ListFile
-) -> Row:
-    work = {name: causes.total() for name, causes in context.redone.items()}
-    return {
-        "run_id": run_id,
-        "started": _instant(started),
-        "study": context.settings.study.name or context.study.name,
-        "pft_version": version("pft"),
-        "format_version": layout.FORMAT_VERSION,
-        "code_hash": fingerprints.whole_code(),
-        "versions": dumps(fingerprints.versions()).decode(),
-        "settings": settings_json(context.settings),
-        "subjects_sha256": subjects.sha256,
-        "overrides_sha256": overrides.sha256,
-        "n_files_read": work.pop("files", 0),
-        "n_steps_computed": sum(work.values()),
-        "redone": dumps(
-            {name: causes for name, causes in context.redone.items() if causes}
-        ).decode(),
-    }
+    run_id: str
+    started: datetime
+    study: str
+    code_hash: str
+    versions: str
+    settings: str
+    subjects_sha256: str | None
+    overrides_sha256: str | None
+    n_files_read: int
+    n_steps_computed: int
+    redone: str
 
 
 def summary_by_centre(tables: dict[str, pa.Table]) -> dict[str, dict[str, int]]:
     counts: dict[str, Counter[str]] = defaultdict(Counter)
 
-    def tally(name: str, *columns: str) -> list[Row]:
-        grouped: list[Row] = (
-            tables[name].group_by(columns).aggregate([([], "count_all")]).to_pylist()
-        )
-        return grouped
+    def tally(name: str, *columns: str) -> Any:
+        return tables[name].group_by(columns).aggregate([([], "count_all")]).to_pylist()
 
     for label, key in (("subjects", ["subject"]), ("visits", ["subject", "visit"])):
         distinct = tables["visits"].group_by(["centre", *key]).aggregate([])
@@ -76,17 +60,18 @@ def summary_by_centre(tables: dict[str, pa.Table]) -> dict[str, dict[str, int]]:
 
 
 def runs_table(
-    study: Path, run: Row, summary: dict[str, dict[str, int]], changes: pa.Table
+    study: Path, run: RunRecord, summary: dict[str, dict[str, int]], changes: pa.Table
 ) -> pa.Table:
     """The history of earlier runs, from the newest copy that is readable, and then this run."""
     totals = {f"n_{name}": sum(x[name] for x in summary.values()) for name in SUMMARY_COLUMNS}
     kinds = Counter(changes["change"].to_pylist())
     totals |= {f"n_{kind}": kinds[kind] for kind in ("added", "changed", "removed")}
-    finished = {"finished": _instant(datetime.now(UTC))}
+    times = {"started": _instant(run.started), "finished": _instant(datetime.now(UTC))}
+    ours = {"pft_version": version("pft"), "format_version": layout.FORMAT_VERSION}
     # Through JSON, because building Arrow data from Python objects would import pandas.
     options = pyarrow.json.ParseOptions(RUNS.arrow_schema(), unexpected_field_behavior="error")
     row = pyarrow.json.read_json(
-        pa.BufferReader(dumps(run | totals | finished)), parse_options=options
+        pa.BufferReader(dumps(vars(run) | totals | times | ours)), parse_options=options
     )
     for earlier in reversed(layout.kept_runs(study)):
         try:

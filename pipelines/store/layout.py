@@ -9,8 +9,8 @@ cache/           finished work; may be deleted
 
 import json
 import re
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from pipelines.common.errors import PftError, UsageError
 
@@ -18,6 +18,18 @@ FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 RUN_ID = re.compile(r"\d{5,}-\d{8}T\d{6}Z")
 FROZEN_NAME = re.compile(r"\w[\w.-]{0,79}")
+
+
+@dataclass(frozen=True)
+class Manifest:
+    format_version: int
+    run_id: str
+    inputs: str | None
+    """A hash of all that the run was made from; None if some work has to be tried again."""
+    summary: dict[str, dict[str, int]]
+    """For each centre, the counts that `history.SUMMARY_COLUMNS` names."""
+    sha256: dict[str, str]
+    """Of each table."""
 
 
 def require_study(study: Path) -> Path:
@@ -60,16 +72,16 @@ def find_run(study: Path, name: str | None = None) -> Path:
     raise UsageError(f"No kept or frozen run is called '{name}'. List them with: pft runs")
 
 
-def read_manifest(run: Path) -> dict[str, Any]:
+def read_manifest(run: Path) -> Manifest:
     try:
-        manifest: dict[str, Any] = json.loads((run / MANIFEST).read_bytes())
-        version = int(manifest["format_version"])
+        stored = json.loads((run / MANIFEST).read_bytes())
+        require_known_format(version := int(stored["format_version"]))
+        summary = stored.get("summary", {})
+        return Manifest(version, stored["run_id"], stored.get("inputs"), summary, stored["sha256"])
     except (OSError, ValueError, KeyError, TypeError):
         raise DamagedRunError(
             f"The run {run.name} is damaged. A new pft run replaces it."
         ) from None
-    require_known_format(version)
-    return manifest
 
 
 def require_known_format(version: int) -> None:

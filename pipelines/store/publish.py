@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -36,18 +35,16 @@ def exclusive(study: Path) -> Iterator[None]:
         lock.release()
 
 
-def intact_manifest(run: Path | None) -> dict[str, Any] | None:
+def intact_manifest(run: Path | None) -> layout.Manifest | None:
     """The manifest, if the run exists and its tables are as they were written."""
     if run is None:
         return None
     try:
         manifest = layout.read_manifest(run)
-        for name in manifest["sha256"]:
+        for name in manifest.sha256:
             metadata = pq.read_metadata(run / f"{name}.parquet").metadata or {}
             layout.require_known_format(int(metadata.get(VERSION_KEY, 0)))
-        if all(
-            sha256(run / f"{name}.parquet") == known for name, known in manifest["sha256"].items()
-        ):
+        if all(sha256(run / f"{name}.parquet") == known for name, known in manifest.sha256.items()):
             return manifest
     except (layout.DamagedRunError, OSError, KeyError, ValueError, pa.ArrowException):
         pass
@@ -66,10 +63,11 @@ class Draft:
         self._results = study / "results"
         self.folder = self._results / "runs" / ".draft"
         self._hashes: dict[str, str] = {}
-        self.discard()
+        self.close()
         self.folder.mkdir(parents=True)
 
-    def discard(self) -> None:
+    def close(self) -> None:
+        """Discard it, unless it is published."""
         shutil.rmtree(self.folder, ignore_errors=True)
 
     def write(self, name: str, table: pa.Table) -> None:
@@ -93,19 +91,21 @@ class Draft:
             largest_first = sorted(tables, key=lambda name: -tables[name].nbytes)
             list(pool.map(lambda name: self.write(name, tables[name]), largest_first))
 
-    def carry_over(self, name: str, run: Path, manifest: dict[str, Any]) -> None:
+    def carry_over(self, name: str, run: Path, manifest: layout.Manifest) -> None:
         source, target = (folder / f"{name}.parquet" for folder in (run, self.folder))
         try:
             os.link(source, target)
         except OSError:
             shutil.copyfile(source, target)
             flush(target)
-        self._hashes[name] = manifest["sha256"][name]
+        self._hashes[name] = manifest.sha256[name]
 
-    def publish(self, run_id: str, manifest: dict[str, Any], keep: int) -> Path:
-        manifest = {"format_version": layout.FORMAT_VERSION, "run_id": run_id, **manifest}
-        text = json.dumps(manifest | {"sha256": dict(sorted(self._hashes.items()))}, indent=1)
-        write_atomically(self.folder / layout.MANIFEST, text)
+    def publish(
+        self, run_id: str, inputs: str | None, summary: dict[str, dict[str, int]], keep: int
+    ) -> Path:
+        hashes = dict(sorted(self._hashes.items()))
+        manifest = layout.Manifest(layout.FORMAT_VERSION, run_id, inputs, summary, hashes)
+        write_atomically(self.folder / layout.MANIFEST, json.dumps(vars(manifest), indent=1))
         run = self.folder.rename(self.folder.with_name(run_id))
         try:
             flush(run.parent)
@@ -137,7 +137,8 @@ def drop_unpublished(study: Path) -> None:
     current = layout.current_run(study)
     for run in layout.kept_runs(study):
         if current and run.name > current.name:
-            layout.require_known_format(_format_of(run))
+            with contextlib.suppress(layout.DamagedRunError):
+                layout.read_manifest(run)  # One of a newer format is refused, not removed.
             _remove(run)
 
 
@@ -160,13 +161,6 @@ def freeze(study: Path, name: str, run: str | None) -> Path:
         path.chmod(0o444)
     draft.rename(target)
     return source
-
-
-def _format_of(run: Path) -> int:
-    try:
-        return int(layout.read_manifest(run)["format_version"])
-    except layout.DamagedRunError:
-        return 0
 
 
 def _remove(folder: Path) -> None:

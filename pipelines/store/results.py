@@ -32,8 +32,8 @@ class Results:
     def __init__(self, study: str | os.PathLike[str], run: str | None = None) -> None:
         self.folder = layout.find_run(Path(study), run)
         manifest = layout.read_manifest(self.folder)
-        self.run_id: str = manifest["run_id"]
-        self.tables: tuple[str, ...] = tuple(sorted(manifest["sha256"]))
+        self.run_id: str = manifest.run_id
+        self.tables: tuple[str, ...] = tuple(sorted(manifest.sha256))
         self._connection = duckdb.connect(config=_NO_DOWNLOADS)
         self._connection.execute("set enable_progress_bar = false")
         self._viewed: set[str] = set()

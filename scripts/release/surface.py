@@ -21,7 +21,7 @@ from schemas.published import TABLES
 _ROOT = Path(pft_core.__file__).parents[1]
 _SEVERITIES = ("error", "warning", "info", "ignored", "rejected")
 _TAKES_A_CODE = re.compile(
-    r"(Rejected|Ignored|Unmeasurable)Error|Failure|[Ff]inding|_?note|complain|refuse|_skip"
+    r"(Rejected|Ignored|Unmeasurable)Error|Failure|Refusal|[Ff]inding|_?note|complain|refuse|_skip"
 )
 
 

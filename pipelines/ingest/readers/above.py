@@ -2,12 +2,13 @@
 
 from typing import Any
 
-from pipelines.common.findings import Row, finding
+from pipelines.common.errors import RejectedError
+from pipelines.common.findings import Finding
 from pipelines.ingest.readers.cells import DATES, PERSON, CellReader, Unreadable, with_age
 from pipelines.ingest.readers.labels import BELIEVABLE, UNIT_OF, Vocabulary
 from pipelines.ingest.readers.records import label_problem
 from pipelines.ingest.readers.sheet import Sheet
-from pipelines.ingest.readers.types import RejectedError
+from pipelines.ingest.readers.types import Identity, Person, Row, Value
 from schemas.inputs import RECORDING_VALUES
 from schemas.measures import MEASURES
 
@@ -15,12 +16,13 @@ from schemas.measures import MEASURES
 _WHO = ("subject", "visit", "stage", "visit_date")
 
 
-def read_above(sheet: Sheet, vocabulary: Vocabulary) -> tuple[Row, dict[str, float], list[Row]]:
+def read_above(sheet: Sheet, vocabulary: Vocabulary) -> tuple[Row, dict[str, float], list[Finding]]:
     """A row as `Records.row` gives it, the values that a recording needs, and findings."""
-    row: Row = {"line": sheet.above[0][0] if sheet.above else 1, "person": {}, "measures": []}
-    values: dict[str, float] = {}
     if not sheet.above:
-        return row, values, []
+        return Row(1, Identity()), {}, []
+    values: dict[str, float] = {}
+    known: dict[str, Any] = {}
+    measures = []
     numbers = [text for _, label, text in sheet.above if label.quantity in UNIT_OF]
     dates = [text for _, label, text in sheet.above if label.quantity in DATES]
     reader = CellReader(vocabulary, numbers, dates, None)
@@ -41,16 +43,15 @@ def read_above(sheet: Sheet, vocabulary: Vocabulary) -> tuple[Row, dict[str, flo
         if isinstance(value, Unreadable):
             if needed or quantity == "stage":
                 raise RejectedError("bad_value", value, line)
-            reader.findings.append(finding("warning", "bad_value", f"{value}.", line=line))
+            reader.findings.append(Finding("warning", "bad_value", f"{value}.", line=line))
         elif needed:
             values[quantity] = value
         elif quantity in MEASURES:
-            row["measures"].append([label.stage, quantity, value])
-        elif quantity in _WHO:
-            row[quantity] = value
+            measures.append(Value(label.stage, quantity, value))
         else:
-            row["person"][quantity] = value
-    with_age(row["person"], row.get("visit_date"))
-    if isinstance(row["person"].get("age"), Unreadable):
-        reader.findings.append(finding("warning", "bad_value", f"{row['person'].pop('age')}."))
-    return row, values, reader.findings
+            known[quantity] = value
+    with_age(known, known.get("visit_date"))
+    if isinstance(known.get("age"), Unreadable):
+        reader.findings.append(Finding("warning", "bad_value", f"{known.pop('age')}."))
+    identity = Identity(*map(known.get, Identity._fields))
+    return Row(sheet.above[0][0], identity, Person.of(known), measures), values, reader.findings

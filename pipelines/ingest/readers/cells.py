@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from datetime import date
 from typing import Any
 
-from pipelines.common.findings import Row, finding
+from pipelines.common.findings import Finding
 from pipelines.ingest.readers.dates import NotADateError, age_in_years, day_month_order, parse_date
 from pipelines.ingest.readers.labels import BELIEVABLE, UNIT_OF, Label, Vocabulary, unit_factor
 from pipelines.ingest.readers.numbers import (
@@ -14,6 +14,7 @@ from pipelines.ingest.readers.numbers import (
     looks_numeric,
     parse_number,
 )
+from pipelines.ingest.readers.types import COVARIATE
 from schemas.inputs import DEMOGRAPHICS
 
 DATES = ("birth_date", "visit_date")
@@ -37,12 +38,12 @@ class CellReader:
         self.vocabulary = vocabulary
         self.mark = mark or vocabulary.settings.decimal or decimal_mark(numbers)
         self.order = vocabulary.settings.date_order or day_month_order(dates)
-        self.findings: list[Row] = []
+        self.findings: list[Finding] = []
 
     def column(self, label: Label, cells: list[str]) -> list[Any]:
         """None where a cell is missing, an `Unreadable` where it makes no sense."""
         convert = self._converter(label)
-        quantity = label.quantity.removeprefix("covariate:")
+        quantity = label.quantity.removeprefix(COVARIATE)
         # An identifier such as "NA" or "-" is only missing if nothing could be meant by it.
         keeps_words = label.quantity in ("centre", "subject", "reason", "file")
         values: dict[str, Any] = {}
@@ -67,7 +68,7 @@ class CellReader:
             return lambda cell: parse_date(cell, self.order).isoformat()
         if quantity in WORDS:
             return lambda cell: self._word(quantity, cell)
-        if quantity.startswith("covariate:"):
+        if quantity.startswith(COVARIATE):
             return self._covariate
         # A visit that a spreadsheet or pandas wrote as a float.
         return (
@@ -98,9 +99,9 @@ class CellReader:
         """Text and, if it reads as one, the number. The whole study decides which is used."""
         has_leading_zero = len(cell) > 1 and cell[0] == "0" and cell[1].isdigit()
         try:
-            return [cell, None if has_leading_zero else parse_number(cell, self.mark)]
+            return cell, None if has_leading_zero else parse_number(cell, self.mark)
         except NotANumberError:
-            return [cell, None]
+            return cell, None
 
     def _rescale_if_unmistakable(self, label: Label, values: dict[str, Any]) -> None:
         rule = _UNMISTAKABLE.get(UNIT_OF.get(label.quantity, ""))
@@ -111,10 +112,10 @@ class CellReader:
                 f"{label.quantity} has no unit and every value can only be in {rule[2]}, so it "
                 "was read that way. State the unit in the label or in input.units."
             )
-            self.findings.append(finding("info", "unit_inferred", message))
+            self.findings.append(Finding("info", "unit_inferred", message))
 
 
-def with_age(person: Row, visit_date: str | None) -> Row:
+def with_age(person: dict[str, Any], visit_date: str | None) -> dict[str, Any]:
     """The same without the birth date, which gives the age where it can."""
     born = person.pop("birth_date", None)
     if born and visit_date:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from datetime import date, datetime
 from typing import Any
 
-from pipelines.ingest.readers.types import IgnoredError, RejectedError
+from pipelines.common.errors import IgnoredError, RejectedError
 from pipelines.settings.input import Limits
 
 GZIP, ZIP, OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"

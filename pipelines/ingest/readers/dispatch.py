@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
+from pipelines.common.errors import IgnoredError, RejectedError
 from pipelines.ingest.readers import containers, ndd, plain, spiroware, summary, waveform
 from pipelines.ingest.readers.labels import Vocabulary
 from pipelines.ingest.readers.paths import reason_to_skip
 from pipelines.ingest.readers.sheet import Sheet, sheet_from_cells, sheet_from_text
-from pipelines.ingest.readers.types import Export, IgnoredError, RejectedError
+from pipelines.ingest.readers.types import Export
 from pipelines.settings.input import Limits
 
 # These see the start of the file as text, and parse it themselves.

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from pipelines.common.errors import RejectedError
 from pipelines.ingest.readers.labels import Label, Vocabulary, is_annotation
 from pipelines.ingest.readers.numbers import looks_numeric
-from pipelines.ingest.readers.types import RejectedError
 from schemas.inputs import SIGNALS
 from schemas.measures import MEASURES
 

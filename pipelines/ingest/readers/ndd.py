@@ -1,19 +1,29 @@
 """XML exports of ndd spirometers. Signals are already BTPS. Names are never read."""
 
 import re
-from typing import Any
+from collections.abc import Iterator
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from pft_core.common import Floats
-from pipelines.common.findings import Row, Severity, finding
+from pipelines.common.errors import RejectedError
+from pipelines.common.findings import Finding, Severity
 from pipelines.ingest.readers.cells import with_age
 from pipelines.ingest.readers.dates import NotADateError, parse_date
 from pipelines.ingest.readers.labels import Vocabulary, parse_label
 from pipelines.ingest.readers.numbers import NotANumberError, parse_number
+from pipelines.ingest.readers.records import no_values
 from pipelines.ingest.readers.signals import first_problem
-from pipelines.ingest.readers.types import Export, Recording, RejectedError
+from pipelines.ingest.readers.types import (
+    Export,
+    Format,
+    Identity,
+    Person,
+    Recording,
+    Row,
+    Value,
+)
 from pipelines.ingest.readers.xml_tree import LINE, parse_xml
 from pipelines.settings.input import Limits
 
@@ -28,72 +38,66 @@ def recognises(head: str) -> bool:
 
 def read(data: bytes, vocabulary: Vocabulary, limits: Limits) -> Export:
     root = parse_xml(data, vocabulary.settings.encoding, limits)
-    export = Export("blow", "ndd XML", "ChannelFlow → flow_l_s (L/s); ChannelVolume → volume_l (L)")
+    found: list[Row | Recording | Finding] = []
+    software = None
     for patient in root.iter("Patient"):
         if _text(patient, "IsBioCal").lower() == "true":
-            _skip(export, patient, "info", "a biological calibration is no subject.")
+            found.append(_skip(patient, "info", "a biological calibration is no subject."))
             continue
         for test in patient.iter("Test"):
-            _read_test(export, patient, test, vocabulary, limits)
-    if not export.recordings and not any(row["measures"] for row in export.rows):
-        cause: Row = (
-            export.findings[0] if export.findings else {"message": "it holds no spirometry"}
-        )
-        raise RejectedError("no_values", cause["message"].rstrip("."), cause.get("line"))
-    return export
+            found += _read_test(patient, test, vocabulary, limits)
+            if version := re.fullmatch(r"[\d.]+", _text(test, "SWVersion")):
+                software = f"ndd {version[0]}"
+    recordings = [each for each in found if isinstance(each, Recording)]
+    rows = [each for each in found if isinstance(each, Row)]
+    findings = [each for each in found if isinstance(each, Finding)]
+    if not recordings and not any(row.values for row in rows):
+        raise no_values(findings, "it holds no spirometry")
+    columns = "ChannelFlow → flow_l_s (L/s); ChannelVolume → volume_l (L)"
+    return Export(Format("blow", "ndd XML", columns, software), recordings, rows, findings)
 
 
 def _read_test(
-    export: Export, patient: Element, test: Element, vocabulary: Vocabulary, limits: Limits
-) -> None:
+    patient: Element, test: Element, vocabulary: Vocabulary, limits: Limits
+) -> Iterator[Row | Recording | Finding]:
     kind = test.get("TypeOfTest", "").strip().upper()
     stage = test.get("StageType", "").strip()
     if kind not in (*_FORCED, "SVC"):
-        _skip(export, test, "info", "a test that is neither FVC, FVL nor SVC was skipped.")
+        yield _skip(test, "info", "a test that is neither FVC, FVL nor SVC was skipped.")
         return
     if stage and vocabulary.word("stage", stage) is None:
-        _skip(export, test, "error", "StageType is not known: set input.codes.stage.")
+        yield _skip(test, "error", "StageType is not known: set input.codes.stage.")
         return
-    identity = {
-        "subject": patient.get("ID", "").strip() or None,
-        "stage": vocabulary.word("stage", stage),
-        "visit_date": _date(_text(test, "TestDate")),
-    }
-    person = _person(patient, test, identity["visit_date"], vocabulary)
-    export.rows.append(
-        {"line": int(test.get(LINE, 0)), **identity, "person": person, "measures": []}
+    identity = Identity(
+        subject=patient.get("ID", "").strip() or None,
+        stage=vocabulary.word("stage", stage),
+        visit_date=_date(_text(test, "TestDate")),
     )
-    if version := re.fullmatch(r"[\d.]+", _text(test, "SWVersion")):
-        export.software_version = f"ndd {version[0]}"
-    trials = sorted(test.iter("Trial"), key=lambda trial: _number(_text(trial, "Number")) or 0)
-    for trial in trials:
+    yield Row(_line(test), identity, _person(patient, test, identity.visit_date, vocabulary))
+    for trial in sorted(test.iter("Trial"), key=lambda x: _number(_text(x, "Number")) or 0):
         accepted = {"true": True, "false": False}.get(_text(trial, "Accepted").lower())
         if accepted is not False:
-            measures = _device_results(trial)
-            line = int(trial.get(LINE, 0))
-            export.rows.append({"line": line, **identity, "person": {}, "measures": measures})
+            yield Row(_line(trial), identity, values=_device_results(trial))
         if kind in _FORCED:
             try:
-                signals = _signals(trial, limits)
+                yield Recording("blow", _signals(trial, limits), {}, identity, accepted)
             except RejectedError as error:
-                _skip(export, trial, "warning", f"a trial gives no curve: {error.message}.")
-                continue
-            export.recordings.append(
-                Recording("blow", signals, {"device_accepted": accepted}, identity)
-            )
+                yield _skip(trial, "warning", f"a trial gives no curve: {error.message}.")
 
 
-def _skip(export: Export, element: Element, severity: Severity, message: str) -> None:
-    export.findings.append(
-        finding(severity, "ndd_skipped", message, line=int(element.get(LINE, 0)))
-    )
+def _skip(element: Element, severity: Severity, message: str) -> Finding:
+    return Finding(severity, "ndd_skipped", message, line=_line(element))
 
 
-def _person(patient: Element, test: Element, day: str | None, vocabulary: Vocabulary) -> Row:
+def _line(element: Element) -> int:
+    return int(element.get(LINE, 0))
+
+
+def _person(patient: Element, test: Element, day: str | None, vocabulary: Vocabulary) -> Person:
     data = test.find("PatientDataAtTestTime")
     data = patient.find("PatientDataAtPresent") if data is None else data
     if data is None:
-        return {}
+        return Person()
     height_m = _number(_text(data, "Height"))
     person = {
         "sex": vocabulary.word("sex", _text(data, "Gender")),
@@ -102,10 +106,10 @@ def _person(patient: Element, test: Element, day: str | None, vocabulary: Vocabu
         "weight_kg": _number(_text(data, "Weight")),
         "birth_date": _date(_text(data, "DateOfBirth")),
     }
-    return with_age({name: value for name, value in person.items() if value}, day)
+    return Person.of(with_age({name: value for name, value in person.items() if value}, day))
 
 
-def _device_results(trial: Element) -> list[list[Any]]:
+def _device_results(trial: Element) -> list[Value]:
     # The format fixes labels and units, so the centre's column map and units do not apply.
     measures = []
     for result in trial.iter("ResultParameter"):
@@ -113,7 +117,7 @@ def _device_results(trial: Element) -> list[list[Any]]:
         if result.get("ID") in _RESULTS and value is not None:
             label = parse_label(f"{result.get('ID')} {_text(result, 'Unit')}")
             if label and not label.problem:
-                measures.append([None, label.quantity, value * label.factor])
+                measures.append(Value(None, label.quantity, value * label.factor))
     return measures
 
 

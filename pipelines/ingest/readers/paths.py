@@ -6,7 +6,6 @@ from fnmatch import fnmatchcase
 from functools import cache, lru_cache
 
 from pipelines.common.resources import CONFIG
-from pipelines.ingest.readers.types import RejectedError
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _FIELDS = ("subject", "visit", "stage")
@@ -54,16 +53,6 @@ def _stage_word(name: str) -> str | None:
     """`pre`, `post`, or `both` when the name holds the two words."""
     words = {word.lower().removesuffix("bd") for word in _WORD.findall(name)} & {"pre", "post"}
     return "both" if len(words) > 1 else next(iter(words), None)
-
-
-def require_one_stage(stage: str | None) -> str:
-    if stage not in (None, "pre", "post"):
-        raise RejectedError(
-            "unknown_stage",
-            "neither the file nor its name says clearly whether it is pre or post. Rename it, "
-            "or set input.codes.stage",
-        )
-    return stage or "pre"
 
 
 def reason_to_skip(path: str, patterns: tuple[str, ...]) -> str | None:

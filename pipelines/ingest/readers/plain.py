@@ -3,12 +3,17 @@
 import numpy as np
 
 from pft_core.common import Floats
+from pipelines.common.errors import RejectedError
 from pipelines.ingest.readers.above import read_above
 from pipelines.ingest.readers.labels import Label, Vocabulary
 from pipelines.ingest.readers.records import describe_label
 from pipelines.ingest.readers.sheet import Sheet
 from pipelines.ingest.readers.signals import read_signals
-from pipelines.ingest.readers.types import IDENTITY, Export, Recording, RejectedError
+from pipelines.ingest.readers.types import (
+    Export,
+    Format,
+    Recording,
+)
 from pipelines.settings.input import InputSettings
 from schemas.inputs import SIGNALS
 
@@ -28,21 +33,24 @@ def read(sheet: Sheet, vocabulary: Vocabulary) -> Export:
     kind, wanted = _kind_and_columns(sheet)
     row, values, findings = read_above(sheet, vocabulary)
     signals = read_signals(sheet, wanted, vocabulary)
-    for quantity in ("subject", "visit", "stage"):
-        if (position := sheet.column(quantity)) is not None:
-            row[quantity] = _constant(sheet, position, quantity, vocabulary)
+    constant = {
+        quantity: _constant(sheet, position, quantity, vocabulary)
+        for quantity in ("subject", "visit", "stage")
+        if (position := sheet.column(quantity)) is not None
+    }
+    row = row._replace(identity=row.identity._replace(**constant))
     if kind == "loops":
-        for measure in row["measures"]:
-            measure[1] = "frc_pleth_l" if measure[1] == "frc_l" else measure[1]
-    identity = {key: row[key] for key in IDENTITY if key in row}
+        in_box = [
+            x._replace(measure="frc_pleth_l") if x.measure == "frc_l" else x for x in row.values
+        ]
+        row = row._replace(values=in_box)
     signals = to_our_convention(signals, vocabulary.settings, values.pop("sampling_rate_hz", None))
+    columns = "; ".join(describe_label(sheet.header[at], label) for at, label in wanted.items())
     return Export(
-        kind,
-        f"plain recording, {sheet.form}",
-        "; ".join(describe_label(sheet.header[at], label) for at, label in wanted.items()),
-        recordings=[Recording(kind, signals, values, identity)],
-        rows=[row] if row["person"] or row["measures"] else [],
-        findings=findings,
+        Format(kind, f"plain recording, {sheet.form}", columns),
+        [Recording(kind, signals, values, row.identity)],
+        [row] if row.person.known() or row.values else [],
+        findings,
     )
 
 

@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any
 
-from pipelines.common.findings import Row, finding
+from pipelines.common.errors import RejectedError
+from pipelines.common.findings import Finding
 from pipelines.common.text import GUESSED
 from pipelines.ingest.readers.cells import DATES, PERSON, CellReader, Unreadable, with_age
 from pipelines.ingest.readers.labels import (
@@ -18,12 +19,13 @@ from pipelines.ingest.readers.labels import (
 )
 from pipelines.ingest.readers.sheet import Sheet
 from pipelines.ingest.readers.signals import EXTRA_VALUES
-from pipelines.ingest.readers.types import IDENTITY, RejectedError
+from pipelines.ingest.readers.types import COVARIATE, Identity, Person, Row, Value
 from schemas.measures import MEASURES
 
 _KEYS = ("centre", "subject", "visit", "stage")
 # More findings of one kind in one file are summed up, as they will have one cause.
 _LISTED_ONE_BY_ONE = 20
+_NOBODY = Identity()
 
 
 class Records:
@@ -31,13 +33,13 @@ class Records:
 
     def __init__(self, sheet: Sheet, wanted: Collection[str], vocabulary: Vocabulary) -> None:
         self.sheet = sheet
-        self._problems: dict[tuple[str, str], list[Row]] = defaultdict(list)
+        self._problems: dict[tuple[str, str], list[Finding]] = defaultdict(list)
         self.lines, self.cells = self._aligned_rows()
         self.labels = {
             position: label
             for position, label in enumerate(sheet.labels)
             if label
-            and (label.quantity in wanted or label.quantity.startswith("covariate:"))
+            and (label.quantity in wanted or label.quantity.startswith(COVARIATE))
             and not self._may_hold_names(position, label)
         }
         self.reader = CellReader(
@@ -51,28 +53,28 @@ class Records:
     def texts(self, position: int) -> list[str]:
         return [cells[position] for cells in self.cells]
 
-    def complain(self, code: str, message: str, line: int | None, **where: Any) -> None:
-        self._problems[code, message].append(finding("error", code, message, line=line, **where))
+    def complain(self, code: str, message: str, line: int | None, who: Identity = _NOBODY) -> None:
+        self._problems[code, message].append(Finding("error", code, message, *who[:3], line=line))
 
-    def findings(self) -> list[Row]:
+    def findings(self) -> list[Finding]:
         listed = list(self.reader.findings)
         if self.lines and self.sheet.ends_inside_a_number():
             message = (
                 "the last value has fewer decimals than those above it. Is the file cut short?"
             )
-            listed.append(finding("warning", "perhaps_truncated", message, line=self.lines[-1]))
+            listed.append(Finding("warning", "perhaps_truncated", message, line=self.lines[-1]))
         if GUESSED in self.sheet.form:
             message = (
                 f"it is not Unicode, and was read as {self.sheet.form.split()[0]}, which may "
                 "garble "
                 "its letters. Save it as UTF-8. To name the code page, set input.encoding."
             )
-            listed.append(finding("warning", "encoding_guessed", message))
+            listed.append(Finding("warning", "encoding_guessed", message))
         for (code, message), found in self._problems.items():
             listed += found[:_LISTED_ONE_BY_ONE]
             if more := len(found[_LISTED_ONE_BY_ONE:]):
                 listed.append(
-                    finding("error", code, f"{more} more lines have this fault: {message}")
+                    Finding("error", code, f"{more} more lines have this fault: {message}")
                 )
         return listed
 
@@ -92,8 +94,9 @@ class Records:
         self, line: int, values: Iterable[tuple[Label, Any]], keep_birth_date: bool = False
     ) -> Row | None:
         """Identity, person and measures of one row; None if it is unclear whose they are."""
-        row: Row = {"line": line, "person": {}, "measures": []}
-        unreadable = []
+        who: dict[str, str] = {}
+        person: dict[str, Any] = {}
+        measures, unreadable = [], []
         for label, value in values:
             if value is None:
                 continue
@@ -104,23 +107,23 @@ class Records:
                     return None
                 unreadable.append(value)
             elif quantity in MEASURES:
-                row["measures"].append([label.stage, quantity, value])
-            elif quantity in IDENTITY:
-                row[quantity] = value
-            elif quantity in PERSON or quantity.startswith("covariate:"):
-                row["person"][quantity] = value
-        if (row.get("subject") or row.get("centre") or "").casefold().rstrip(":") in TOTALS:
+                measures.append(Value(label.stage, quantity, value))
+            elif quantity in Identity._fields:
+                who[quantity] = value
+            elif quantity in PERSON or quantity.startswith(COVARIATE):
+                person[quantity] = value
+        identity = Identity(**who)
+        if (identity.subject or identity.centre or "").casefold().rstrip(":") in TOTALS:
             message = "this row sums up the others, so it was skipped."
-            self.reader.findings.append(finding("info", "total_row", message, line=line))
+            self.reader.findings.append(Finding("info", "total_row", message, line=line))
             return None
-        if "birth_date" in row["person"] and not keep_birth_date:
-            with_age(row["person"], row.get("visit_date"))
-            if isinstance(row["person"].get("age"), Unreadable):
-                unreadable.append(row["person"].pop("age"))
+        if "birth_date" in person and not keep_birth_date:
+            with_age(person, identity.visit_date)
+            if isinstance(person.get("age"), Unreadable):
+                unreadable.append(person.pop("age"))
         for why in unreadable:
-            where = {key: row[key] for key in _KEYS[:3] if key in row}
-            self.complain("bad_value", f"{why}. The value was left out.", line, **where)
-        return row
+            self.complain("bad_value", f"{why}. The value was left out.", line, identity)
+        return Row(line, identity, Person.of(person), measures)
 
     def _aligned_rows(self) -> tuple[list[int], list[list[str]]]:
         header = self.sheet.header
@@ -189,6 +192,11 @@ class Records:
             raise RejectedError("rival_columns", message)
         self.complain("rival_columns", f"{message}. Neither was read.", None)
         return {}
+
+
+def no_values(findings: list[Finding], otherwise: str) -> RejectedError:
+    cause = findings[0] if findings else Finding("error", "no_values", otherwise)
+    return RejectedError("no_values", cause.message.rstrip("."), cause.line)
 
 
 def label_problem(label: Label) -> str:

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 
+from pipelines.common.errors import RejectedError
 from pipelines.common.text import decode
 from pipelines.ingest.readers.header import Splits, find_header, values_above
 from pipelines.ingest.readers.labels import Label, Vocabulary
-from pipelines.ingest.readers.types import RejectedError
 from pipelines.settings.input import Limits
 
 HEADER_WITHIN_LINES = 100

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from pft_core.common import Floats
+from pipelines.common.errors import RejectedError
 from pipelines.ingest.readers.labels import Label, Vocabulary
 from pipelines.ingest.readers.numbers import (
     NotANumberError,
@@ -15,7 +16,6 @@ from pipelines.ingest.readers.numbers import (
     parse_number,
 )
 from pipelines.ingest.readers.sheet import Sheet, too_many_rows
-from pipelines.ingest.readers.types import RejectedError
 from schemas.inputs import SIGNALS
 
 _SMALL_BYTES = 32_768

@@ -3,10 +3,15 @@
 import re
 from dataclasses import replace
 
+from pipelines.common.errors import RejectedError
 from pipelines.ingest.readers.labels import Label, Vocabulary, squash
 from pipelines.ingest.readers.sheet import Sheet
 from pipelines.ingest.readers.signals import read_signals
-from pipelines.ingest.readers.types import Export, Recording, RejectedError
+from pipelines.ingest.readers.types import (
+    Export,
+    Format,
+    Recording,
+)
 
 _COLUMNS = {
     "time": Label("time_s", unit="ms", factor=0.001),
@@ -39,11 +44,12 @@ def read(sheet: Sheet, vocabulary: Vocabulary) -> Export:
         if match := re.search(rf";{side}=(\d+(?:[.,]\d+)?)", token, re.IGNORECASE):
             values[f"dead_space_{side}_l"] = float(match[1].replace(",", ".")) / 1000
     version = re.search(r"SPW_V(\d+(?:\.\d+)*)", token, re.IGNORECASE)
-    return Export(
-        "washout",
-        f"Spiroware B-file, {sheet.form}",
+    columns = (
         "Time → time_s (ms); Flow_BTPS → flow_l_s (L/s, inspiration positive); N2 → n2_pct (%); "
-        "CO2 → co2_pct (%)",
-        software_version=f"Spiroware {version[1]}" if version else None,
-        recordings=[Recording("washout", read_signals(sheet, wanted, vocabulary), values)],
+        "CO2 → co2_pct (%)"
+    )
+    software = f"Spiroware {version[1]}" if version else None
+    return Export(
+        Format("washout", f"Spiroware B-file, {sheet.form}", columns, software),
+        [Recording("washout", read_signals(sheet, wanted, vocabulary), values)],
     )

@@ -3,16 +3,15 @@
 from collections import Counter
 from dataclasses import replace
 
-from pipelines.common.findings import Row
 from pipelines.ingest.readers.above import read_above
 from pipelines.ingest.readers.cells import PERSON
 from pipelines.ingest.readers.labels import Label, Vocabulary, unit_factor
-from pipelines.ingest.readers.records import Records, describe_label, label_problem
+from pipelines.ingest.readers.records import Records, describe_label, label_problem, no_values
 from pipelines.ingest.readers.sheet import Sheet
-from pipelines.ingest.readers.types import IDENTITY, Export, RejectedError
+from pipelines.ingest.readers.types import Export, Format, Identity, Person, Row
 from schemas.measures import MEASURES
 
-_WANTED = frozenset((*IDENTITY, *PERSON, *MEASURES))
+_WANTED = frozenset((*Identity._fields, *PERSON, *MEASURES))
 
 
 def recognises(sheet: Sheet) -> bool:
@@ -28,24 +27,23 @@ def read(sheet: Sheet, vocabulary: Vocabulary) -> Export:
     named = {label.quantity: label for label in records.labels.values()}
     kept = []
     for row in rows:
-        if lacking := [key for key in ("subject", "centre") if key in named and key not in row]:
-            if row["measures"]:
-                records.complain(
-                    "bad_row", f"{lacking[0]} is empty. The row was left out.", row["line"]
-                )
-            continue
-        row |= {key: above[key] for key in IDENTITY if key in above and key not in named}
-        row["person"] = above["person"] | row["person"]
-        row["centre_is_mapped"] = "centre" in named and named["centre"].mapped
-        kept.append(row)
+        own = row.identity._asdict()
+        if lacking := [key for key in ("subject", "centre") if key in named and not own[key]]:
+            if row.values:
+                message = f"{lacking[0]} is empty. The row was left out."
+                records.complain("bad_row", message, row.line)
+        elif sheet.above:
+            identity = above.identity._replace(**{key: own[key] for key in own if key in named})
+            person = Person.of(above.person.known() | row.person.known())
+            kept.append(Row(row.line, identity, person, row.values))
+        else:
+            kept.append(row)
     findings += records.findings()
-    if not any(row["measures"] for row in kept):
-        cause: Row = findings[0] if findings else {"message": "it has no rows with values."}
-        raise RejectedError("no_values", cause["message"].rstrip("."), cause.get("line"))
-    layout = "wide" if is_wide else "a parameter on each line"
-    return Export(
-        "table", f"summary table ({layout}), {sheet.form}", columns, rows=kept, findings=findings
-    )
+    if not any(row.values for row in kept):
+        raise no_values(findings, "it has no rows with values")
+    name = f"summary table ({'wide' if is_wide else 'a parameter on each line'}), {sheet.form}"
+    mapped = "centre" in named and named["centre"].mapped
+    return Export(Format("table", name, columns, None, mapped), rows=kept, findings=findings)
 
 
 def _wide_rows(records: Records) -> tuple[list[Row], str]:
@@ -87,12 +85,12 @@ def _long_rows(records: Records, vocabulary: Vocabulary) -> tuple[list[Row], str
             pairs.append((staged, records.reader.column(label, [cells[at]])[0]))
         if (row := records.row(line, pairs)) is None:
             continue
-        who = tuple(row.get(key) for key in IDENTITY)
-        seen[*who, label.quantity, label.stage] += 1
-        trial = rows.setdefault((*who, seen[*who, label.quantity, label.stage]), row)
-        if trial is not row:
-            trial["measures"] += row["measures"]
-            trial["person"] |= row["person"]
+        counted = row.identity, label.quantity, label.stage
+        seen[counted] += 1
+        if trial := rows.get((row.identity, seen[counted])):
+            person = Person.of(trial.person.known() | row.person.known())
+            row = trial._replace(person=person, values=[*trial.values, *row.values])
+        rows[row.identity, seen[counted]] = row
     return list(rows.values()), "; ".join([records.describe(), *described.values()])
 
 

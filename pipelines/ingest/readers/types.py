@@ -1,43 +1,106 @@
 """What a reader gives back."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from pft_core.common import Floats
-from pipelines.common.findings import Row
+from pipelines.common.errors import Refusal
+from pipelines.common.findings import Finding
 
-# Who and when. `visit_date` is an ISO date.
-IDENTITY = ("centre", "subject", "visit", "stage", "visit_date")
-
-
-class RejectedError(Exception):
-    """The file cannot be used. The message says why and what to do, and quotes nothing personal."""
-
-    def __init__(self, code: str, message: str, line: int | None = None) -> None:
-        super().__init__(message)
-        self.code, self.message, self.line = code, message, line
+COVARIATE = "covariate:"
 
 
-class IgnoredError(RejectedError):
-    """The file is no export at all, and nobody needs to act."""
+class Identity(NamedTuple):
+    """Who and when, as far as the export itself says."""
+
+    centre: str | None = None
+    subject: str | None = None
+    visit: str | None = None
+    stage: str | None = None
+    visit_date: str | None = None
+    """An ISO date."""
 
 
-@dataclass
+class Person(NamedTuple):
+    """What one source says of a subject. Only the subject list keeps a birth date."""
+
+    sex: str | None = None
+    age: float | None = None
+    height_cm: float | None = None
+    weight_kg: float | None = None
+    ethnicity: str | None = None
+    birth_date: str | None = None
+    covariates: Mapping[str, tuple[str, float | None]] = {}
+    """By `covariate:NAME`: the text and, if it reads as one, the number."""
+
+    @classmethod
+    def of(cls, known: Mapping[str, Any]) -> "Person":
+        covariates = {name: x for name, x in known.items() if name.startswith(COVARIATE)}
+        return cls._make((*map(known.get, cls._fields[:-1]), covariates))
+
+    def known(self) -> dict[str, Any]:
+        ours = zip(self._fields[:-1], self, strict=False)
+        return {**{name: x for name, x in ours if x is not None}, **self.covariates}
+
+
+class Value(NamedTuple):
+    stage: str | None
+    """Only if its own label gives one."""
+    measure: str
+    value: float
+
+
+class Row(NamedTuple):
+    line: int
+    identity: Identity
+    person: Person = Person()
+    values: Sequence[Value] = ()
+
+
+@dataclass(frozen=True)
 class Recording:
     kind: str
     signals: dict[str, Floats]
-    values: dict[str, Any] = field(default_factory=dict)
+    values: Mapping[str, float] = field(default_factory=dict)
     """Single values that came with it, such as dead spaces."""
-    identity: dict[str, str | None] = field(default_factory=dict)
+    identity: Identity = Identity()
+    accepted: bool | None = None
+    """The device's own verdict."""
 
 
-@dataclass
-class Export:
+class Format(NamedTuple):
+    """What a file was taken for."""
+
     kind: str
-    format: str
+    name: str
     columns: str | None = None
     software_version: str | None = None
-    recordings: list[Recording] = field(default_factory=list)
-    rows: list[Row] = field(default_factory=list)
-    """Each has a `line`, any of IDENTITY, and `person` and `measures`: dicts, possibly empty."""
-    findings: list[Row] = field(default_factory=list)
+    centre_is_mapped: bool = False
+
+
+@dataclass(frozen=True)
+class Export:
+    format: Format
+    recordings: Sequence[Recording] = ()
+    rows: Sequence[Row] = ()
+    findings: Sequence[Finding] = ()
+
+
+class MeasuredRecording(NamedTuple):
+    identity: Identity
+    digest: str
+    item: str | None
+    """Under which the cache holds its result, unless there is a `failure`."""
+    failure: Refusal | None = None
+
+
+class ReadPart(NamedTuple):
+    """An `Export` without its samples: small enough to load for every file on every run."""
+
+    member: str
+    refusal: Refusal | None = None
+    format: Format | None = None
+    recordings: Sequence[MeasuredRecording] = ()
+    rows: Sequence[Row] = ()
+    findings: Sequence[Finding] = ()

@@ -2,13 +2,18 @@
 
 import re
 
+from pipelines.common.errors import RejectedError
 from pipelines.common.text import decode
 from pipelines.ingest.readers.labels import Label, Vocabulary
 from pipelines.ingest.readers.numbers import NotANumberError, parse_number
 from pipelines.ingest.readers.plain import to_our_convention
 from pipelines.ingest.readers.sheet import Sheet
 from pipelines.ingest.readers.signals import read_signals
-from pipelines.ingest.readers.types import Export, Recording, RejectedError
+from pipelines.ingest.readers.types import (
+    Export,
+    Format,
+    Recording,
+)
 from pipelines.settings.input import InputSettings, Limits
 
 _SIGNAL_OF_TYPE = {"VT": "volume_l", "FT": "flow_l_s"}
@@ -38,8 +43,6 @@ def read(data: bytes, vocabulary: Vocabulary, limits: Limits) -> Export:
     signals = read_signals(sheet, {0: Label(signal)}, vocabulary)
     convention = InputSettings(btps_factor=vocabulary.settings.btps_factor)
     return Export(
-        "blow",
-        f"waveform file, {form} text",
-        f"{signal} at {rate_hz:g} Hz",
-        recordings=[Recording("blow", to_our_convention(signals, convention, rate_hz))],
+        Format("blow", f"waveform file, {form} text", f"{signal} at {rate_hz:g} Hz"),
+        [Recording("blow", to_our_convention(signals, convention, rate_hz))],
     )

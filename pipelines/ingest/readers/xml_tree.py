@@ -4,8 +4,8 @@ import re
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
+from pipelines.common.errors import RejectedError
 from pipelines.common.text import decode
-from pipelines.ingest.readers.types import RejectedError
 from pipelines.settings.input import Limits
 
 LINE = "{line}"

@@ -66,7 +66,7 @@ def test_saved_text_stays_text(finished, tmp_path):
         (("query", "copy visits to 'x.csv'"), "only read"),
         (("query", "from visits", "--out", "x.doc"), ".xlsx"),
         (("query", "from visits", "--run", "never"), "pft runs"),
-        (("explain", "a", "01"), "Did you mean a/001"),
+        (("explain", "a", "01"), "Did you mean 'a/001'"),
     ],
 )
 def test_wrong_calls_exit_2_with_a_plain_message(finished, arguments, said):

@@ -23,6 +23,6 @@ class Job:
 
 class DyingVisitJob(VisitJob):
     def __call__(self):
-        if (self.keys["subject"], self.method) == ("002", "spirometry"):
+        if (self.key[1], self.method) == ("002", "spirometry"):
             os._exit(1)
         return super().__call__()

@@ -30,10 +30,25 @@ def stored_by_prefect(tmp_path):
     return b"".join(path.read_bytes() for path in (tmp_path / "prefect").glob("prefect.db*"))
 
 
+# The share fails until Prefect has had to try the task again, with an error that names a patient.
+FLAKY_SHARE = """
+import errno, os, sys
+from pipelines.cli import main
+from pipelines.common import disk
+from pipelines.flows import nightly
+nightly.RETRY_DELAYS_S, disk.RETRY_DELAYS_S, real, faults = [0.1, 0.1], (), os.scandir, [1, 1]
+def flaky(path):
+    if str(path).endswith("raw") and faults and faults.pop():
+        raise OSError(errno.ESTALE, os.strerror(errno.ESTALE), "Secretname")
+    return real(path)
+os.scandir = flaky
+sys.exit(main(["run", *sys.argv[1:], "--workers", "0"]))
+"""
+
+
 def test_prefect_starts_by_itself_and_leaves_nothing_behind(studies, environment, tmp_path):
     _, good = studies
-    (tmp_path / "schemas.py").write_text("raise RuntimeError('the user has a module of this name')")
-    command = [*PFT, "run", "broken", "good"]
+    command = [sys.executable, "-c", FLAKY_SHARE, "broken", "good"]
     finished = subprocess.run(
         command, env=environment, cwd=tmp_path, capture_output=True, text=True
     )
@@ -45,14 +60,28 @@ def test_prefect_starts_by_itself_and_leaves_nothing_behind(studies, environment
     database = sqlite3.connect(tmp_path / "prefect/prefect.db")
     flows = dict(database.execute("select name, state_type from flow_run"))
     tasks = {name.partition("-")[0] for (name,) in database.execute("select name from task_run")}
+    progress = dict(
+        database.execute("select description, data from artifact where type = 'progress'")
+    )
+    tries = dict(
+        database.execute("select substr(name, 1, 4), max(run_count) from task_run group by 1")
+    )
+    logged = " ".join(message for (message,) in database.execute("select message from log"))
     database.close()
+    assert {name: float(x) for name, x in progress.items()} == {
+        "Reading: a": 100,
+        "Combining: a": 100,
+    }
+    assert (tries["scan"], tries["star"]) == (3, 1)
+    assert "files: 2 files, to do: 2 new" in logged
     assert (flows["broken"], flows["good"]) == ("FAILED", "COMPLETED")
     assert tasks >= {"scan", "read", "validate", "combine", "score", "publish"}
     assert not any(word in stored_by_prefect(tmp_path) for word in (b"Secretname", b"Subject7"))
 
 
 def test_killed_run_takes_its_server_and_workers_with_it(studies, environment, tmp_path):
-    with started([*PFT, "run", studies[1].path], tmp_path / "log", env=environment) as run:
+    (tmp_path / "schemas.py").write_text("raise RuntimeError('the user has a module of this name')")
+    with started([*PFT, "run", "good"], tmp_path / "log", env=environment, cwd=tmp_path) as run:
         eventually(lambda: "files:" in (tmp_path / "log").read_text())
         eventually(lambda: len(marked(tmp_path / "prefect")) > 2)
         run.kill()
@@ -117,7 +146,7 @@ def test_schedule_serves_a_cron_deployment(studies, environment, tmp_path, serve
 
         now = {"state": {"type": "SCHEDULED"}, "idempotency_key": "now"}
         eventually(lambda: ask(url, f"deployments/{deployment['id']}/create_flow_run", now))
-        eventually(lambda: len(ask(url, "artifacts/filter") or ()) == 2)
+        eventually(lambda: "pft-good" in [x["key"] for x in ask(url, "artifacts/filter") or ()])
         summaries = {x["key"]: x["data"] for x in eventually(lambda: ask(url, "artifacts/filter"))}
         assert "Failed" in summaries["pft-broken"]
         assert "| a | 1 | 1 | 2 | 1 |" in summaries["pft-good"]

@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 from pipelines.common.errors import UsageError
+from pipelines.ingest.study import checked_settings
 from pipelines.settings.describe import sections, starter_toml
-from pipelines.settings.load import load_settings
 from pipelines.settings.sections import Settings
 
 ROOT = Path(__file__).parents[3]
@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[3]
 
 def load(tmp_path, toml, encoding="utf-8"):
     (tmp_path / "study.toml").write_bytes(toml.encode(encoding))
-    return load_settings(tmp_path)
+    return checked_settings(tmp_path)
 
 
 @pytest.mark.parametrize(

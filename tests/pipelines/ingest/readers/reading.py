@@ -24,11 +24,11 @@ def rejection(content, **settings):
 def values(export):
     """{(subject, stage, measure): value}"""
     return {
-        (row.get("subject"), stage or row.get("stage"), measure): value
+        (row.identity.subject, stage or row.identity.stage, measure): value
         for row in export.rows
-        for stage, measure, value in row["measures"]
+        for stage, measure, value in row.values
     }
 
 
 def messages(export):
-    return " ".join(found["message"] for found in export.findings)
+    return " ".join(found.message for found in export.findings)

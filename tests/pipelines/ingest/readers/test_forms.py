@@ -12,7 +12,8 @@ import xlwt
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipelines.ingest.readers.types import Export, RejectedError
+from pipelines.common.errors import RejectedError
+from pipelines.ingest.readers.types import Export
 from tests.pipelines.ingest.readers.reading import parts, read, values
 from tests.pipelines.ingest.readers.test_ndd import export_xml
 from tests.studies import blow_text
@@ -101,9 +102,9 @@ def test_summary_table_reads_back_equal(form, millilitres):
     for subject, _, _, fev1, fvc in rows:
         expected |= {(subject, None, "fev1_l"): fev1 / 1000, (subject, None, "fvc_l"): fvc}
     assert values(export) == pytest.approx(expected, abs=1e-4)
-    assert [row["person"] for row in export.rows] == [{"sex": "male", "height_cm": 175.5}] * len(
-        rows
-    )
+    assert [row.person.known() for row in export.rows] == [
+        {"sex": "male", "height_cm": 175.5}
+    ] * len(rows)
     assert export.findings == []
 
 

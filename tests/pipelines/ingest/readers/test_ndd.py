@@ -31,9 +31,9 @@ def export_xml(*patients):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_many_patients_and_stages_without_their_names(encoding):
     export = read(export_xml(patient("007"), patient("8", "Post")).encode(encoding))
-    identities = [(x.identity["subject"], x.identity["stage"]) for x in export.recordings]
+    identities = [(x.identity.subject, x.identity.stage) for x in export.recordings]
     assert identities == [("007", "pre"), ("8", "post")]
-    assert export.rows[0]["person"] == {"sex": "male", "height_cm": 175, "age": 40.0}
+    assert export.rows[0].person.known() == {"sex": "male", "height_cm": 175, "age": 40.0}
     assert "Secretname" not in repr(export)
     assert "1980" not in repr(export)
 

@@ -39,8 +39,8 @@ def test_bad_samples_are_rejected_with_their_line(last_line, code):
 )
 def test_values_above_the_header(above):
     export = read(f"{above}\n# frc_pleth_l: 3.2\ntime_s;flow_l_s;shift_volume_l\n0;1;0\n1;2;0\n")
-    assert (export.kind, export.recordings[0].values) == ("loops", {"ambient_kpa": 96.5})
-    assert export.rows[0]["measures"] == [[None, "frc_pleth_l", 3.2]]
+    assert (export.format.kind, export.recordings[0].values) == ("loops", {"ambient_kpa": 96.5})
+    assert export.rows[0].values == [(None, "frc_pleth_l", 3.2)]
 
 
 def test_dead_space_in_millilitres_under_a_litre_label_is_refused():
@@ -70,7 +70,7 @@ def test_b_file_is_turned_round_and_takes_no_correction_from_the_profile(delimit
         "dead_space_pre_l": 0.024,
         "dead_space_post_l": 0.022,
     }
-    assert export.software_version == "Spiroware 3.3.1"
+    assert export.format.software_version == "Spiroware 3.3.1"
 
 
 def test_a_file_asks_for_the_b_file():
@@ -107,7 +107,7 @@ def test_archives_inside_archives_have_an_end():
 
 def test_member_that_leads_out_of_the_archive_is_refused_alone():
     outside, inside = parts(zipped({"../a.csv": SAMPLES, "b.csv": SAMPLES}))
-    assert (outside.result.code, inside.result.kind) == ("unsafe_path", "blow")
+    assert (outside.result.code, inside.result.format.kind) == ("unsafe_path", "blow")
 
 
 def test_file_cut_inside_its_last_number_is_rejected_but_a_missing_line_end_is_fine():

@@ -12,15 +12,15 @@ from tests.pipelines.ingest.readers.reading import messages, parts, read, reject
     [("Male", "male"), ("M", "male"), ("FEMALE", "female"), ("w", "female"), ("Männlich", "male")],
 )
 def test_words_for_sex(word, sex):
-    assert read(f"subject,sex,fev1_l\n1,{word},3\n").rows[0]["person"] == {"sex": sex}
+    assert read(f"subject,sex,fev1_l\n1,{word},3\n").rows[0].person.known() == {"sex": sex}
 
 
 def test_numeric_sex_needs_a_setting_and_costs_nothing_else():
     table = "subject,sex,fev1_l\n1,1,3\n2,NA,4\n"
     export = read(table)
-    assert ([row["person"] for row in export.rows], len(values(export))) == ([{}, {}], 2)
+    assert ([row.person.known() for row in export.rows], len(values(export))) == ([{}, {}], 2)
     assert "input.codes.sex" in messages(export)
-    assert read(table, codes={"sex": {"1": "female"}}).rows[0]["person"] == {"sex": "female"}
+    assert read(table, codes={"sex": {"1": "female"}}).rows[0].person.known() == {"sex": "female"}
 
 
 @pytest.mark.parametrize(
@@ -39,7 +39,7 @@ def test_numeric_sex_needs_a_setting_and_costs_nothing_else():
 )
 def test_dates(cells, settings, day):
     export = read("subject,Test Date,fvc_l\n" + "".join(f"1,{x},3\n" for x in cells), **settings)
-    assert export.rows[0].get("visit_date") == day
+    assert export.rows[0].identity.visit_date == day
     assert ("input.date_order" in messages(export)) == (day is None)
 
 
@@ -51,7 +51,7 @@ def test_spreadsheet_dates_give_the_age_and_the_birth_date_is_dropped():
         sheet.write_row(1, 0, [17, date(1980, 3, 4), date(2020, 9, 4), 4.5])
         book.add_worksheet("Notes").write(0, 0, "some remarks")
     table, notes = parts(stream.getvalue())
-    assert (table.result.rows[0]["subject"], table.result.rows[0]["person"]) == (
+    assert (table.result.rows[0].identity.subject, table.result.rows[0].person.known()) == (
         "17",
         {"age": 40.5},
     )
@@ -73,11 +73,11 @@ def test_lone_separator_is_read_in_the_only_believable_way(label, cell, litres):
 
 def test_ratio_of_75_and_height_of_1_75_without_a_unit_are_converted_with_a_finding():
     export = read("subject,Height,FEV1/FVC\n1,1.75,75\n")
-    assert (export.rows[0]["person"], values(export)) == (
+    assert (export.rows[0].person.known(), values(export)) == (
         {"height_cm": 175},
         {("1", None, "fev1_fvc"): 0.75},
     )
-    assert [found["code"] for found in export.findings] == ["unit_inferred"] * 2
+    assert [found.code for found in export.findings] == ["unit_inferred"] * 2
 
 
 def test_parameter_on_each_line_with_the_subject_above():
@@ -94,7 +94,7 @@ def test_parameter_on_each_line_with_the_subject_above():
             ("007", "pre", "sreff_kpa_s"): 0.980665,
         }
     )
-    assert export.rows[0]["person"] == {"sex": "female", "height_cm": 168}
+    assert export.rows[0].person.known() == {"sex": "female", "height_cm": 168}
     assert "Secretname" not in repr(export)
 
 
@@ -121,7 +121,7 @@ def test_bad_rows_are_named_by_line_and_never_quoted():
     export = read(
         "subject,stage,fev1_l,fvc_l\n1,pre,3,4\n2,pre,Secretname,4\n3,later,3,4\n4,pre,inf,4\n5,pre,3,1,4,2\n,pre,3,4\n6,pre,3"
     )
-    assert sorted(found["line"] for found in export.findings) == [3, 4, 5, 6, 7, 8]
+    assert sorted(found.line for found in export.findings) == [3, 4, 5, 6, 7, 8]
     assert set(values(export)) == {("1", "pre", "fev1_l"), *((s, "pre", "fvc_l") for s in "124")}
     assert "Secretname" not in repr(export)
 
@@ -146,7 +146,11 @@ def test_profile_maps_columns_units_and_missing_codes():
 def test_what_spreadsheets_add_changes_nothing():
     export = read("subject,visit,Height,fvc_l\n,,,L\n001,1.0,69 in,4.5 L\nTotal,,,4.5\n")
     (row,) = export.rows
-    assert (row["visit"], row["person"], row["measures"][0][2]) == ("1", {"height_cm": 175.26}, 4.5)
+    assert (row.identity.visit, row.person.known(), row.values[0][2]) == (
+        "1",
+        {"height_cm": 175.26},
+        4.5,
+    )
 
 
 def test_units_row_that_contradicts_the_label_is_not_read():
@@ -157,7 +161,7 @@ def test_code_page_that_is_not_plainly_western_is_a_finding_until_it_is_set():
     table = "subject,fvc_l\nпациент1,4\n".encode("cp1251")
     assert "input.encoding" in messages(read(table))
     export = read(table, encoding="cp1251")
-    assert (export.rows[0]["subject"], export.findings) == ("пациент1", [])
+    assert (export.rows[0].identity.subject, export.findings) == ("пациент1", [])
 
 
 def test_stray_byte_in_utf_8_is_rejected_with_its_line():
@@ -175,7 +179,7 @@ def test_stray_byte_in_utf_8_is_rejected_with_its_line():
 )
 def test_several_values_on_one_line_above_the_header(above):
     (row,) = read(f"{above}\nParameter;Pre\nFVC;4\n").rows
-    assert (row["subject"], row["person"]) == ("007", {"sex": "male", "age": 40})
+    assert (row.identity.subject, row.person.known()) == ("007", {"sex": "male", "age": 40})
 
 
 @pytest.mark.parametrize(

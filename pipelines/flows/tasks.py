@@ -1,0 +1,238 @@
+"""What a run does, as plain functions that take and return values.
+
+Those that need pandas import it late: a night with nothing new never loads it.
+"""
+
+import contextlib
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+import pyarrow as pa
+
+from pipelines.common.disk import is_passing, with_retries
+from pipelines.common.errors import PassingFaultError, PftError, describe_bug
+from pipelines.common.progress import log
+from pipelines.common.serial import digest, dumps
+from pipelines.execution import fingerprints
+from pipelines.execution.batches import Workers
+from pipelines.execution.cluster import DaskWorkers
+from pipelines.execution.local import InProcess, LocalWorkers, usable_cores
+from pipelines.execution.reading import Reading, read_files
+from pipelines.execution.redo import Context
+from pipelines.flows.outcome import Outcome
+from pipelines.ingest.scan import RawFile, scan_raw
+from pipelines.ingest.study import ListFile, checked_settings
+from pipelines.store import history, layout
+from pipelines.store.cache import Cache, DamagedCacheError
+from pipelines.store.publish import Draft, drop_unpublished, exclusive, intact_manifest, next_run_id
+from schemas.audit import CHANGES, RUNS
+
+if TYPE_CHECKING:
+    from pipelines.execution.combining import Combined
+    from pipelines.ingest.intake import Intake
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Run:
+    """A run in progress. It holds the study's lock, its cache and its workers until `close`."""
+
+    context: Context
+    run_id: str
+    started: datetime
+    previous: Path | None
+    manifest: layout.Manifest | None
+    """Of the previous run, if that is intact."""
+    subjects: ListFile
+    overrides: ListFile
+    close: Callable[[], None]
+
+    def inputs(self, files: Sequence[RawFile]) -> str:
+        raw = [(file.path, file.sha256, file.refusal) for file in files]
+        lists = [(each.name, each.sha256) for each in (self.subjects, self.overrides)]
+        return digest([raw, lists, self.context.settings, fingerprints.whole_code()])
+
+    def is_unchanged(self, files: Sequence[RawFile]) -> bool:
+        return self.manifest is not None and self.manifest.inputs == self.inputs(files)
+
+
+@dataclass(frozen=True)
+class Computed:
+    tables: dict[str, pa.Table]
+    redone: Mapping[str, Counter[str]]
+    inputs: str | None
+    """None if something failed in a way that may pass, so that the next run must try again."""
+
+
+def start(study: Path, workers: int | None, dask: str | None) -> Run:
+    study = layout.require_study(study)
+    settings = checked_settings(study)
+    if not (study / "raw").is_dir():
+        raise PftError(f"{study.name} has no folder raw/. Is it mounted? Nothing was changed.")
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(exclusive(study))
+        cache = stack.enter_context(contextlib.closing(Cache(study)))
+        pool = stack.enter_context(contextlib.closing(_workers(study, workers, dask)))
+        started, previous = datetime.now(UTC), layout.current_run(study)
+        manifest = intact_manifest(previous)
+        drop_unpublished(study)
+        subjects, overrides = (ListFile.load(study, name) for name in ("subjects", "overrides"))
+        context, run_id = Context(study, settings, cache, pool), next_run_id(study, started)
+        close = stack.pop_all().close
+        return Run(context, run_id, started, previous, manifest, subjects, overrides, close)
+
+
+def scan(run: Run) -> list[RawFile]:
+    log(f"{run.context.study.name}: run {run.run_id}")
+    files = scan_raw(run.context.study, run.context.settings, run.context.cache)
+    _refuse_to_publish_nothing(run, files)
+    return files
+
+
+def read(run: Run, files: list[RawFile]) -> Reading:
+    reading = read_files(run.context, files, partial(import_module, "pipelines.derive.tabulate"))
+    _refuse_to_publish_nothing(run, reading.files)
+    return reading
+
+
+def validate(run: Run, reading: Reading) -> "Intake":
+    from pipelines.ingest.intake import take_in
+
+    return take_in(reading.files, reading.parts, run.subjects, run.overrides, run.context.settings)
+
+
+def combine(run: Run, intake: "Intake") -> "Combined":
+    from pipelines.execution.combining import combine_visits
+
+    combined = combine_visits(run.context, intake)
+    run.context.workers.close()
+    return combined
+
+
+def score(run: Run, reading: Reading, intake: "Intake", combined: "Combined") -> Computed:
+    from pipelines.derive.tabulate import tabulate
+
+    tables = tabulate(intake, combined.tables, combined.failures, run.context.settings)
+    again = combined.failures or any(x.refusal and x.refusal.for_now for x in reading.files)
+    redone = {"files": reading.redone, **combined.redone}
+    return Computed(tables, redone, None if again else run.inputs(reading.files))
+
+
+def publish(run: Run, computed: Computed | None) -> Outcome:
+    """With nothing computed, the tables of the previous run are published again."""
+    outcome = with_retries(partial(_publish, run, computed))
+    for centre, before in (run.manifest.summary if run.manifest else {}).items():
+        if before["visits"] and not outcome.summary.get(centre, {}).get("visits"):
+            log(f"  Warning: {centre} had results in the last run, and has none now.")
+    return outcome
+
+
+def report(run: Run, unchanged: bool) -> Path | None:
+    """The tables are published by now, so a failure here must not fail the run."""
+    try:
+        with plain_failures():
+            from pipelines.report import write_nightly_report
+
+            return write_nightly_report(run.context.study, unchanged=unchanged)
+    except PftError as error:
+        log(f"  The tables are published, but the report could not be written. {error}")
+        return None
+
+
+def mending_cache(run: Run, work: Callable[[], Result]) -> Result:
+    try:
+        return work()
+    except DamagedCacheError:
+        log("  The cache is damaged, so it is being rebuilt.")
+        with plain_failures():
+            run.context.cache.discard()
+        return work()
+
+
+@contextlib.contextmanager
+def plain_failures() -> Iterator[None]:
+    """The text of other exceptions can quote cells and paths, and Prefect would store it."""
+    try:
+        yield
+    except (PftError, DamagedCacheError):
+        raise
+    except OSError as error:
+        cause = error.strerror if error.errno else "an input or output fault"
+        kind = PassingFaultError if is_passing(error) else PftError
+        raise kind(
+            f"A file could not be read or written: {cause}. Earlier results are intact."
+        ) from None
+    except Exception as error:
+        raise PftError(
+            f"{describe_bug(error)}. Earlier results are intact. Please report it."
+        ) from None
+
+
+def _workers(study: Path, workers: int | None, dask: str | None) -> Workers:
+    if dask:
+        return DaskWorkers(dask, str(study))
+    return InProcess() if workers == 0 else LocalWorkers(workers or usable_cores())
+
+
+def _refuse_to_publish_nothing(run: Run, files: Sequence[RawFile]) -> None:
+    if any(file.refusal is None for file in files):
+        return
+    summary = run.manifest.summary.values() if run.manifest else None
+    if run.previous and (summary is None or any(counts["visits"] for counts in summary)):
+        raise PftError(
+            "raw/ holds no readable file, where the last run had results. Is it mounted? "
+            "Nothing was changed."
+        )
+    log("  raw/ holds no exports yet. Put them in raw/<centre>/<subject>/<visit>/.")
+
+
+def _publish(run: Run, computed: Computed | None) -> Outcome:
+    study, before = run.context.study, run.manifest
+    record = _record(run, computed.redone if computed else {})
+    with contextlib.closing(Draft(study)) as draft:
+        if computed:
+            from pipelines.common.validation import published
+            from pipelines.derive.changes import changes_since
+
+            summary, inputs = history.summary_by_centre(computed.tables), computed.inputs
+            changes = changes_since(run.previous if before else None, computed.tables, record)
+            draft.write_all(computed.tables)
+        else:
+            assert run.previous and before
+            summary, inputs = before.summary, before.inputs
+            changes = pa.Table.from_batches([], CHANGES.arrow_schema())
+            for name in before.sha256.keys() - {"runs", "changes"}:
+                draft.carry_over(name, run.previous, before)
+        runs = history.runs_table(study, record, summary, changes)
+        runs = published(RUNS, runs) if computed else runs
+        draft.write("changes", changes)
+        draft.write("runs", runs)
+        folder = draft.publish(
+            run.run_id, inputs, summary, run.context.settings.study.run.keep_runs
+        )
+    counts = {kind: runs[f"n_{kind}"][-1].as_py() for kind in ("added", "changed", "removed")}
+    return Outcome(record.study, run.run_id, summary, counts if before else None, folder)
+
+
+def _record(run: Run, redone: Mapping[str, Counter[str]]) -> history.RunRecord:
+    settings, work = run.context.settings, {name: x.total() for name, x in redone.items()}
+    return history.RunRecord(
+        run.run_id,
+        run.started,
+        study=settings.study.name or run.context.study.name,
+        code_hash=fingerprints.whole_code(),
+        versions=dumps(fingerprints.versions()).decode(),
+        settings=dumps(vars(settings.study) | {"centres": settings.centres}).decode(),
+        subjects_sha256=run.subjects.sha256,
+        overrides_sha256=run.overrides.sha256,
+        n_files_read=work.pop("files", 0),
+        n_steps_computed=sum(work.values()),
+        redone=dumps({name: causes for name, causes in redone.items() if causes}).decode(),
+    )

@@ -1,0 +1,109 @@
+"""Makes the catalogue from the raw files and what was read in them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from pipelines.common.errors import Refusal, RejectedError
+from pipelines.common.findings import Finding, Severity
+from pipelines.ingest.catalogue import Catalogue, File, FiledRecording, FiledRow
+from pipelines.ingest.owners import identify, path_hints
+from pipelines.ingest.readers.paths import masked
+from pipelines.ingest.readers.types import ReadPart
+from pipelines.ingest.scan import RawFile, file_id
+from pipelines.settings.input import InputSettings
+from pipelines.settings.sections import Settings
+
+_Filed = Iterator[File | FiledRecording | FiledRow | Finding]
+
+
+def make_catalogue(
+    files: Sequence[RawFile], parts: Mapping[str, Sequence[ReadPart]], settings: Settings
+) -> Catalogue:
+    filed = [
+        each
+        for raw in files
+        for each in _file(raw, parts.get(raw.file_id, ()), settings.of(raw.centre).input)
+    ]
+    return Catalogue(
+        {each.file_id: each for each in filed if type(each) is File},
+        [each for each in filed if type(each) is FiledRecording],
+        [each for each in filed if type(each) is FiledRow],
+        [each for each in filed if type(each) is Finding],
+    )
+
+
+def _file(raw: RawFile, parts: Sequence[ReadPart], settings: InputSettings) -> _Filed:
+    label = masked(raw.inner.rpartition("/")[2])
+    file = File(raw.file_id, raw.path, label, raw.centre, raw.sha256, raw.size or None)
+    if raw.refusal:
+        if raw.centre and raw.refusal.code != "not_an_export":
+            path = path_hints(raw.inner, "", settings)
+            file = file._replace(subject=path.subject, visit=path.visit)
+        yield from _refused(file, raw.refusal)
+        return
+    wanted = [x for x in parts if not x.refusal or x.refusal.status != "ignored"] or parts[:1]
+    if len(wanted) == 1:
+        yield from _part(raw, wanted[0], file, settings)
+        return
+    yield file._replace(kind="archive")
+    taken = set()
+    for part in parts:
+        inside = f"{raw.path}{'' if part.member.startswith('#') else '/'}{part.member}"
+        while inside in taken:
+            inside += "+"
+        taken.add(inside)
+        name = masked(part.member.rpartition("/")[2].lstrip("#"))
+        member = File(file_id(inside), inside, f"{name} in {label}", raw.centre, raw.sha256)
+        yield from _part(raw, part, member, settings)
+
+
+def _refused(file: File, refusal: Refusal) -> _Filed:
+    yield file.refused(refusal)
+    if refusal.status == "rejected" or refusal.for_now:
+        severity: Severity = "error" if refusal.status == "rejected" else "warning"
+        message = f"{refusal.message.rstrip('.')}."
+        yield file.claim(Finding(severity, refusal.code, message, line=refusal.line))
+
+
+def _part(raw: RawFile, part: ReadPart, file: File, settings: InputSettings) -> _Filed:
+    path = path_hints(raw.inner, part.member, settings)
+    if not (part.refusal and part.refusal.status == "ignored"):
+        file = file._replace(subject=path.subject, visit=path.visit)
+    if part.refusal:
+        yield from _refused(file, part.refusal)
+        return
+    form = part.format
+    assert form and raw.centre
+    file = file._replace(
+        kind=form.kind,
+        format=form.name,
+        columns=form.columns,
+        software_version=form.software_version,
+    )
+    try:
+        owners, doubts = identify([*part.recordings, *part.rows], form, raw.centre, path)
+    except RejectedError as error:
+        yield from _refused(file, Refusal(error.code, error.message))
+        return
+    yield from map(file.claim, doubts)
+    count = len(part.recordings)
+    failures = [each.failure for each in part.recordings if each.failure]
+    _, subject, visit, stage = (
+        keys[0] or None if len(set(keys)) == 1 else None
+        for keys in zip(*(owners[:count] or owners), strict=True)
+    )
+    stage = None if form.kind == "table" else stage
+    file = file._replace(
+        subject=subject, visit=visit, stage=stage, n_recordings=count - len(failures)
+    )
+    yield from map(file.claim, part.findings)
+
+    in_vain = failures and not file.n_recordings and not any(row.values for row in part.rows)
+    yield from _refused(file, failures[0]) if in_vain else [file]
+    for number, (owner, each) in enumerate(zip(owners, part.recordings, strict=False), 1):
+        yield FiledRecording(owner, file.file_id, number, form.kind, raw.file_id, raw.sha256, each)
+        if each.failure and not in_vain:
+            message = f"recording {number} cannot be measured: {each.failure.message.rstrip('.')}."
+            who = *owner[:2], owner.visit or None, owner.stage
+            yield Finding("error", each.failure.code, message, *who, file.file_id)
+    for owner, row in zip(owners[count:], part.rows, strict=True):
+        yield FiledRow(owner, file.file_id, row)

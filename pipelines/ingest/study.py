@@ -1,0 +1,59 @@
+"""The files that a study keeps beside `raw/`: its settings, its subject list and its overrides."""
+
+import codecs
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+
+from pipelines.common.disk import with_retries
+from pipelines.common.errors import RejectedError, UsageError
+from pipelines.ingest.readers.dispatch import read_single_sheet
+from pipelines.ingest.readers.labels import Vocabulary
+from pipelines.ingest.readers.paths import compile_pattern
+from pipelines.ingest.readers.sheet import Sheet
+from pipelines.settings.load import load_settings
+from pipelines.settings.sections import Settings
+
+_SUFFIXES = (".csv", ".xlsx", ".xls", ".tsv", ".txt", ".csv.gz")
+
+
+def checked_settings(study: Path) -> Settings:
+    """A label, unit, pattern or code page in `[input]` must be one that the readers know."""
+    settings = load_settings(study)
+    for centre in (None, *settings.centres):
+        own = settings.of(centre).input
+        try:
+            Vocabulary(own).check_settings()
+            compile_pattern(own.path_pattern or "")
+            codecs.lookup(own.encoding or "utf-8")
+        except (ValueError, LookupError) as error:
+            where = f"centres.{centre}." if centre else ""
+            raise UsageError(f"study.toml: {where}input: {error}") from None
+    return settings
+
+
+@dataclass(frozen=True)
+class ListFile:
+    name: str
+    data: bytes | None
+
+    @classmethod
+    def load(cls, study: Path, stem: str) -> "ListFile":
+        present = {path.name.lower(): path for path in sorted(study.iterdir())}
+        path = next((present[stem + end] for end in _SUFFIXES if stem + end in present), None)
+        return cls(path.name, with_retries(path.read_bytes)) if path else cls(f"{stem}.csv", None)
+
+    @property
+    def sha256(self) -> str | None:
+        return None if self.data is None else hashlib.sha256(self.data).hexdigest()
+
+    @property
+    def is_blank(self) -> bool:
+        return not (self.data or b"").strip(b"\xef\xbb\xbf\r\n\t ")
+
+    def sheet(self, settings: Settings, required: tuple[str, ...]) -> Sheet:
+        study = settings.study
+        sheet = read_single_sheet(self.data or b"", Vocabulary(study.input), study.limits)
+        if missing := [name for name in required if sheet.column(name) is None]:
+            raise RejectedError("missing_column", f"it has no column {' or '.join(missing)}")
+        return sheet
