@@ -16,7 +16,8 @@ _MARKS = (
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _LINE_END = re.compile(r"\r*\n|\r")
 GUESSED = " (guessed)"
-_FOREIGN = re.compile(r"[À-ÿ]{4}")
+# A run of accents, or a quotation mark inside a word, is a sign of the wrong code page.
+_FOREIGN = re.compile(r"[À-ÿ]{4}|[^\W\d_][„“”‘][^\W\d_]")
 _CODE_PAGES = ["cp1252", "cp850", "mac_roman", "cp1250", "cp1251"]
 _WESTERN = set("äöüÄÖÜßéèêëàâçñáíóúôîïùûåøæÅØÆÉÈÀÇÑãõ°²³µ·×±–—‘’“”„€\xa0")
 

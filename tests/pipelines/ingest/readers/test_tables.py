@@ -193,3 +193,8 @@ def test_several_values_on_one_line_above_the_header(above):
 )
 def test_name_is_never_taken_for_an_identifier(table):
     assert "Secretname" not in repr(read(table))
+
+
+def test_dos_umlauts_are_not_taken_for_windows_quotation_marks():
+    (row,) = read("subject,sex,Größe,fvc_l\n1,männlich,175,4\n".encode("cp850")).rows
+    assert row.person.known() == {"sex": "male", "height_cm": 175}
