@@ -18,6 +18,12 @@ DEMOGRAPHICS = (
     ),
     Column("visit_date", "date", "Day of the visit."),
 )
+CONDITIONS = (
+    text("agent", "What was given, in lower case. A diluent is `saline`."),
+    number("concentration_mg_ml", "mg/mL", "Its concentration.", (0, 1000)),
+    number("dose_ug", "µg", "Its dose, as the study states it.", (0, 1e7)),
+    number("minutes", "min", "Time since it was given.", (-1e5, 1e5)),
+)
 PEOPLE_INPUT = Table("people", "what one source says of a subject", (), DEMOGRAPHICS)
 
 OVERRIDES_INPUT = Table(

@@ -5,7 +5,9 @@ from schemas.declare import boolean, integer, text
 CENTRE = text("centre", "Centre, as its folder is named.", required=True)
 SUBJECT = text("subject", "Subject identifier within the centre.", required=True)
 VISIT = text("visit", "Visit label; `1` where none is given.", required=True)
-STAGE = text("stage", "Before or after a bronchial test.", "pre", "post", required=True)
+STAGE = text(
+    "stage", "`pre`, `post`, or a further point within the visit; see `stages`.", required=True
+)
 FILE_ID = text("file_id", "The source file; see `files`.", required=True)
 RECORDING = integer("recording", "Position of the recording in its file, from 1.", required=True)
 REASON = text("reason", "Why the row was left out, or why a value is null.")

@@ -7,6 +7,7 @@ TABLES = {
     for table in (
         visits.VISITS,
         study.SUBJECTS,
+        study.STAGES,
         study.FILES,
         study.FINDINGS,
         spirometry.SPIROMETRY,

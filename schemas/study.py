@@ -1,8 +1,8 @@
 """Tables about the study as a whole: its files, findings, subjects and source values."""
 
 from schemas.declare import Column, Table, boolean, integer, number, text
-from schemas.inputs import DEMOGRAPHICS
-from schemas.keys import FILE_ID, OF_STAGE, OF_VISIT, REASON, RECORDING, VISIT_KEY
+from schemas.inputs import CONDITIONS, DEMOGRAPHICS
+from schemas.keys import FILE_ID, OF_STAGE, OF_VISIT, REASON, RECORDING, STAGE_KEY, VISIT_KEY
 from schemas.measures import MEASURES
 
 _WHERE_KNOWN = tuple(column.but(required=False) for column in OF_STAGE)
@@ -49,6 +49,17 @@ SUBJECTS = Table(
     VISIT_KEY,
     (*OF_VISIT, *DEMOGRAPHICS, boolean("listed", "Whether `subjects.csv` names this subject.")),
     has_covariates=True,
+)
+
+STAGES = Table(
+    "stages",
+    "a stage with any recording or reported value",
+    STAGE_KEY,
+    (
+        *OF_STAGE,
+        integer("position", "Its place within the visit, from 1.", required=True),
+        *CONDITIONS,
+    ),
 )
 
 REPORTED = Table(

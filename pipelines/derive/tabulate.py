@@ -53,6 +53,7 @@ def tabulate(
         "bronchodilator": pairs,
         "visits": _with_scores(stages, scores, pairs),
         "subjects": intake.subjects,
+        "stages": intake.stages,
         "reported": intake.reported,
         "files": list(files.values()),
         "findings": located(findings, {key: file.label for key, file in files.items()}),

@@ -19,6 +19,7 @@ class Owner(NamedTuple):
     visit: str
     """Empty until `dating` has given one to those that lack it."""
     stage: str
+    """As the export or its name words it, perhaps empty, until `staging` has named it."""
 
 
 class File(NamedTuple):

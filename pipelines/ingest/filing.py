@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from pipelines.common.errors import Refusal, RejectedError
 from pipelines.common.findings import Finding, Severity
-from pipelines.ingest.catalogue import Catalogue, File, FiledRecording, FiledRow
+from pipelines.ingest.catalogue import Catalogue, File, FiledRecording, FiledRow, Owner
 from pipelines.ingest.owners import identify, path_hints
 from pipelines.ingest.readers.paths import masked
 from pipelines.ingest.readers.types import ReadPart
@@ -56,6 +56,10 @@ def _file(raw: RawFile, parts: Sequence[ReadPart], settings: InputSettings) -> _
         yield from _part(raw, part, member, settings)
 
 
+def _plain_pre(owners: Sequence[Owner]) -> str | None:
+    return None if any(owner.stage for owner in owners) else "pre"
+
+
 def _refused(file: File, refusal: Refusal) -> _Filed:
     yield file.refused(refusal)
     if refusal.status == "rejected" or refusal.for_now:
@@ -91,7 +95,7 @@ def _part(raw: RawFile, part: ReadPart, file: File, settings: InputSettings) -> 
         keys[0] or None if len(set(keys)) == 1 else None
         for keys in zip(*(owners[:count] or owners), strict=True)
     )
-    stage = None if form.kind == "table" else stage
+    stage = None if form.kind == "table" else stage or _plain_pre(owners)
     file = file._replace(
         subject=subject, visit=visit, stage=stage, n_recordings=count - len(failures)
     )
@@ -103,7 +107,7 @@ def _part(raw: RawFile, part: ReadPart, file: File, settings: InputSettings) -> 
         yield FiledRecording(owner, file.file_id, number, form.kind, raw.file_id, raw.sha256, each)
         if each.failure and not in_vain:
             message = f"recording {number} cannot be measured: {each.failure.message.rstrip('.')}."
-            who = *owner[:2], owner.visit or None, owner.stage
+            who = *owner[:2], owner.visit or None, owner.stage or "pre"
             yield Finding("error", each.failure.code, message, *who, file.file_id)
     for owner, row in zip(owners[count:], part.rows, strict=True):
         yield FiledRow(owner, file.file_id, row)

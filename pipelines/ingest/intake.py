@@ -17,6 +17,7 @@ from pipelines.ingest.people import resolve_people
 from pipelines.ingest.readers.types import ReadPart
 from pipelines.ingest.reported import reported_values
 from pipelines.ingest.scan import RawFile
+from pipelines.ingest.staging import with_stages
 from pipelines.ingest.study import ListFile
 from pipelines.ingest.subject_list import read_subject_list
 from pipelines.settings.sections import Settings
@@ -29,6 +30,7 @@ class Intake:
     people: Mapping[VisitKey, Attendance]
     subjects: pa.Table
     subjects_read_as: str | None
+    stages: pa.Table
     reported: pd.DataFrame
     overrides: Overrides
     findings: Sequence[Finding]
@@ -49,7 +51,8 @@ def take_in(
     catalogue = make_catalogue(files, parts, settings)
     centres = {entry.owner.centre for entry in catalogue.entries}
     listed = read_subject_list(subject_list, settings, centres)
-    catalogue = crosscheck.without_repeated_recordings(with_visits(catalogue, listed))
+    catalogue, stages = with_stages(with_visits(catalogue, listed), settings)
+    catalogue = crosscheck.without_repeated_recordings(catalogue)
     people, conflicts = resolve_people(catalogue, listed)
     subjects, of_covariates = roster.subjects_table(people)
     catalogue, reported = reported_values(catalogue, settings)
@@ -60,7 +63,9 @@ def take_in(
         *roster.stray_identifiers(catalogue, listed, people),
         *_unused_settings(settings, centres | {file.centre for file in files if file.centre}),
     ]
-    return Intake(catalogue, people, subjects, listed.read_as, reported, overrides, findings)
+    return Intake(
+        catalogue, people, subjects, listed.read_as, stages, reported, overrides, findings
+    )
 
 
 def _unused_settings(settings: Settings, centres: set[str]) -> Iterator[Finding]:

@@ -1,28 +1,37 @@
 """Says whose a recording or a row is, from what its export and its path say."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 from pipelines.common.errors import RejectedError
 from pipelines.common.findings import Finding
 from pipelines.ingest.catalogue import Owner
 from pipelines.ingest.readers.labels import Vocabulary
-from pipelines.ingest.readers.paths import identity_in_path
+from pipelines.ingest.readers.paths import identity_in_path, matches
 from pipelines.ingest.readers.types import Format, Identity, MeasuredRecording, Row
+from pipelines.ingest.readers.words import stage_words
 from pipelines.settings.input import InputSettings
+
+_UNKNOWN = "unknown"
 
 
 def path_hints(inner: str, member: str, settings: InputSettings) -> Identity:
     """A member counts as if its archive were unpacked where it lies."""
-    found = identity_in_path(inner.removesuffix(".gz"), settings.path_pattern)
-    if member:
-        name, _, sheet = member.partition("#")
-        if name:
-            unpacked = f"{inner.rpartition('/')[0]}/{name.removesuffix('.gz')}".lstrip("/")
-            found |= identity_in_path(unpacked, settings.path_pattern)
-        found |= identity_in_path(sheet.replace("/", " "), None)
-    if found.get("stage") not in (None, "pre", "post"):
-        found["stage"] = Vocabulary(settings).word("stage", found["stage"]) or "unknown"
-    return Identity(**found)
+    pattern, codes = settings.path_pattern, settings.codes.get("stage")
+    found = identity_in_path(inner.removesuffix(".gz"), pattern, codes)
+    name, mark, sheet = member.partition("#")
+    if name:
+        inner = f"{inner.rpartition('/')[0]}/{name}".lstrip("/")
+        found |= identity_in_path(inner.removesuffix(".gz"), pattern, codes)
+    if sheet:
+        found |= identity_in_path(sheet.replace("/", " "), None, codes)
+    for wanted, said in settings.files.items():
+        if matches(inner, wanted) or matches(inner + mark + sheet, wanted):
+            found |= {key: value for key, value in vars(said).items() if value}
+    stage = found.get("stage")
+    if stage not in (None, "pre", "post"):
+        stage = Vocabulary(settings).word("stage", stage or "") or _UNKNOWN
+    return Identity(None, found.get("subject"), found.get("visit"), stage)
 
 
 def identify(
@@ -35,10 +44,17 @@ def identify(
     trust_folder = path.subject and not (elsewhere and (form.kind == "table" or len(named) > 1))
     days = {entry.identity.visit_date for entry in entries} - {None}
     folder_visit = path.visit if (trust_folder or not path.subject) and len(days) <= 1 else None
+    # Rows with agents or times of their own need no stage from a name such as `methacholine.csv`.
+    described = any(x is not None for entry in entries for x in entry.identity[5:])
+    by_name = None if described and path.stage not in ("pre", "post") else path.stage
     owners = []
     for entry in entries:
         own = entry.identity
-        stage, subject = _stage(entry, path), path.subject if trust_folder else own.subject
+        subject, visit = (
+            path.subject if trust_folder else own.subject,
+            own.visit or folder_visit or "",
+        )
+        stage = _stage(entry, visit, by_name)
         whose = _centre(own.centre, centre, form.centre_is_mapped)
         if subject is None:
             raise RejectedError(
@@ -46,7 +62,7 @@ def identify(
                 "neither its content nor its path names a subject. Move it to "
                 "<centre>/<subject>/<visit>/, or set input.path_pattern or input.columns",
             )
-        owners.append(Owner(whose, subject, own.visit or folder_visit or "", stage))
+        owners.append(Owner(whose, subject, visit, stage))
     if not elsewhere:
         return owners, []
     outcome = "the folder's subject was used" if trust_folder else "the file's own were used"
@@ -56,17 +72,26 @@ def identify(
     return owners, [Finding("warning", "subject_mismatch", message)]
 
 
-def _stage(entry: MeasuredRecording | Row, path: Identity) -> str:
+def _stage(entry: MeasuredRecording | Row, visit: str, by_name: str | None) -> str:
+    """Empty if nothing names one."""
     # A table called `pre_post.csv` needs no stage from its name if its columns give them.
-    staged = isinstance(entry, Row) and all(value.stage for value in entry.values)
-    stage = entry.identity.stage or (None if staged else path.stage) or "pre"
-    if stage not in ("pre", "post"):
+    if isinstance(entry, Row) and all(value.stage for value in entry.values):
+        by_name = None
+    stage = entry.identity.stage or by_name or _in_visit_name(visit)
+    if stage == _UNKNOWN:
         raise RejectedError(
             "unknown_stage",
             "neither the file nor its name says clearly whether it is pre or post. Rename it, "
             "or set input.codes.stage",
         )
     return stage
+
+
+@lru_cache(maxsize=1024)
+def _in_visit_name(visit: str) -> str:
+    """A visit called "post" may follow any treatment. "Week 4 post-BD" leaves no doubt."""
+    said = stage_words(visit)
+    return said.stage if said.of_bronchodilator and said.stage in ("pre", "post") else ""
 
 
 def _centre(named: str | None, folder: str, is_mapped: bool) -> str:

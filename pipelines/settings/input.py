@@ -7,12 +7,35 @@ from pipelines.settings.declare import require, setting
 
 
 @dataclass(frozen=True)
+class NamedFiles:
+    visit: str | None = None
+    stage: str | None = None
+
+
+@dataclass(frozen=True)
+class Stage:
+    agent: str | None = None
+    concentration_mg_ml: float | None = None
+    dose_ug: float | None = None
+    minutes: float | None = None
+
+    def __post_init__(self) -> None:
+        require(min(self.concentration_mg_ml or 0, self.dose_ug or 0) >= 0, "a dose is 0 or more")
+
+
+@dataclass(frozen=True)
 class InputSettings:
     path_pattern: str | None = setting(
         None,
         "Where subjects are named in paths below the centre's folder. Takes `{subject}`, "
         "`{visit}`, `{stage}`, `*` and `**`. Unset: `<subject>/<visit>/<file>`.",
         '"{subject}_{visit}_*.csv"',
+    )
+    files: dict[str, NamedFiles] = setting(
+        {},
+        "The `visit` or `stage` of files and sheets whose name fits a pattern. It wins over the "
+        "path, but not over the file's content.",
+        '{ "blow_b_*" = { stage = "post" }, "*#Week 12" = { visit = "2" } }',
     )
     ignore: tuple[str, ...] = setting(
         (), "Patterns of file names, or of paths below the centre's folder, to skip.", '["*.log"]'
@@ -29,7 +52,8 @@ class InputSettings:
     )
     codes: dict[str, dict[str, str]] = setting(
         {},
-        "What the codes of `sex`, `stage`, `ethnicity` or a covariate stand for.",
+        "What the codes of `sex`, `stage`, `ethnicity`, `accepted`, `rejected` or a covariate "
+        "stand for.",
         '{ sex = { 1 = "male", 2 = "female" } }',
     )
     missing: tuple[str, ...] = setting((), "Further cell values that mean missing.", '["-99"]')

@@ -1,7 +1,7 @@
 """Reads `study.toml`, and says exactly what is wrong with it."""
 
 import tomllib
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
@@ -74,13 +74,21 @@ def _build(kind: type[Section], document: dict[str, Any], where: str) -> Section
     except orjson.JSONEncodeError as error:
         raise UsageError(f"study.toml: {error}.") from None
     _check_names(settings, where)
-    return settings
+    if not settings.stages:
+        return settings
+    # The readers know a declared stage as a code that stands for itself.
+    codes = settings.input.codes
+    codes = codes | {"stage": codes.get("stage", {}) | {name: name for name in settings.stages}}
+    return replace(settings, input=replace(settings.input, codes=codes))
 
 
 def _refuse_unknown_keys(kind: Any, value: Any, where: str) -> None:
     if get_origin(kind) is tuple and isinstance(value, list):
         for item in value:
             _refuse_unknown_keys(get_args(kind)[0], item, where)
+    if get_origin(kind) is dict and isinstance(value, dict):
+        for name, item in value.items():
+            _refuse_unknown_keys(get_args(kind)[1], item, f"{where}{name}.")
     if not (is_dataclass(kind) and isinstance(value, dict)):
         return
     hints = get_type_hints(kind)

@@ -8,7 +8,7 @@ from pft_core.plethysmography.options import LoopOptions
 from pft_core.spirometry import SpirometryOptions
 from pft_core.washout.options import WashoutOptions
 from pipelines.settings.declare import require, setting
-from pipelines.settings.input import InputSettings, Limits
+from pipelines.settings.input import InputSettings, Limits, Stage
 from pipelines.settings.report import ReportSettings
 from pipelines.settings.scoring import BronchodilatorSettings, ReferenceSettings
 
@@ -80,6 +80,12 @@ class CentreSettings:
     airway: AirwaySettings = field(default_factory=AirwaySettings)
     reference: ReferenceSettings = field(default_factory=ReferenceSettings)
     bronchodilator: BronchodilatorSettings = field(default_factory=BronchodilatorSettings)
+    stages: dict[str, Stage] = setting(
+        {},
+        "Stages besides pre and post, in their order, each with any of `agent`, "
+        "`concentration_mg_ml`, `dose_ug` and `minutes`. Their names then count as stage words.",
+        '{ mch_1 = { agent = "methacholine", concentration_mg_ml = 1 } }',
+    )
 
 
 @dataclass(frozen=True)

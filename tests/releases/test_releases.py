@@ -32,6 +32,8 @@ def broken_promises(then, now):
         line
         for line in then - now - required
         if not (line.startswith("code ") and fnmatch.filter(now, line))
+        # A column that is no longer limited to a list may still hold all that was on it.
+        and not (line.startswith("column ") and _is_unlimited(line, now))
     ]
     # What is new may require anything; what was there may require nothing more.
     demands = [
@@ -40,6 +42,11 @@ def broken_promises(then, now):
         if line.removeprefix("required ").partition("(")[0].split(" -")[0].split(" arg")[0] in then
     ]
     return sorted(lost + demands)
+
+
+def _is_unlimited(line, now):
+    column, limited, _ = line.partition(" may be ")
+    return limited and f"{column} is text" in now and not fnmatch.filter(now, f"{column} may be *")
 
 
 def test_the_first_release_is_pinned():

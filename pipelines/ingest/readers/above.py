@@ -13,7 +13,7 @@ from schemas.inputs import RECORDING_VALUES
 from schemas.measures import MEASURES
 
 # A title such as "Centre: Bern" describes; it does not move a file to another centre.
-_WHO = ("subject", "visit", "stage", "visit_date")
+_WHO = Identity._fields[1:]
 
 
 def read_above(sheet: Sheet, vocabulary: Vocabulary) -> tuple[Row, dict[str, float], list[Finding]]:
@@ -41,7 +41,7 @@ def read_above(sheet: Sheet, vocabulary: Vocabulary) -> tuple[Row, dict[str, flo
                     f"{quantity} is {value:g}, outside {low:g} to {high:g}: check its unit"
                 )
         if isinstance(value, Unreadable):
-            if needed or quantity == "stage":
+            if needed or (quantity in _WHO[2:] and quantity != "visit_date"):
                 raise RejectedError("bad_value", value, line)
             reader.findings.append(Finding("warning", "bad_value", f"{value}.", line=line))
         elif needed:
@@ -53,5 +53,5 @@ def read_above(sheet: Sheet, vocabulary: Vocabulary) -> tuple[Row, dict[str, flo
     with_age(known, known.get("visit_date"))
     if isinstance(known.get("age"), Unreadable):
         reader.findings.append(Finding("warning", "bad_value", f"{known.pop('age')}."))
-    identity = Identity(*map(known.get, Identity._fields))
+    identity = Identity._make(map(known.get, Identity._fields))
     return Row(sheet.above[0][0], identity, Person.of(known), measures), values, reader.findings

@@ -68,6 +68,8 @@ class CellReader:
             return lambda cell: parse_date(cell, self.order).isoformat()
         if quantity in WORDS:
             return lambda cell: self._word(quantity, cell)
+        if quantity == "agent":
+            return lambda cell: self.vocabulary.word("agent", cell) or cell.casefold()
         if quantity.startswith(COVARIATE):
             return self._covariate
         # A visit that a spreadsheet or pandas wrote as a float.

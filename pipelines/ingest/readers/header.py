@@ -78,7 +78,7 @@ def _pairs(line: str) -> Iterator[tuple[str, str]]:
 
 
 def _known_labels(delimiter: str, cells: list[str], vocabulary: Vocabulary) -> int:
-    filled = [cell for cell in cells if cell]
+    filled = [cell for cell in cells if cell.strip("#")]
     if not filled or filled[0].endswith((":", "=")):
         return 0
     labels = [label for cell in filled if (label := vocabulary.label(cell))]

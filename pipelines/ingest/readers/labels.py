@@ -1,63 +1,55 @@
 """What a column label or a coded word means. The synonyms themselves are data, in `config/`."""
 
 import re
-import tomllib
-import unicodedata
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal
 
-from pipelines.common.resources import CONFIG
 from pipelines.common.wording import suggestion
+from pipelines.ingest.readers.types import COVARIATE
+from pipelines.ingest.readers.words import (
+    QUALIFIERS,
+    SYNONYMS,
+    WORDS,
+    squash,
+    stage_words,
+    tokens,
+)
 from pipelines.settings.input import InputSettings
-from schemas.inputs import DEMOGRAPHICS, RECORDING_VALUES, SIGNALS
+from schemas.inputs import CONDITIONS, DEMOGRAPHICS, RECORDING_VALUES, SIGNALS
 from schemas.measures import MEASURES
 
-_TOKEN = re.compile(r"[^\W\d_]+|\d+|%")
-_JOINED_STAGE = re.compile(
-    r"(?<=[A-Z]{2})(?=([Pp]re|[Pp]ost)\b)|(?:(?<=^[Pp]re)|(?<=^[Pp]ost))(?=[A-Z]{2})"
-)
 LONGEST_LABEL = 120
-
-
-def tokens(label: str) -> list[str]:
-    return _TOKEN.findall(unicodedata.normalize("NFKC", label).casefold())
-
-
-@lru_cache(maxsize=8192)
-def squash(label: str) -> str:
-    """Without case, spaces and punctuation: `FEF25_75` and `FEF 25-75` become the same."""
-    return "".join(tokens(label))
-
-
-_DATA = tomllib.loads((CONFIG / "synonyms.toml").read_text(encoding="utf-8"))
-_NUMERIC = [c for c in (*DEMOGRAPHICS, *SIGNALS.columns, *RECORDING_VALUES.columns) if c.limits]
+VERDICTS = ("accepted", "rejected")
+_NUMERIC = [
+    c for c in (*DEMOGRAPHICS, *CONDITIONS, *SIGNALS.columns, *RECORDING_VALUES.columns) if c.limits
+]
 UNIT_OF = {c.name: c.unit for c in _NUMERIC} | {m.name: m.unit for m in MEASURES.values()}
 BELIEVABLE = {c.name: c.limits for c in _NUMERIC if c.limits} | {
     measure.name: measure.believable for measure in MEASURES.values()
 }
 _FACTORS = {
     ours: {squash(unit): float(factor) for unit, factor in units.items()}
-    for ours, units in _DATA["units"].items()
+    for ours, units in SYNONYMS["units"].items()
 }
-_QUANTITIES = (
+_FALLBACKS = {
+    squash(label): (name, rank)
+    for name, labels in SYNONYMS["fallback_labels"].items()
+    for rank, label in enumerate(labels, 1)
+}
+QUANTITIES = (
     {squash(measure.stem): measure.name for measure in MEASURES.values()}
-    | {squash(name): name for name in _DATA["labels"] if name not in UNIT_OF or name == "age"}
-    | {squash(label): name for name, labels in _DATA["labels"].items() for label in labels}
+    | {squash(x): x for x in SYNONYMS["labels"] if x not in UNIT_OF or x in ("age", "minutes")}
+    | {squash(label): name for name, labels in SYNONYMS["labels"].items() for label in labels}
+    | {label: name for label, (name, _) in _FALLBACKS.items()}
 )
-_WORDS = {
-    kind: {squash(word): ours for ours, words in table.items() for word in (ours, *words)}
-    for kind, table in _DATA["words"].items()
-    if isinstance(table, dict)
-}
-_NEUTRAL, _DERIVED, _PERSONAL = (
-    frozenset(_DATA["qualifiers"][kind]) for kind in ("neutral", "derived", "personal")
-)
-_STAGES = {word: stage for word, stage in _WORDS["stage"].items() if word != "base"}
-NAME_OR_IDENTIFIER = frozenset(_DATA["qualifiers"]["name_or_identifier"])
-TOTALS = frozenset(_DATA["words"]["totals"])
-_MISSING = frozenset(_DATA["words"]["missing"])
+_NEUTRAL, _DERIVED = QUALIFIERS["neutral"], QUALIFIERS["derived"]
+TOTALS = frozenset(SYNONYMS["words"]["totals"])
+_MISSING = frozenset(SYNONYMS["words"]["missing"])
 _ANY_UNIT = frozenset(unit for factors in _FACTORS.values() for unit in factors)
+# Without its unit, a "dose" is as likely to be that of the person's daily treatment.
+_NEED_A_UNIT = ("dose_ug", "concentration_mg_ml")
 
 
 @dataclass(frozen=True)
@@ -69,34 +61,64 @@ class Label:
     factor: float = 1.0
     problem: Literal["unknown_unit", "ambiguous"] | None = None
     mapped: bool = False
+    trial: int = 0
+    """Which of several trials that stand side by side."""
+    of: str | None = None
+    """The one quantity that this verdict or unit is about."""
+    rank: int = 0
+    """Above 0, it yields to any column of the same meaning and a lower rank."""
+    text: str = ""
 
 
 @lru_cache(maxsize=8192)
 def parse_label(label: str) -> Label | None:
-    """A known name, then optionally its unit, with stage words anywhere. Anything else is None."""
-    if len(label) > LONGEST_LABEL:
+    """A known name and perhaps its unit, with stage and trial anywhere. Anything else is None."""
+    # In CDISC's spelling it names the study. "Study ID" often names the person.
+    if len(label) > LONGEST_LABEL or label.strip().casefold() == "studyid":
         return None
-    words = tokens(_JOINED_STAGE.sub(" ", label))
+    words = tokens(label)
     if "_".join(words) == "frc_l" and "_" in label:
         return Label("frc_l", unit="l")
-    stages = {_STAGES[word] for word in words if word in _STAGES}
-    bare = [word for word in words if word not in _NEUTRAL and word not in _STAGES]
-    if found := _name_and_unit(words):
+    said = stage_words(label)
+    found = _name_and_unit(words)
+    if not found and said.stage != "both" and "base" not in words:
+        found = _qualified(said.rest, said.text)
+    return found or _with_remark(label, list(said.rest))
+
+
+def _qualified(words: Sequence[str], stage: str | None) -> Label | None:
+    bare, trial = [word for word in words if word not in _NEUTRAL], 0
+    for at, word in enumerate(bare[:-1]):
+        if word in QUALIFIERS["trial"] and bare[at + 1].isdecimal():
+            bare, trial = bare[:at] + bare[at + 2 :], int(bare[at + 1])
+            break
+    found = _name_and_unit(bare) or _about_another(bare)
+    if not (stage or trial):
         return found
-    if len(stages) > 1:
-        return None
-    stage = next(iter(stages), None)
-    if found := _name_and_unit(bare):
-        return replace(found, stage=stage) if found.quantity in MEASURES or not stage else None
-    if stage and not bare:
-        return Label("value", stage)
-    return _with_remark(label, bare)
+    if not bare:
+        return Label("value", stage, trial=trial)
+    if found and found.quantity in (*MEASURES, *VERDICTS, "unit"):
+        return replace(found, stage=stage, trial=trial or found.trial)
+    return None
+
+
+def _about_another(words: list[str]) -> Label | None:
+    """`FEV1 acceptable`, `height unit`, `blow accepted` or `accepted 2`."""
+    *first, last = words or [""]
+    if last.isdecimal() and (verdict := QUANTITIES.get("".join(first))) in VERDICTS:
+        return Label(verdict, trial=int(last))
+    quantity, other = QUANTITIES.get(last), QUANTITIES.get("".join(first))
+    if quantity in VERDICTS and other == "recording":
+        return Label(quantity)
+    return (
+        Label(quantity, of=other) if quantity in (*VERDICTS, "unit") and other in UNIT_OF else None
+    )
 
 
 def _name_and_unit(words: list[str]) -> Label | None:
     for cut in range(len(words), 0, -1):
         name, unit = "".join(words[:cut]), "".join(words[cut:])
-        quantity = _QUANTITIES.get(name)
+        quantity = QUANTITIES.get(name)
         if quantity is None:
             continue
         if not unit and "%" in name and UNIT_OF.get(quantity) == "fraction":
@@ -105,7 +127,8 @@ def _name_and_unit(words: list[str]) -> Label | None:
         if not unit or factor:
             # A bare FRC may come from a washout or from the body box.
             problem: Literal["ambiguous"] | None = "ambiguous" if name == "frc" else None
-            return Label(quantity, None, unit or None, factor or 1.0, problem)
+            rank = _FALLBACKS.get(name, ("", 0))[1]
+            return Label(quantity, None, unit or None, factor or 1.0, problem, rank=rank)
     return None
 
 
@@ -127,14 +150,18 @@ def unit_factor(quantity: str, unit: str) -> float | None:
     return _FACTORS[UNIT_OF[quantity]].get(squash(unit))
 
 
+def is_unit(cell: str) -> bool:
+    return squash(cell) in _ANY_UNIT
+
+
 def is_annotation(cell: str) -> bool:
     """Whether a cell could stand in a second header row: a unit, a stage, or `Pred` and its kin."""
-    words = [w for w in tokens(cell) if w not in _NEUTRAL | _DERIVED and w not in _STAGES]
+    words = [w for w in stage_words(cell).rest if w not in _NEUTRAL | _DERIVED]
     unit = "".join(words)
     bracketed = cell[:1] in "[(" and cell[-1:] in "])"
-    return (
-        not words or bracketed or (unit in _ANY_UNIT and unit not in _WORDS["sex"]) or unit == "m"
-    )
+    numbered = len(words) == 2 and words[0] in QUALIFIERS["trial"]
+    is_a_unit = (unit in _ANY_UNIT or is_unit(cell)) and (unit not in WORDS["sex"] or unit == "m")
+    return not words or bracketed or numbered or is_a_unit
 
 
 def is_personal(label: str) -> bool:
@@ -142,7 +169,7 @@ def is_personal(label: str) -> bool:
     born = {"birth", "born", "geburt"}.intersection(words) and {"date", "day", "year"}.intersection(
         words
     )
-    return bool(_PERSONAL.intersection(words) or born)
+    return bool(QUALIFIERS["personal"].intersection(words) or born)
 
 
 class Vocabulary:
@@ -155,20 +182,38 @@ class Vocabulary:
             kind: {code.strip().casefold(): word for code, word in codes.items()}
             for kind, codes in settings.codes.items()
         }
+        self.stage_codes: Mapping[str, str] = settings.codes.get("stage", {})
         self.missing = _MISSING.union(word.casefold() for word in settings.missing)
 
     def label(self, text: str) -> Label | None:
         meaning = self._columns.get(squash(text)) if self._columns else None
-        if meaning is not None and (meaning == "ignore" or meaning.startswith("covariate:")):
-            return Label(meaning, mapped=True)
-        label = parse_label(text if meaning is None else meaning)
-        if label and meaning:
-            label = replace(label, mapped=True)
-        if label and (unit := self.settings.units.get(label.quantity)):
+        if meaning is not None and (meaning == "ignore" or meaning.startswith(COVARIATE)):
+            return Label(meaning, mapped=True, text=text)
+        label = self._parse(text if meaning is None else meaning)
+        if label is None:
+            return None
+        if unit := self.settings.units.get(label.quantity):
             factor = unit_factor(label.quantity, unit) or 1.0
             problem = label.problem if label.problem == "ambiguous" else None
             label = replace(label, unit=squash(unit), factor=factor, problem=problem)
-        return label
+        if label.quantity in _NEED_A_UNIT and not (label.unit or meaning):
+            return None
+        return replace(label, text=text, mapped=bool(meaning), rank=0 if meaning else label.rank)
+
+    def labels(self, header: Sequence[str]) -> list[Label | None]:
+        """Those of a whole header, in which a fallback yields to a better label."""
+        labels = [self.label(text) for text in header]
+        best: dict[str, int] = {}
+        for label in filter(None, labels):
+            best[label.quantity] = min(label.rank, best.get(label.quantity, label.rank))
+        return [x if x and x.rank == best[x.quantity] else None for x in labels]
+
+    def _parse(self, text: str) -> Label | None:
+        if self.stage_codes:
+            said = stage_words(text, self.stage_codes)
+            if said != stage_words(text) and (found := _qualified(said.rest, said.text)):
+                return found
+        return parse_label(text)
 
     def is_missing(self, cell: str) -> bool:
         return cell.casefold() in self.missing
@@ -179,27 +224,39 @@ class Vocabulary:
 
     def word(self, kind: str, cell: str) -> str | None:
         """Our word for a sex, stage, ethnicity or action; None if it is not known."""
-        return _WORDS[kind].get(squash(self.code(kind, cell)))
+        coded = self.code(kind, cell)
+        if kind != "stage":
+            return WORDS[kind].get(squash(coded))
+        if self.stage_codes.get(coded) == coded:
+            return coded
+        said = stage_words(coded, self.stage_codes)
+        return said.text if said.stage != "both" and set(said.rest) <= {"test", "dose"} else None
 
     def check_settings(self) -> None:
         """Raise ValueError for a column map, unit or code that names nothing known."""
         for meaning in (*self.settings.columns.values(), *self.settings.header):
             special = meaning == "ignore" or re.fullmatch(r"covariate:\w+", meaning)
-            label = None if special else parse_label(meaning)
+            label = None if special else self._parse(meaning)
             if not special and (label is None or label.problem):
                 raise ValueError(f"'{meaning}' is not a known label.{_closest(meaning)}")
+        for pattern, said in self.settings.files.items():
+            if said.stage and not self.word("stage", said.stage):
+                raise ValueError(
+                    f"files: the stage of '{pattern}' is not pre, post or a declared one."
+                )
         for quantity, unit in self.settings.units.items():
             if quantity not in UNIT_OF:
                 raise ValueError(f"units: '{quantity}' is not a quantity.{_closest(quantity)}")
             if unit_factor(quantity, unit) is None:
-                known = ", ".join(_DATA["units"][UNIT_OF[quantity]])
+                known = ", ".join(SYNONYMS["units"][UNIT_OF[quantity]])
                 raise ValueError(f"units: {quantity} comes in {known}, not in '{unit}'.")
-        for kind in _WORDS.keys() & self._codes.keys():
-            for word in self._codes[kind].values():
-                if squash(word) not in _WORDS[kind] and not self.is_missing(word):
-                    known = ", ".join(_DATA["words"][kind])
+        for kind, codes in self._codes.items():
+            among = "answer" if kind in VERDICTS else kind
+            for word in codes.values() if among in WORDS and among != "agent" else ():
+                if not (self.word(among, word) or self.is_missing(word)):
+                    known = ", ".join(SYNONYMS["words"][among])
                     raise ValueError(f"codes.{kind}: '{word}' is not one of {known}.")
 
 
 def _closest(word: str) -> str:
-    return suggestion(word, [*UNIT_OF, *_DATA["labels"]])
+    return suggestion(word, [*UNIT_OF, *SYNONYMS["labels"]])

@@ -56,7 +56,8 @@ def parse_number(
 
 
 def _tidy(cell: str) -> str:
-    cell = cell.strip().replace("−", "-")
+    """A star marks a value as abnormal, and leaves it a value."""
+    cell = cell.strip().strip("*†‡ ").replace("−", "-")
     return _SPACED.sub("", cell) if len(cell) > 4 else cell
 
 

@@ -1,13 +1,12 @@
 """What a path says: who it belongs to, its stage, and whether it is a file to skip."""
 
 import re
-import tomllib
+from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from functools import cache, lru_cache
 
-from pipelines.common.resources import CONFIG
+from pipelines.ingest.readers.words import SYNONYMS, stage_words
 
-_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _FIELDS = ("subject", "visit", "stage")
 _SYSTEM_FILES = {"thumbs.db", "ehthumbs.db", "desktop.ini"}
 _DOCUMENTS = (".pdf", ".png", ".jpg", ".jpeg", ".gif", ".bmp", ".tif", ".tiff", ".doc", ".docx")
@@ -32,7 +31,9 @@ def compile_pattern(pattern: str) -> re.Pattern[str]:
     return re.compile("".join(pieces), re.IGNORECASE)
 
 
-def identity_in_path(path: str, pattern: str | None) -> dict[str, str]:
+def identity_in_path(
+    path: str, pattern: str | None, codes: Mapping[str, str] | None = None
+) -> dict[str, str]:
     """Subject, visit and stage, as far as a path below the centre's folder gives them."""
     parts = path.split("/")
     if pattern is None:
@@ -43,16 +44,24 @@ def identity_in_path(path: str, pattern: str | None) -> dict[str, str]:
         found, free = (match.groupdict() if match else {}), parts[-1:]
     # The name nearest to the data decides.
     for name in reversed(free):
-        if "stage" not in found and (stage := _stage_word(name)):
+        if "stage" not in found and (stage := _stage_word(name, tuple((codes or {}).items()))):
             found["stage"] = stage
     return found
 
 
 @lru_cache(maxsize=4096)
-def _stage_word(name: str) -> str | None:
-    """`pre`, `post`, or `both` when the name holds the two words."""
-    words = {word.lower().removesuffix("bd") for word in _WORD.findall(name)} & {"pre", "post"}
-    return "both" if len(words) > 1 else next(iter(words), None)
+def _stage_word(name: str, codes: tuple[tuple[str, str], ...]) -> str | None:
+    said = stage_words(name, dict(codes))
+    # "Salbutamol study.csv" names no stage, and "10h30" is a time of day.
+    if said.stage is None and (said.of_bronchodilator or "min" not in name.lower()):
+        said = said._replace(minutes=None, agent=None if said.of_bronchodilator else said.agent)
+    return "both" if said.stage == "both" else said.text
+
+
+def matches(path: str, pattern: str) -> bool:
+    """By its whole path below the centre's folder, or by its name."""
+    path, pattern = path.lower(), pattern.lower()
+    return fnmatchcase(path, pattern) or fnmatchcase(path.rpartition("/")[2], pattern)
 
 
 def reason_to_skip(path: str, patterns: tuple[str, ...]) -> str | None:
@@ -66,10 +75,7 @@ def reason_to_skip(path: str, patterns: tuple[str, ...]) -> str | None:
         return "a document or picture"
     if name.endswith(_UNFINISHED):
         return "an unfinished copy"
-    for pattern in patterns:
-        if fnmatchcase(lowered, pattern.lower()) or fnmatchcase(name, pattern.lower()):
-            return "matched by input.ignore"
-    return None
+    return "matched by input.ignore" if any(matches(path, x) for x in patterns) else None
 
 
 @lru_cache(maxsize=4096)
@@ -81,13 +87,7 @@ def masked(name: str) -> str:
     def is_safe(token: str) -> bool:
         if token[0].isdigit():
             return len(token) <= 2 and not has_date
-        return token.lower() in _safe_words() or not token.strip("-_. ()")
+        return token.lower() in SYNONYMS["file_names"]["safe"] or not token.strip("-_. ()")
 
     shown = "".join(token if is_safe(token) else "…" for token in tokens)
     return re.sub(r"…(?:[-_. ]*…)+", "…", shown)
-
-
-@cache
-def _safe_words() -> frozenset[str]:
-    synonyms = tomllib.loads((CONFIG / "synonyms.toml").read_text(encoding="utf-8"))
-    return frozenset(synonyms["file_names"]["safe"])

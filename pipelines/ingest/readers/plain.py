@@ -1,5 +1,7 @@
 """Plain recordings: a column for each signal, and single values above the header."""
 
+from typing import Any
+
 import numpy as np
 
 from pft_core.common import Floats
@@ -33,7 +35,7 @@ def read(sheet: Sheet, vocabulary: Vocabulary) -> Export:
     kind, wanted = _kind_and_columns(sheet)
     row, values, findings = read_above(sheet, vocabulary)
     signals = read_signals(sheet, wanted, vocabulary)
-    constant = {
+    constant: dict[str, Any] = {
         quantity: _constant(sheet, position, quantity, vocabulary)
         for quantity in ("subject", "visit", "stage")
         if (position := sheet.column(quantity)) is not None

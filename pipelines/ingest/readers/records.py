@@ -10,19 +10,18 @@ from pipelines.common.text import GUESSED
 from pipelines.ingest.readers.cells import DATES, PERSON, CellReader, Unreadable, with_age
 from pipelines.ingest.readers.labels import (
     BELIEVABLE,
-    NAME_OR_IDENTIFIER,
     TOTALS,
     UNIT_OF,
     Label,
     Vocabulary,
-    squash,
 )
 from pipelines.ingest.readers.sheet import Sheet
 from pipelines.ingest.readers.signals import EXTRA_VALUES
 from pipelines.ingest.readers.types import COVARIATE, Identity, Person, Row, Value
+from pipelines.ingest.readers.words import QUALIFIERS, squash
 from schemas.measures import MEASURES
 
-_KEYS = ("centre", "subject", "visit", "stage")
+_KEYS = frozenset(Identity._fields) - {"visit_date"}
 # More findings of one kind in one file are summed up, as they will have one cause.
 _LISTED_ONE_BY_ONE = 20
 _NOBODY = Identity()
@@ -94,7 +93,7 @@ class Records:
         self, line: int, values: Iterable[tuple[Label, Any]], keep_birth_date: bool = False
     ) -> Row | None:
         """Identity, person and measures of one row; None if it is unclear whose they are."""
-        who: dict[str, str] = {}
+        who: dict[str, Any] = {}
         person: dict[str, Any] = {}
         measures, unreadable = [], []
         for label, value in values:
@@ -144,7 +143,10 @@ class Records:
 
     def _may_hold_names(self, position: int, label: Label) -> bool:
         """A column called just `Patient` is taken for identifiers only if they have digits."""
-        if label.mapped or squash(self.sheet.header[position]) not in NAME_OR_IDENTIFIER:
+        if (
+            label.mapped
+            or squash(self.sheet.header[position]) not in QUALIFIERS["name_or_identifier"]
+        ):
             return False
         cells = set(filter(None, self.texts(position)))
         return sum(not any(map(str.isdigit, cell)) for cell in cells) * 2 > len(cells)

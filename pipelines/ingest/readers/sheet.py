@@ -146,7 +146,7 @@ def _sheet(sheet: Sheet, vocabulary: Vocabulary) -> Sheet:
         raise RejectedError(
             "too_large", f"it has over {sheet.limits.columns} columns (limits.columns)"
         )
-    sheet.labels = [vocabulary.label(text) for text in sheet.header]
+    sheet.labels = vocabulary.labels(sheet.header)
     return sheet
 
 

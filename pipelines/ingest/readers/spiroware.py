@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from pipelines.common.errors import RejectedError
-from pipelines.ingest.readers.labels import Label, Vocabulary, squash
+from pipelines.ingest.readers.labels import Label, Vocabulary
 from pipelines.ingest.readers.sheet import Sheet
 from pipelines.ingest.readers.signals import read_signals
 from pipelines.ingest.readers.types import (
@@ -12,6 +12,7 @@ from pipelines.ingest.readers.types import (
     Format,
     Recording,
 )
+from pipelines.ingest.readers.words import squash
 
 _COLUMNS = {
     "time": Label("time_s", unit="ms", factor=0.001),

@@ -20,6 +20,10 @@ class Identity(NamedTuple):
     stage: str | None = None
     visit_date: str | None = None
     """An ISO date."""
+    agent: str | None = None
+    concentration_mg_ml: float | None = None
+    dose_ug: float | None = None
+    minutes: float | None = None
 
 
 class Person(NamedTuple):

@@ -1,0 +1,93 @@
+"""Words, as `config/synonyms.toml` lists them, and the stage that a run of them names."""
+
+import re
+import tomllib
+import unicodedata
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from pipelines.common.resources import CONFIG
+
+SYNONYMS = tomllib.loads((CONFIG / "synonyms.toml").read_text(encoding="utf-8"))
+QUALIFIERS = {kind: frozenset(words) for kind, words in SYNONYMS["qualifiers"].items()}
+_TOKEN = re.compile(r"[^\W\d_]+|\d+|%")
+_CAMEL_CASE = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=(?:[Pp]re|[Pp]ost)(?![a-z]))")
+_JOINS = "|".join(("fev|fvc|pef|fef|lci|tlc|dose", *QUALIFIERS["bronchodilator"]))
+_GLUED = re.compile(rf"(pre|post)({_JOINS})|({_JOINS})(pre|post)")
+_ELAPSED = re.compile(
+    r"((?<![\w.])-)?(?<![\d.,])(\d+(?:[.,]\d+)?)[ _-]?"
+    r"(min(?:utes?|uten|s)?|h|hrs?|hours?)(?![a-z])",
+    re.IGNORECASE,
+)
+# These also name a visit or a file's role, so any other stage word overrules them.
+_WEAK = ("baseline", "base", "basis")
+
+
+def tokens(label: str) -> list[str]:
+    return _TOKEN.findall(unicodedata.normalize("NFKC", label).casefold())
+
+
+@lru_cache(maxsize=8192)
+def squash(label: str) -> str:
+    """Without case, spaces and punctuation: `FEF25_75` and `FEF 25-75` become the same."""
+    return "".join(tokens(label))
+
+
+WORDS = {
+    kind: {squash(word): ours for ours, words in table.items() for word in (ours, *words)}
+    for kind, table in SYNONYMS["words"].items()
+    if isinstance(table, dict)
+}
+
+
+def words_in(text: str) -> list[str]:
+    """Tokens, with `blowPost`, `FVCpre` and `postbd` taken apart."""
+    words: list[str] = []
+    for token in tokens(_CAMEL_CASE.sub(" ", text)):
+        glued = _GLUED.fullmatch(token)
+        words += filter(None, glued.groups()) if glued else [token]
+    return words
+
+
+class StageWords(NamedTuple):
+    """What a cell, a label or a file name says of a stage."""
+
+    stage: str | None = None
+    """`pre`, `post`, `both`, or a stage that the study has declared."""
+    agent: str | None = None
+    minutes: float | None = None
+    of_bronchodilator: bool = False
+    rest: Sequence[str] = ()
+
+    @property
+    def text(self) -> str | None:
+        """One spelling for all that mean the same, which `stage_words` reads back."""
+        minutes = None if self.minutes is None else f"{self.minutes:g} min"
+        return " ".join(filter(None, (self.stage, self.agent, minutes))) or None
+
+
+def stage_words(text: str, codes: Mapping[str, str] | None = None) -> StageWords:
+    """`codes` are the study's own words. Short ones count only in a cell, and never here."""
+    words = words_in(text)
+    for code in sorted(codes or (), key=len, reverse=True):
+        own = words_in(code) if len(code) > 2 and not code.isdigit() else []
+        for at in range(len(words) if own and codes else 0):
+            if codes and words[at : at + len(own)] == own:
+                stage = WORDS["stage"].get(squash(codes[code]), codes[code])
+                return StageWords(stage, rest=words[:at] + words[at + len(own) :])
+    minutes = None
+    if elapsed := _ELAPSED.search(text):
+        minutes = float(elapsed[2].replace(",", ".")) * (60 if elapsed[3][0] in "hH" else 1)
+        words = words_in(text.replace(elapsed[0], " "))
+    said = [word for word in words if word in WORDS["stage"]]
+    stages = {WORDS["stage"][word] for word in [x for x in said if x not in _WEAK] or said}
+    stage = "both" if len(stages) > 1 else next(iter(stages), None)
+    if elapsed and minutes and (elapsed[1] or stage == "pre"):
+        minutes = -minutes
+    drug = QUALIFIERS["bronchodilator"].intersection(words)
+    agents = [word for word in words if word in WORDS["agent"]]
+    # "Post salbutamol" is plain post; only a challenge's agent makes another stage of it.
+    agent = next((WORDS["agent"][x] for x in agents if not (stage and x in drug)), None)
+    rest = [word for word in words if word not in (*said, *agents, *drug)]
+    return StageWords(stage, agent, minutes, bool(drug), rest)
