@@ -108,6 +108,8 @@ def _part(raw: RawFile, part: ReadPart, file: File, settings: InputSettings) -> 
         if each.failure and not in_vain:
             message = f"recording {number} cannot be measured: {each.failure.message.rstrip('.')}."
             who = *owner[:2], owner.visit or None, owner.stage or "pre"
-            yield Finding("error", each.failure.code, message, *who, file.file_id)
+            yield Finding(
+                "error", each.failure.code, message, *who, file.file_id, each.failure.line
+            )
     for owner, row in zip(owners[count:], part.rows, strict=True):
         yield FiledRow(owner, file.file_id, row)

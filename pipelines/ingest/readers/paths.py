@@ -10,6 +10,7 @@ from pipelines.ingest.readers.words import SYNONYMS, stage_words
 _FIELDS = ("subject", "visit", "stage")
 _SYSTEM_FILES = {"thumbs.db", "ehthumbs.db", "desktop.ini"}
 _DOCUMENTS = (".pdf", ".png", ".jpg", ".jpeg", ".gif", ".bmp", ".tif", ".tiff", ".doc", ".docx")
+DOCUMENT = "a document or picture. A printed report is not read: send the device's export"
 _UNFINISHED = (".part", ".partial", ".filepart", ".crdownload", ".tmp")
 
 
@@ -72,7 +73,7 @@ def reason_to_skip(path: str, patterns: tuple[str, ...]) -> str | None:
     if name in _SYSTEM_FILES or "/." in f"/{lowered}" or "__macosx/" in lowered:
         return "a hidden or system file"
     if name.endswith(_DOCUMENTS):
-        return "a document or picture"
+        return DOCUMENT
     if name.endswith(_UNFINISHED):
         return "an unfinished copy"
     return "matched by input.ignore" if any(matches(path, x) for x in patterns) else None

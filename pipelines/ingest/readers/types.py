@@ -1,6 +1,6 @@
 """What a reader gives back."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -71,6 +71,10 @@ class Recording:
     identity: Identity = Identity()
     accepted: bool | None = None
     """The device's own verdict."""
+    line: int | None = None
+    """Where it starts, in a file of many."""
+    damage: Refusal | None = None
+    """Why it has no signals. It keeps its number, so that overrides hold once it is mended."""
 
 
 class Format(NamedTuple):
@@ -86,7 +90,8 @@ class Format(NamedTuple):
 @dataclass(frozen=True)
 class Export:
     format: Format
-    recordings: Sequence[Recording] = ()
+    recordings: Iterable[Recording] = ()
+    """Those of a large table of curves are read as they are asked for, and only once."""
     rows: Sequence[Row] = ()
     findings: Sequence[Finding] = ()
 
