@@ -1,10 +1,12 @@
 """What a section is made of. All text in these is plain; only the templates make HTML of it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Literal
 
 from pipelines.report import links
+from pipelines.report.vegalite import Spec
+from pipelines.report.wording import DASH
 
 if TYPE_CHECKING:
     from pipelines.analysis.tables import Table
@@ -55,12 +57,26 @@ class Grid:
     label: str = ""
     """Such as "Table 1", once the report is put together."""
 
+    def without_empty_columns(self) -> "Grid":
+        full = [row for row in self.rows if len(row) > 1]
+        kept = [at for at in range(len(self.header)) if any(x[at] not in ("", DASH) for x in full)]
+        if len(kept) < 2:
+            return self
+        return replace(
+            self,
+            header=[self.header[at] for at in kept],
+            rows=[[row[at] for at in kept] if len(row) > 1 else row for row in self.rows],
+            text_columns=sum(at < self.text_columns for at in kept),
+        )
+
 
 @dataclass(frozen=True)
 class Figure:
     title: str
-    svg: str
+    chart: Spec
     note: str = ""
+    in_words: str = ""
+    """What stands in its place where it is not drawn."""
     label: str = ""
 
     @property

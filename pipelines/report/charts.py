@@ -1,7 +1,6 @@
-"""The report's kinds of chart. A point that stands for a person opens that person's page."""
+"""The report's kinds of panel. A point that stands for a person opens that person's page."""
 
-from collections.abc import Sequence
-from datetime import date
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,13 +10,16 @@ from pft_core.stats import Roc
 from pipelines.analysis.cohort import Cohort, Groups, Mask
 from pipelines.analysis.tables import Row
 from pipelines.report import links
-from pipelines.report.svg import ALERT, FAINT, GREY, INK, Axis, Panel, colour
-from pipelines.report.wording import name_of, number
+from pipelines.report import vegalite as vl
+from pipelines.report.vegalite import ALERT, FAINT, GREY, INK, Spec, colour, layer, own
+from pipelines.report.wording import interval, name_of, number, percent
 
 MOST_POINTS = 600
+Line = Iterable[tuple[float, float]]
 _EXTREMES = 5
 _LIMIT_OF_NORMAL = 1.645
 _GOLDEN_STEP = 0.6180339887
+_MISSING = "(missing)"
 
 
 def points_note(cohort: Cohort) -> str:
@@ -25,8 +27,7 @@ def points_note(cohort: Cohort) -> str:
         return "Each point is a person and opens their page."
     return (
         f"A panel shows up to about {MOST_POINTS} people, drawn from each group at random, with "
-        "the extremes; all "
-        "count in its boxes and lines. Each point opens that person's page."
+        "the extremes; all count in its boxes and lines. Each point opens that person's page."
     )
 
 
@@ -34,7 +35,7 @@ def legend(groups: Groups) -> dict[str, str]:
     if len(groups.names) == 1 and (groups.codes == 0).all():
         return {}
     known = {name: colour(at) for at, name in enumerate(groups.names)}
-    return known | ({"(missing)": GREY} if (groups.codes < 0).any() else {})
+    return known | ({_MISSING: GREY} if (groups.codes < 0).any() else {})
 
 
 def strips(
@@ -47,34 +48,40 @@ def strips(
     is_z: bool = False,
     lines: Sequence[float] = (),
     hollow: Mask | None = None,
-    columns: int = 3,
-) -> Panel:
+) -> Spec:
     """Each group's people over its median, quartiles and 5th to 95th centiles."""
     known = ~np.isnan(values)
-    shown = [(at, name) for at, name in enumerate(groups.names)]
-    shown += [(-1, "(missing)")] * bool((groups.codes[known] < 0).any())
-    normal = (-_LIMIT_OF_NORMAL, _LIMIT_OF_NORMAL) if is_z else ()
-    x = Axis.over([*_range(values), *normal, *lines], label)
-    height = 84 + len(shown) * (56 if len(shown) < 3 else 34)
-    panel = Panel(title, x, Axis.rows([name for _, name in shown]), height, columns)
-    if normal:
-        panel.box(normal, (panel.y.low, panel.y.high), FAINT, 0.7)
-    for line in lines:
-        panel.upright(line)
-    rows = np.where(groups.codes < 0, len(shown) - 1, groups.codes)
-    spread = rows + (np.arange(cohort.n) * _GOLDEN_STEP % 1 - 0.5) * 0.5
-    _people(
-        panel, cohort, values, spread, values, groups, hollow, MOST_POINTS // max(len(shown), 1)
-    )
-    for row, (code, _) in enumerate(shown):
-        own = values[known & (groups.codes == code)]
-        if len(own) >= 5:
-            low, q1, median, q3, high = np.quantile(own, (0.05, 0.25, 0.5, 0.75, 0.95))
-            panel.box((q1, q3), (row - 0.32, row + 0.32), "none", stroke=INK)
-            panel.line([(low, row), (q1, row)], INK, 1)
-            panel.line([(q3, row), (high, row)], INK, 1)
-            panel.line([(median, row - 0.32), (median, row + 0.32)], INK, 2)
-    return panel
+    shown = dict(enumerate(groups.names))
+    if (groups.codes[known] < 0).any():
+        shown[-1] = _MISSING
+    step = 56 if len(shown) < 3 else 34
+    people = [
+        row
+        | {"x": float(values[at]), "y": shown[groups.codes[at]]}
+        | {"offset": round((at * _GOLDEN_STEP % 1 - 0.5) * step / 2, 1)}
+        for at, row in _people(cohort, values, groups, hollow).items()
+    ]
+    centiles = {
+        name: np.quantile(members, (0.05, 0.25, 0.5, 0.75, 0.95)).tolist()
+        for code, name in shown.items()
+        if len(members := values[known & (groups.codes == code)]) >= 5
+    }
+
+    def between(start: int, end: int) -> list[Row]:
+        return [{"y": name, "x": at[start], "x2": at[end]} for name, at in centiles.items()]
+
+    normal = [{"x": -_LIMIT_OF_NORMAL, "x2": _LIMIT_OF_NORMAL}] * is_z
+    box = 0.64 * step
+    layers = [
+        layer("rect", normal, "x x2", fill=FAINT),
+        vl.uprights(*lines),
+        _dots(people, yOffset=own("offset")),
+        layer("rule", between(0, 1) + between(3, 4), "x x2 y"),
+        layer("bar", between(1, 3), "x x2 y", filled=False, stroke=INK, size=box, strokeWidth=1),
+        layer("tick", between(2, 2), color=INK, size=box, thickness=2, opacity=1),
+    ]
+    y = vl.names(list(shown.values()))
+    return vl.panel(title, vl.numbers(label), y, layers, step * max(len(shown), 1))
 
 
 def scatter(
@@ -83,101 +90,122 @@ def scatter(
     y: Floats,
     groups: Groups,
     title: str,
-    labels: tuple[str, str],
-    *,
-    dates: bool = False,
-    include_y: Sequence[float] = (),
+    axes: tuple[Spec, Spec],
+    *over: Spec,
     hollow: Mask | None = None,
-    columns: int = 3,
-) -> Panel:
-    """With `dates`, x counts days from 1970."""
-    x, y = (np.where(np.isnan(x + y), np.nan, values) for values in (x, y))
-    across = _dates(*_range(x), labels[0]) if dates else Axis.over(_range(x), labels[0])
-    panel = Panel(title, across, Axis.over([*_range(y), *include_y], labels[1]), columns=columns)
-    _people(panel, cohort, x, y, y, groups, hollow, MOST_POINTS // max(len(groups.names), 1))
-    return panel
+) -> Spec:
+    """`over` are further layers, such as fitted lines."""
+    chosen = _people(cohort, np.where(np.isnan(x), np.nan, y), groups, hollow)
+    people = [row | {"x": float(x[at]), "y": float(y[at])} for at, row in chosen.items()]
+    return vl.panel(title, *axes, [_dots(people), *over])
 
 
-def roc_panel(title: str, curves: dict[str, Roc], colours: dict[str, str]) -> Panel:
-    x, y = (Axis.over((0, 1), label, 0.02) for label in ("1 − specificity", "Sensitivity"))
-    panel = Panel(title, x, y, height=320)
-    panel.line([(0, 0), (1, 1)], GREY, 1, dashed=True)
+def lines(drawn: Iterable[tuple[str, Line]], **properties: object) -> Spec:
+    """A layer of lines, each a colour and its points in order."""
+    rows = [
+        {"x": float(x), "y": float(y), "detail": at, "colour": stroke}
+        for at, (stroke, points) in enumerate(drawn)
+        for x, y in points
+    ]
+    return layer("line", rows, "x y detail", stroke=own("colour"), order=False, **properties)
+
+
+def roc_panel(title: str, curves: dict[str, Roc], colours: dict[str, str]) -> Spec:
+    drawn, cutoffs, keys = [], [], []
     for at, (marker, fitted) in enumerate(curves.items()):
         alarms, found = fitted.curve()
         # Both rise, so one point for each small step along the curve keeps its shape.
         _, kept = np.unique(np.round((alarms + found) * 300), return_index=True)
         kept = np.r_[kept, len(found) - 1]
-        panel.line(
-            zip(alarms[kept].tolist(), found[kept].tolist(), strict=True), colours[marker], 1.8
-        )
+        ink = {"colour": colours[marker]}
+        drawn.append((colours[marker], np.c_[alarms[kept], found[kept]].round(4)))
         if fitted.sensitivity is not None and fitted.specificity is not None:
-            panel.dots([(1 - fitted.specificity, fitted.sensitivity)], colours[marker], 4)
+            tip = (
+                f"{name_of(marker)}: sensitivity {percent(fitted.sensitivity)}, "
+                f"specificity {percent(fitted.specificity)}"
+            )
+            cutoffs.append(
+                ink | {"x": 1 - fitted.specificity, "y": fitted.sensitivity, "tooltip": tip}
+            )
         key = f"{name_of(marker)[:22]}  {fitted.auc:.2f}"
-        panel.write(0.99, 0.045 + 0.065 * (len(curves) - 1 - at), key, "end", colours[marker])
-    return panel
+        keys.append(ink | {"x": 1, "y": 0.03 + 0.065 * (len(curves) - 1 - at), "text": key})
+    layers = [
+        layer("line", [{"x": 0, "y": 0}, {"x": 1, "y": 1}], **vl.DASHED),
+        lines(drawn, strokeWidth=1.8),
+        layer("point", cutoffs, "x y tooltip", fill=own("colour"), stroke=None, size=70),
+        layer("text", keys, "x y text", fill=own("colour"), align="right"),
+    ]
+    return vl.panel(title, vl.numbers("1 − specificity"), vl.numbers("Sensitivity"), layers, 240)
 
 
-def forest(title: str, label: str, rows: Sequence[Row], guides: Sequence[float]) -> Panel:
+def forest(title: str, label: str, rows: Sequence[Row], guides: tuple[float, float]) -> Spec:
     """An offset and its interval for each centre."""
-    ends = [row[x] for row in rows for x in ("offset", "low", "high") if x in row]
-    y = Axis.rows([row["centre"] for row in rows])
-    panel = Panel(title, Axis.over([*ends, *guides], label), y, 80 + 20 * len(rows))
-    panel.box((min(guides), max(guides)), (y.low, y.high), FAINT, 0.7)
-    panel.upright(0)
-    for at, row in enumerate(rows):
+    points, ranges = [], []
+    for row in (row for row in rows if "offset" in row):
         ink = ALERT if row.get("outlying") else INK
+        place = {"y": row["centre"], "colour": ink}
+        tip = f"{row['centre']}: {interval(row['offset'], row.get('low'), row.get('high'), 2)}"
+        fill = ink if "low" in row else "#fff"
+        points.append(place | {"x": row["offset"], "fill": fill, "tooltip": tip})
         if "low" in row:
-            panel.line([(row["low"], at), (row["high"], at)], ink)
-        if "offset" in row:
-            panel.dots([(row["offset"], at)], ink, 3.5, hollow="low" not in row)
-    return panel
+            ranges.append(place | {"x": row["low"], "x2": row["high"]})
+    layers = [
+        layer("rect", [{"x": guides[0], "x2": guides[1]}], "x x2", fill=FAINT),
+        vl.uprights(0),
+        layer("rule", ranges, "x x2 y", stroke=own("colour"), strokeWidth=1.5),
+        layer("point", points, "x y tooltip", fill=own("fill"), stroke=own("colour"), size=40),
+    ]
+    y = vl.names([row["centre"] for row in rows])
+    return vl.panel(title, vl.numbers(label), y, layers, 22 * len(rows))
 
 
-def stacked(title: str, counts: dict[str, Sequence[int]], fills: Sequence[str]) -> Panel:
-    x = Axis.over((0, 100), "% of stages", 0)
-    panel = Panel(title, x, Axis.rows(list(counts)), 80 + 26 * len(counts), columns=2)
-    for row, parts in enumerate(counts.values()):
-        edges = np.r_[0, np.cumsum(parts)] * 100 / sum(parts)
-        for start, end, count, fill in zip(edges, edges[1:], parts, fills, strict=False):
-            if count:
-                panel.box((start, end), (row - 0.38, row + 0.38), fill, stroke="#fff")
-    return panel
+def stacked(title: str, counts: Mapping[str, Sequence[int]], fills: Mapping[str, str]) -> Spec:
+    """Each row's counts, in the order of `fills`, as shares of its total."""
+    parts = []
+    for name, numbers in counts.items():
+        edges = (np.r_[0, np.cumsum(numbers)] * 100 / sum(numbers)).tolist()
+        parts += [
+            {"y": name, "x": edges[at], "x2": edges[at + 1], "fill": fill}
+            | {"tooltip": f"{name}, {part}: {numbers[at]:,} of {sum(numbers):,}"}
+            for at, (part, fill) in enumerate(fills.items())
+            if numbers[at]
+        ]
+    bars = layer("bar", parts, "x x2 y tooltip", fill=own("fill"), stroke="#fff", size=20)
+    x = vl.numbers("% of stages", domain=[0, 100], padding=0)
+    return vl.panel(title, x, vl.names(list(counts)), [bars], 26 * len(counts))
 
 
-def _people(
-    panel: Panel,
-    cohort: Cohort,
-    x: Floats,
-    y: Floats,
-    value: Floats,
-    groups: Groups,
-    hollow: Mask | None,
-    most: int,
-) -> None:
-    known = ~np.isnan(x + y)
-    crowded = known.sum() > 200
-    is_hollow = np.zeros(cohort.n, dtype=bool) if hollow is None else hollow
-    for code in np.unique(groups.codes[known]).tolist():
+def _dots(people: list[Row], **properties: object) -> Spec:
+    size, opacity = (20, 0.5) if len(people) > 200 else (42, 0.8)
+    return layer(
+        "point",
+        people,
+        "x y tooltip href",
+        fill={"expr": "datum.hollow ? '#fff' : datum.colour"},
+        stroke={"expr": "datum.hollow ? datum.colour : null"},
+        size=size,
+        fillOpacity=opacity,
+        **properties,
+    )
+
+
+def _people(cohort: Cohort, values: Floats, groups: Groups, hollow: Mask | None) -> dict[int, Row]:
+    """Those who are drawn, by their position in the cohort."""
+    known, rows = ~np.isnan(values), {}
+    codes = np.unique(groups.codes[known]).tolist()
+    for code in codes:
         chosen = np.flatnonzero(known & (groups.codes == code))
         if known.sum() > MOST_POINTS:
-            chosen = _sample(chosen, value, most)
-        for flagged in (False, True):
-            if not len(people := chosen[is_hollow[chosen] == flagged]):
-                continue
-            keys = [cohort.keys[at] for at in people.tolist()]
-            panel.dots(
-                list(zip(x[people].tolist(), y[people].tolist(), strict=True)),
-                colour(code) if code >= 0 else GREY,
-                2.2 if crowded else 3.2,
-                opacity=0.5 if crowded else 0.8,
-                hollow=flagged,
-                links=[
-                    (links.to_subject(centre, subject), f"{centre}/{subject}: {number(shown)}")
-                    for (centre, subject, _), shown in zip(
-                        keys, value[people].tolist(), strict=True
-                    )
-                ],
-            )
+            chosen = _sample(chosen, values, MOST_POINTS // len(codes))
+        for at in chosen.tolist():
+            centre, subject, _ = cohort.keys[at]
+            rows[at] = {
+                "colour": colour(code) if code >= 0 else GREY,
+                "href": links.to_subject(centre, subject),
+                "tooltip": f"{centre}/{subject}: {number(float(values[at]))}",
+                **({"hollow": True} if hollow is not None and hollow[at] else {}),
+            }
+    return rows
 
 
 def _sample(people: NDArray[np.intp], values: Floats, most: int) -> NDArray[np.intp]:
@@ -186,18 +214,3 @@ def _sample(people: NDArray[np.intp], values: Floats, most: int) -> NDArray[np.i
     ranked = people[np.argsort(values[people], kind="stable")]
     drawn = np.random.default_rng(0).choice(people, most, replace=False)
     return np.unique(np.r_[ranked[:_EXTREMES], ranked[-_EXTREMES:], drawn])
-
-
-def _range(values: Floats) -> tuple[float, float]:
-    known = values[~np.isnan(values)]
-    return (float(known.min()), float(known.max())) if len(known) else (0.0, 0.0)
-
-
-def _dates(first: float, last: float, label: str) -> Axis:
-    padded, epoch = Axis.over((first, last, first + 1)), date(1970, 1, 1).toordinal()
-    start, end = (date.fromordinal(epoch + round(day)) for day in (first, last))
-    months = range(start.year * 12 + start.month - 1, end.year * 12 + end.month)
-    step = next((x for x in (1, 2, 3, 6, 12, 24, 60) if len(months) / x <= 4.5), 240)
-    days = [date(month // 12, month % 12 + 1, 1) for month in months if month % step == 0]
-    ticks = {float(x.toordinal() - epoch): f"{x:%Y}" if step >= 12 else f"{x:%Y-%m}" for x in days}
-    return Axis(padded.low, padded.high, {x: ticks[x] for x in ticks if x >= padded.low}, label)

@@ -61,8 +61,9 @@ def _numbered(sections: list[Section]) -> list[Section]:
     def labelled(block: Block) -> Block:
         if isinstance(block, Figure):
             return replace(block, label=f"Figure {next(figures)}")
-        if isinstance(block, Grid) and block.numbered and block.rows:
-            return replace(block, label=f"Table {next(tables)}")
+        if isinstance(block, Grid) and block.rows:
+            label = f"Table {next(tables)}" if block.numbered else ""
+            return replace(block.without_empty_columns(), label=label)
         return block
 
     return [replace(x, blocks=list(map(labelled, x.blocks))) for x in sections]

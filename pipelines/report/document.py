@@ -1,12 +1,11 @@
-"""Turns sections into the report's page, a workbook and SVG files."""
+"""Turns sections into the report's page, a workbook and figures as files."""
 
 import base64
 import io
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from pipelines.report import links
+from pipelines.report import drawing, links
 from pipelines.report.blocks import Figure, Grid, Section
 from pipelines.report.run import Run
 from pipelines.report.templating import render
@@ -21,6 +20,7 @@ def cohort_report(run: Run, sections: list[Section], fingerprint: str) -> str:
         title=run.study,
         counts={x: getattr(run, f"n_{x}s") for x in nouns} | {"rejected file": run.n_rejected},
         sections=[sections[0], Section("changes", "What changed"), *sections[1:]],
+        library=drawing.library(),
         viewer=links.VIEWER,
         workbook=base64.b64encode(workbook(sections)).decode(),
         fingerprint=fingerprint,
@@ -46,8 +46,8 @@ def workbook(sections: list[Section]) -> bytes:
 def export(sections: list[Section], folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "tables.xlsx").write_bytes(workbook(sections))
-    for block in (x for section in sections for x in section.blocks):
-        if isinstance(block, Figure):
-            # Links to subject pages would lead nowhere from here.
-            plain = re.sub(r'<a href="[^"]*">|</a>', "", block.svg)
-            (folder / f"{block.file_name}.svg").write_text(plain, encoding="utf-8")
+    figures = [x for section in sections for x in section.blocks if isinstance(x, Figure)]
+    for figure in figures:
+        drawing.save(figure.chart, folder / figure.file_name)
+    captions = "".join(f"{x.label}. {x.title}. {x.note}\n\n" for x in figures)
+    (folder / "captions.txt").write_text(captions, encoding="utf-8")

@@ -15,16 +15,17 @@ import pyarrow.parquet as pq
 
 from pipelines.store.results import Results, fetch, identifier
 
-_VERDICT = "reason override override_reason"
+_VERDICT = "reason auto_included auto_reason override override_reason"
 _RECORDING = "visit stage file_id recording"
 # What the pages show of each table; None is every column. `files.path` must never be here.
 _SHOWN = {
     "subjects": None,
     "files": "visit stage file_id label kind status reason",
-    "findings": "visit severity message",
+    "findings": "visit stage severity message file_id",
     "spirometry": "visit stage fev1_l fvc_l fev1_fvc pef_l_s fef25_75_l_s fev1_grade fvc_grade esi "
     "esi_has_inflection esi_five_point source reason",
     "blows": f"{_RECORDING} blow fev1_l fvc_l pef_l_s bev_l fet_s pef_volume_l fev1_acceptable "
+    "auto_fev1_acceptable auto_fvc_acceptable fivc_l last_second_l glottic_closure_s "
     f"fvc_acceptable best esi esi_a1 esi_a2 esi_a3 esi_vf_l "
     f"esi_has_inflection esi_reason {_VERDICT}",
     "washout": "visit stage protocol frc_l lci lci_adjusted scond_per_l sacin_per_l "
@@ -35,8 +36,8 @@ _SHOWN = {
     f"window_end_l slope_pct_per_l intercept_pct sn_per_l included used {_VERDICT}",
     "plethysmography": "visit stage sreff_kpa_s sgeff_per_kpa_s swob_kpa_l2 vt_l frc_pleth_l tlc_l "
     "rv_l n_loops source reason",
-    "plethysmography_tests": f"{_RECORDING} sreff_kpa_s included {_VERDICT}",
-    "plethysmography_breaths": f"{_RECORDING} breath included {_VERDICT}",
+    "plethysmography_tests": f"{_RECORDING} sreff_kpa_s n_loops included {_VERDICT}",
+    "plethysmography_breaths": f"{_RECORDING} breath sreff_kpa_s included {_VERDICT}",
     "airway_response": "visit status reason direction ps ps_low ps_high pg pg_low pg_high pw "
     "pw_low pw_high fit_error_pre fit_error_post",
     "airway_generations": "visit generation reliable delta_r_pct delta_r_pct_low delta_r_pct_high "
@@ -45,6 +46,7 @@ _SHOWN = {
     "bronchodilator": "visit measure pre post change change_pct change_z responder_2005 "
     "responder_2022 responder",
     "reported": "visit stage line measure value reason",
+    "decisions": f"{_RECORDING} breath action reason reviewer decided_at status",
     "curves": f"{_RECORDING} curve breath x y",
 }
 # A flag, and the value that it has in the rows that are shown.
@@ -54,11 +56,21 @@ SEPARATOR = "\x1f"
 _STEPS = 65_535
 
 
+def shown_columns(results: Results) -> dict[str, list[str]]:
+    """By table, of those that this run has: an earlier release stored fewer."""
+    found = {}
+    for table in (table for table in _SHOWN if table in results.tables):
+        stored = pq.read_schema(results.folder / f"{table}.parquet").names
+        wanted = (_SHOWN[table] or "").split() or stored[2:]
+        found[table] = [name for name in wanted if name in stored]
+    return found
+
+
 def digests(results: Results) -> dict[str, int]:
     """For each subject's key, a number that changes with anything on their page."""
     parts = []
-    for table, shown in _SHOWN.items():
-        columns = ", ".join(map(identifier, shown.split())) if shown else "*columns(*)"
+    for table, names in shown_columns(results).items():
+        columns = ", ".join(map(identifier, names))
         only = "{} = {}".format(*_ONLY[table]) if table in _ONLY else "true"
         parts.append(
             f"select centre, subject, hash('{table}', {columns}) as h from {table} where {only}"
@@ -74,9 +86,8 @@ def digests(results: Results) -> dict[str, int]:
 def statements(results: Results, place_of: dict[str, int]) -> Iterator[tuple[int, bytes]]:
     """JavaScript that hands over these subjects' rows, with their place, a batch at a time."""
     wanted, places = pa.array(list(place_of), pa.string()), np.array([*place_of.values(), -1])
-    for table, shown in _SHOWN.items():
+    for table, names in shown_columns(results).items():
         source = pq.ParquetFile(results.folder / f"{table}.parquet")
-        names = shown.split() if shown else source.schema_arrow.names[2:]
         flag, value = _ONLY.get(table, (None, None))
         columns = ["centre", "subject", *names, *filter(None, [flag])]
         size = 8_192 if table == "curves" else 131_072
@@ -87,17 +98,18 @@ def statements(results: Results, place_of: dict[str, int]) -> Iterator[tuple[int
             for batch in source.iter_batches(size, [group], columns, use_threads=False):
                 batch = batch.filter(pc.equal(batch[flag], value)) if flag else batch
                 found = pc.index_in(_keys(batch), wanted).fill_null(-1).to_numpy()
-                yield from _split(table, batch, names, places[found])
+                for at, piece in pieces(table, batch, names, places[found]):
+                    yield at, b"pft.add(..." + piece + b");\n"
 
 
 def _keys(rows: pa.Table | pa.RecordBatch) -> Any:
     return pc.binary_join_element_wise(rows["centre"], rows["subject"], SEPARATOR)
 
 
-def _split(
+def pieces(
     table: str, batch: pa.RecordBatch, names: list[str], places: Any
 ) -> Iterator[tuple[int, bytes]]:
-    """A row whose place is -1 is left out."""
+    """The rows of each place as JSON, for `assets/rows.js`. Those of place -1 are left out."""
     order = np.argsort(places, kind="stable")[np.count_nonzero(places < 0) :]
     if not len(order):
         return
@@ -121,7 +133,7 @@ def _split(
             for name, (offsets, low, high, steps) in lists.items()
         }
         piece = [table, who[start:end], {name: x[start:end] for name, x in columns.items()}, packed]
-        yield at, b"pft.add(..." + orjson.dumps(piece, option=orjson.OPT_SERIALIZE_NUMPY) + b");\n"
+        yield at, orjson.dumps(piece, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
 def _plain(column: pa.Array) -> Any:

@@ -13,10 +13,10 @@ from typing import Any
 from pft_core.reference.interpretation import BAND_LIMITS
 from pipelines.analysis.emphysema import ESI_CAVEAT
 from pipelines.common.disk import flush, write_atomically
-from pipelines.report import links, opening, page_data, wording
+from pipelines.report import drawing, links, opening, page_data, trace_charts, wording
 from pipelines.report.run import Run
 from pipelines.report.templating import render
-from pipelines.store.results import Results, fetch, no_such_subject
+from pipelines.store.results import Results, no_such_subject
 from schemas.measures import MEASURES
 
 _USUAL_RUN = 67
@@ -28,7 +28,7 @@ def write_viewer(results: Results, run: Run, folder: Path) -> None:
     (pages / "data").mkdir(parents=True, exist_ok=True)
     digests = page_data.digests(results)
     runs = _runs_of(sorted(digests))
-    layout = Path(page_data.__file__).read_bytes() + repr(_covariates(results)).encode()
+    layout = Path(page_data.__file__).read_bytes() + repr(page_data.shown_columns(results)).encode()
     contents = (layout + repr([(key, digests[key]) for key in keys]).encode() for keys in runs)
     names = [f"data/{hashlib.sha256(content).hexdigest()[:20]}.js" for content in contents]
     drafts = {at: pages / f"{x}.draft" for at, x in enumerate(names) if not (pages / x).exists()}
@@ -57,6 +57,14 @@ def write_own_page(results: Results, run: Run, who: str, folder: Path) -> Path:
     return target
 
 
+def turnover_ranges(run: Run) -> list[tuple[str, list[float]]]:
+    """Scond's range at each centre with settings of its own, and under "" at the others."""
+    return [
+        (centre, [own["washout"][f"scond_turnover_{end}"] for end in ("from", "to")])
+        for centre, own in {"": run.settings, **run.settings["centres"]}.items()
+    ]
+
+
 def _runs_of(keys: list[str]) -> list[list[str]]:
     """A key's own hash says whether it starts a run, so a newcomer disturbs no other run."""
     runs: list[list[str]] = []
@@ -80,23 +88,15 @@ def _write_scripts(results: Results, drafts: dict[int, Path], wanted: dict[str, 
         draft.replace(draft.with_suffix(""))
 
 
-def _covariates(results: Results) -> list[str]:
-    return [row[0] for row in fetch(results, "describe subjects")[1]]
-
-
 def _page(results: Results, run: Run, title: str, own: dict[str, Any], rows: str) -> str:
-    settings = run.settings
-    turnovers = {
-        centre: [x["washout"][f"scond_turnover_{end}"] for end in ("from", "to")]
-        for centre, x in ({"": settings} | settings["centres"]).items()
-    }
     shared = {
         "measures": {
             x.name: (x.label, wording.with_unit(x.name), x.abnormal) for x in MEASURES.values()
         },
+        "charts": trace_charts.of_subjects(),
         "equations": wording.EQUATIONS,
         "bands": BAND_LIMITS,
-        "turnovers": list(turnovers.items()),
+        "turnovers": turnover_ranges(run),
         "caveats": {
             "esi": ESI_CAVEAT,
             "airway": wording.AIRWAY_CAVEAT,
@@ -104,5 +104,12 @@ def _page(results: Results, run: Run, title: str, own: dict[str, Any], rows: str
             "washout": wording.WASHOUT_CAVEAT,
         },
     }
-    page = render("subject.html", kicker=run.study, title=title, rows=rows, settings=shared | own)
+    page = render(
+        "subject.html",
+        kicker=run.study,
+        title=title,
+        library=drawing.library(),
+        rows=rows,
+        settings=shared | own,
+    )
     return opening.with_parts(page, results, run)

@@ -16,7 +16,7 @@ _TEMPLATES = Environment(
     finalize=lambda value: printable(value) if type(value) is str else value,
 )
 _TEMPLATES.globals["asset"] = lambda name: Markup((_HERE / "assets" / name).read_text("utf-8"))
-_TEMPLATES.policies["json.dumps_kwargs"] = {"sort_keys": False}
+_TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
 
 
 def render(template: str, **values: Any) -> str:

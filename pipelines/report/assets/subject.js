@@ -1,22 +1,27 @@
 // One subject's page. `person` holds their rows, by table.
 
-const text = (heading, column) => [heading, (row) => row[column]?.toString()];
-const value = (heading, column, decimals) => [heading, (row) => number(row[column], decimals), true];
 const verdict = (heading, column) =>
   [heading, (row) => (row[column] == null ? "" : row[column] ? "yes" : html("mark", {}, "no"))];
 const flag = (heading, column) => [heading, (row) => (row[column] == null ? "" : row[column] ? "yes" : "no")];
 const STAGE = text("Stage", "stage"), SOURCE = text("From", "source"), REMARK = text("Remark", "reason");
 const caveat = (words) => html("p", { class: "caveat" }, words);
 const part = (title, ...content) => (content.flat(Infinity).some(Boolean) ? [html("h3", {}, title), content] : null);
-const stageLegend = (rows) =>
-  Object.entries(STAGE_COLOURS).filter(([stage]) => rows.some((row) => row.stage === stage));
+
+function figure(title, note, chart, datasets) {
+  if (!datasets) return null;
+  const place = html("div", { class: "chart", role: "img", "aria-label": title, "aria-busy": true });
+  drawLater(place, chart, datasets);
+  const save = html("button", { "data-save": title.toLowerCase().replace(/\W+/g, "-") }, "Save SVG");
+  return html("figure", {}, place, html("figcaption", {}, html("b", {}, title), `. ${note} `, save));
+}
 
 function ruleOf(row) {
   const decision = row.override && `over-reader: ${row.override}${row.override_reason ? ` (${row.override_reason})` : ""}`;
   return [row.reason, decision].filter(Boolean).join("; ");
 }
 
-function subjectPage(person, centre, settings) {
+function subjectPage(person, [centre, subject], settings) {
+  const name = `${centre}/${subject}`;
   const labels = new Map(person.files.map((row) => [row.file_id, row.label]));
   const turnovers = new Map(settings.turnovers);
   const context = {
@@ -36,21 +41,10 @@ function subjectPage(person, centre, settings) {
   ]);
   return [
     demographics(person.subjects),
-    table("Findings", person.findings, [severity, text("What to do", "message")]),
+    table("Findings", person.findings, [severity, text("Visit", "visit"), STAGE, ["What to do", (row) => withoutPlace(row, name)]]),
     visits.map((label) => visitSection(person, label, context)),
     files && html("details", {}, html("summary", {}, html("b", {}, `Files (${person.files.length})`)), files),
   ];
-}
-
-function demographics(rows) {
-  const headings = new Map(Object.entries({
-    visit: "Visit", visit_date: "Date", sex: "Sex", age: "Age, years", height_cm: "Height, cm",
-    weight_kg: "Weight, kg", ethnicity: "Ethnicity",
-  }));
-  const names = new Set([...headings.keys(), ...rows.flatMap(Object.keys)]);
-  names.delete("listed");
-  const cell = (name) => (row) => (name === "age" ? number(row.age, 1) : row[name]?.toString());
-  return table(null, rows, [...names].map((name) => [headings.get(name) ?? name, cell(name)]));
 }
 
 function visitSection(person, label, context) {
@@ -78,7 +72,7 @@ function zScores(visit, context) {
   const note = "Shading deepens through severity bands 1 to 4, on the side that is abnormal. " +
     "A hollow point lies beyond the axis.";
   return part("Z-scores",
-    scored.length > 0 && figure("Z-scores on their bands", note, [zScorePanel(scored, context)], stageLegend(scored)),
+    scored.length > 0 && figure("Z-scores on their bands", note, context.charts.zscores, zScoreRows(scored, context)),
     table(null, measures, [
       ["", ([row]) => context.measures[row.measure][1]],
       ["Equation", ([row]) => (Object.hasOwn(context.equations, row.equation) ? context.equations[row.equation] : row.equation)],
@@ -91,18 +85,14 @@ function zScores(visit, context) {
 function spirometry(visit, context) {
   const esi = ["ESI", (row) => number(row.esi, 2) + (row.esi_has_inflection === false ? " †" : ""), true];
   const volumes = [value("FEV1, L", "fev1_l", 2), value("FVC, L", "fvc_l", 2), value("PEF, L/s", "pef_l_s", 2)];
-  const legend = [...stageLegend(visit.blows), ...(visit.blows.every(isAcceptable) ? [] : [["not acceptable", ALERT]])];
   const note = "The best blow of a stage is bold. The dashed curve is its ESI model, and the dot its " +
     "inflection point; a hollow dot means that the limb has none.";
   const all = [...visit.spirometry, ...visit.blows];
   return part("Spirometry",
-    figure("Forced blows", note, [
-      blowPanel(visit, "flow_volume", "Flow against volume", "Exhaled volume, L", "Flow, L/s"),
-      blowPanel(visit, "volume_time", "Volume against time", "Time, s", "Exhaled volume, L"),
-    ], legend),
+    figure("Forced blows", note, context.charts.blows, blowRows(visit)),
     table(null, visit.spirometry, [
       STAGE, ...volumes, value("FEV1/FVC", "fev1_fvc", 3), value("FEF25-75, L/s", "fef25_75_l_s", 2),
-      ["Grades", (row) => row.fev1_grade && `${row.fev1_grade} / ${row.fvc_grade}`, true], esi,
+      GRADES, esi,
       value("ESI, five points", "esi_five_point", 2), SOURCE, REMARK,
     ]),
     table("Blows", visit.blows, [
@@ -135,11 +125,7 @@ function airwayResponse(visit, context) {
     ? " Changes are post against pre, with 95% intervals. Hollow points lie nearer the mouth than any " +
       "flow-limiting site and are not reliable." : "");
   return part("Airway response",
-    figure("Airway response", note, [
-      airwayFitPanel(visit),
-      generationPanel(visit, "delta_r_pct", "Resistance", "δR, %"),
-      generationPanel(visit, "delta_c_pct", "Compliance", "δC, %"),
-    ], Object.entries(STAGE_COLOURS)),
+    figure("Airway response", note, context.charts[visit.airway_generations.length ? "airway" : "airway_fit"], airwayRows(visit)),
     table(null, [response], [
       ["Status", (row) => row.status.replaceAll("_", " ")], text("Direction", "direction"),
       interval("Size, ps (95% CI)", "ps", 2), interval("Site, pg", "pg", 1), interval("Width, pw", "pw", 1),
@@ -163,30 +149,33 @@ function washout(visit, context) {
       STAGE, text("Protocol", "protocol"), ...indices, value("LCI, adjusted", "lci_adjusted", 2), value("Tests", "n_tests", 0), SOURCE, REMARK,
     ]),
     stages.map(([stage, tests]) => [
-      figure(`Sn against turnover, ${stage}`, note,
-        [slopePanel(visit, visit.washout.find((row) => row.stage === stage), tests, context.range)],
-        tests.map((_, at) => [`test ${at + 1}`, testColour(at)])),
+      figure(`Sn against turnover, ${stage}`, note, context.charts.slopes,
+        slopeRows(visit, visit.washout.find((row) => row.stage === stage), tests, context.range)),
       table(`Tests, ${stage}`, tests, [
         ["Test", (row) => `${tests.indexOf(row) + 1}`], ["File", context.fileOf], ...indices,
         value("Breaths", "n_breaths", 0), verdict("Included", "included"),
       ]),
-      tests.map((test, at) => washoutTest(visit, test, `Test ${at + 1}, ${stage}`, testColour(at))),
+      tests.map((test, at) => washoutTest(visit, test, `Test ${at + 1}, ${stage}`, testColour(at), context.charts)),
     ]));
 }
 
-function washoutTest(visit, test, title, colour) {
-  const breaths = visit.washout_breaths.filter(sameRecording(test)).sort((a, b) => a.breath - b.breath);
-  const note = "Dashed lines mark 1/40 of the starting concentration and the breath that gives LCI. " +
-    "Below is each breath's tracer against expired volume, on its own scale, with its number, its Sn " +
-    "in 1/L, and its phase III window and line. Breaths whose Sn is excluded are red.";
-  return figure(test.included ? title : `${title} (excluded)`, note, [
-    ...tracePanels(visit, test, breaths, colour), ...breaths.map((row) => expirogramPanel(visit, row, colour)),
-  ]);
+function washoutTest(visit, test, title, colour, charts) {
+  const breaths = breathsOf(visit.washout_breaths, test), traces = washoutRows(visit, test, breaths, colour);
+  const marks = "Dashed lines mark 1/40 of the starting concentration and the breath that gives LCI. " +
+    "Breaths whose Sn is excluded are red.";
+  const each = "Each breath's tracer against expired volume, on its own scale, with its number, its Sn " +
+    "in 1/L, and its phase III window and line.";
+  return traces && [
+    figure(test.included ? title : `${title} (excluded)`, marks, charts.washout, { ...traces, clearance: clearanceRows(test, breaths, colour) }),
+    figure(`${title}, breath by breath`, each, charts.breaths, {
+      breaths: breaths.flatMap((row) => inFacet(`${row.breath}: ${number(row.sn_per_l, 3)}`, row.breath, expirogramRows(visit, row, colour))),
+    }),
+  ];
 }
 
 function bodyBox(visit, context) {
   return part("Body box",
-    figure("Body-box loops", "Each curve is a breath, with drift removed. Excluded breaths are red.", loopPanels(visit)),
+    figure("Body-box loops", "Each curve is a breath, with drift removed. Excluded breaths are red.", context.charts.loops, loopRows(visit)),
     table(null, visit.plethysmography, [
       STAGE, value("sReff, kPa·s", "sreff_kpa_s", 2), value("sGeff, 1/(kPa·s)", "sgeff_per_kpa_s", 2),
       value("sWOB, kPa·L²", "swob_kpa_l2", 2), value("VT, L", "vt_l", 2), value("FRCpleth, L", "frc_pleth_l", 2),

@@ -1,9 +1,6 @@
 // Finds the subject that the address names, loads their data script, and shows their page.
 
 const SEPARATOR = "\x1f";
-const TABLES = `subjects files findings spirometry blows washout washout_tests washout_breaths
-  plethysmography plethysmography_tests plethysmography_breaths airway_response airway_generations
-  zscores bronchodilator reported curves`.split(/\s+/);
 const MOST_LISTED = 300;
 const pieces = [], loading = new Map();
 
@@ -50,31 +47,7 @@ function load(src) {
   return loading.get(src);
 }
 
-function rowsOf(key) {
-  const person = Object.fromEntries(TABLES.map((name) => [name, []]));
-  for (const [name, keys, columns, packed] of pieces) {
-    if (!keys.includes(key)) continue;
-    const lists = Object.entries(packed).map(([column, curves]) => [column, unpacker(curves)]);
-    keys.forEach((own, at) => {
-      if (own !== key) return;
-      person[name].push(Object.fromEntries([
-        ...Object.entries(columns).map(([column, values]) => [column, values[at]]),
-        ...lists.map(([column, unpack]) => [column, unpack(at)]),
-      ]));
-    });
-  }
-  return person;
-}
-
-// Curves come as 16-bit steps between each curve's extremes, all in one base64 string.
-function unpacker({ low, high, count, steps }) {
-  const bytes = atob(steps), starts = [0];
-  for (const length of count) starts.push(starts.at(-1) + 2 * length);
-  return (row) => Array.from({ length: count[row] }, (_, point) => {
-    const at = starts[row] + 2 * point, step = bytes.charCodeAt(at) + 256 * bytes.charCodeAt(at + 1);
-    return low[row] + ((high[row] - low[row]) * step) / 65535;
-  });
-}
+const rowsOf = (key) => tablesOf(pieces.filter(([, keys]) => keys.includes(key)), key);
 
 function show(title, ...content) {
   document.title = document.querySelector("h1").textContent = title;
@@ -85,7 +58,7 @@ function show(title, ...content) {
 const nameOf = (key) => key.replace(SEPARATOR, "/");
 const showProblem = (words) => show("Subjects", html("p", { class: "problem" }, words));
 const showSubject = (key, settings) =>
-  show(nameOf(key), subjectPage(rowsOf(key), key.split(SEPARATOR)[0], settings));
+  show(nameOf(key), subjectPage(rowsOf(key), key.split(SEPARATOR), settings));
 
 function showSearch({ scripts }) {
   const subjects = scripts.flatMap(([, keys]) => keys);

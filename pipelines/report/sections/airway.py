@@ -4,7 +4,8 @@ import numpy as np
 
 from pft_core.common import Floats
 from pipelines.analysis.cohort import Cohort, Groups
-from pipelines.report import charts, svg
+from pipelines.report import charts
+from pipelines.report import vegalite as vl
 from pipelines.report.blocks import Block, Figure, Text
 from pipelines.report.context import Context
 from pipelines.report.sections.table_one import by_group
@@ -26,10 +27,8 @@ def blocks(context: Context) -> list[Block]:
         size, site = (np.where(members, cohort.numbers(x), np.nan) for x in ("ps", "pg"))
         if np.isnan(size).all():
             continue
-        labels = (with_unit("pg"), with_unit("ps"))
-        panels = [
-            charts.scatter(cohort, site, size, groups, "Site and size", labels, include_y=[0])
-        ]
+        axes = (vl.numbers(with_unit("pg")), vl.numbers(with_unit("ps"), zero=True))
+        panels = [charts.scatter(cohort, site, size, groups, "Site and size", axes)]
         panels += filter(None, (_by_generation(cohort, groups, x, direction) for x in _CHANGES))
         note = (
             "Only people with a fitted response are shown. Lines are medians and bands quartiles, "
@@ -39,7 +38,7 @@ def blocks(context: Context) -> list[Block]:
         found.append(
             Figure(
                 context.titled(f"Airway {direction}"),
-                svg.arrange(panels, charts.legend(groups)),
+                vl.figure(panels, charts.legend(groups)),
                 note,
             )
         )
@@ -47,7 +46,7 @@ def blocks(context: Context) -> list[Block]:
     return [*found, by_group(context, cohort, "Airway response", names)]
 
 
-def _by_generation(cohort: Cohort, groups: Groups, column: str, direction: str) -> svg.Panel | None:
+def _by_generation(cohort: Cohort, groups: Groups, column: str, direction: str) -> vl.Spec | None:
     spread = ", ".join(f"max({column}) filter (generation = {x}) as g{x}" for x in _GENERATIONS)
     values = cohort.joined(
         f"select centre, subject, visit, {spread} from airway_generations semi join (from "
@@ -63,13 +62,17 @@ def _by_generation(cohort: Cohort, groups: Groups, column: str, direction: str) 
     if not curves:
         return None
     title, label = _CHANGES[column]
-    extent = [y for curve in curves.values() for quartiles in curve.values() for y in quartiles]
-    panel = svg.Panel(
-        title, svg.Axis.over((0, 23), "Generation", 0.02), svg.Axis.over([0, *extent], label)
-    )
-    panel.level(0)
-    for code, curve in curves.items():
-        low, median, high = ([(x, y[part]) for x, y in curve.items()] for part in range(3))
-        panel.area([*low, *reversed(high)], svg.colour(code), 0.15)
-        panel.line(median, svg.colour(code), 2)
-    return panel
+    quartiles = [
+        {"x": x, "y": float(low), "y2": float(high), "detail": code, "colour": vl.colour(code)}
+        for code, curve in curves.items()
+        for x, (low, _, high) in curve.items()
+    ]
+    medians = [
+        (vl.colour(code), [(x, y[1]) for x, y in curve.items()]) for code, curve in curves.items()
+    ]
+    layers = [
+        vl.level(0),
+        vl.layer("area", quartiles, "x y y2 detail", fill=vl.own("colour"), fillOpacity=0.15),
+        charts.lines(medians, strokeWidth=2),
+    ]
+    return vl.panel(title, vl.numbers("Generation", domain=[0, 23]), vl.numbers(label), layers)

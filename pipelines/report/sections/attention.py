@@ -1,7 +1,10 @@
 """What somebody should act on this morning."""
 
-from pipelines.report.blocks import Block, Cell, Grid, Marked, Text, subject_link
+from pipelines.common.ordering import natural
+from pipelines.report import links
+from pipelines.report.blocks import Block, Cell, Grid, Link, Marked, Text
 from pipelines.report.context import Context
+from pipelines.report.wording import without_place
 
 _OPEN_ROWS = 20
 _MOST_ROWS = 1000
@@ -34,20 +37,29 @@ def blocks(context: Context) -> list[Block]:
 def _listed(context: Context, title: str, condition: str, folded: bool) -> Grid:
     # A flood of one kind must not push the rare kinds off the list.
     found = context.rows(
-        "from (select severity, centre, subject, message, file_id, count(*) over () from findings "
-        f"where {condition} order by row_number() over (partition by code order by centre, "
-        f"subject, message), code limit {_MOST_ROWS}) "
-        f"order by {_BY_SEVERITY}, centre, subject, message"
+        "from (select severity, centre, subject, visit, stage, message, count(*) over () from "
+        f"findings where {condition} order by row_number() over (partition by code order by "
+        f"centre, subject, message), code limit {_MOST_ROWS}) "
+        f"order by {_BY_SEVERITY}, subject, message"
     )
+    by_centre: dict[str, list[list[Cell]]] = {}
+    for severity, centre, subject, visit, stage, message, _ in found:
+        by_centre.setdefault(centre or "", []).append(
+            [
+                _severity(severity),
+                Link(subject, links.to_subject(centre, subject)) if centre and subject else "",
+                "\u00a0".join(filter(None, (visit, subject and stage))),
+                without_place(message, centre, subject, visit, stage),
+            ]
+        )
+    rows: list[list[Cell]] = []
+    for centre in sorted(by_centre, key=natural):
+        rows += [[centre or "The study as a whole"], *by_centre[centre]]
     total = found[0][-1] if found else 0
-    rows = [
-        [_severity(severity), subject_link(centre, subject), message, file_id or ""]
-        for severity, centre, subject, message, file_id, _ in found
-    ]
     note = "An error means that data were lost." if "<>" in condition else ""
-    if total > len(rows):
-        note += f" These are {len(rows):,} of them; the table findings has them all."
-    header = ("Severity", "Subject", "What to do", "File id")
+    if total > len(found):
+        note += f" These are {len(found):,} of them; the table findings has them all."
+    header = ("Severity", "Subject", "Visit", "What to do")
     return Grid(f"{title} ({total:,})", header, rows, note, None, 4, folded, numbered=False)
 
 

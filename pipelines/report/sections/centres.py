@@ -7,13 +7,15 @@ import numpy as np
 from pipelines.analysis.centres import DAYS, GRADES, MATERIAL_Z, monitor_centres
 from pipelines.analysis.tables import Row, Table
 from pipelines.common.ordering import natural
-from pipelines.report import charts, svg
+from pipelines.report import charts
+from pipelines.report import vegalite as vl
 from pipelines.report.blocks import Block, Cell, Figure, Grid, Link, Marked, Text
 from pipelines.report.context import Context
 from pipelines.report.wording import DASH, interval, name_of, number, percent, reasons, share
 
 _GRADE_FILLS = ("#08519c", "#4292c6", "#9ecae1", "#fdd49e", "#fc8d59", "#d7301f", "#7f0000")
 _DRIFTS_DRAWN = 3
+_DAY_MS = 86_400_000
 _TESTS = "The workbook has the tests."
 
 
@@ -32,19 +34,19 @@ def blocks(context: Context) -> list[Block]:
         ),
     ]
     if grades.rows:
+        legend = dict(zip(GRADES, _GRADE_FILLS, strict=True))
         panels = [
             charts.stacked(
                 name_of(measure),
                 {row["centre"]: [row[x] for x in GRADES] for row in rows},
-                _GRADE_FILLS,
+                legend,
             )
             for measure, rows in _by_measure(grades).items()
         ]
-        legend = dict(zip(GRADES, _GRADE_FILLS, strict=True))
         found.append(
             Figure(
                 "Spirometry grades",
-                svg.arrange(panels, legend),
+                vl.figure(panels, legend, columns=2),
                 "ATS/ERS 2019, of all visits and stages.",
             )
         )
@@ -60,7 +62,7 @@ def blocks(context: Context) -> list[Block]:
             f"With 95% intervals. A hollow point is the median centre, and a red one is "
             f"outlying. {who}"
         )
-        found.append(Figure(offsets.title, svg.arrange(panels), note))
+        found.append(Figure(offsets.title, vl.figure(panels), note))
         found.append(
             _across_centres(
                 offsets,
@@ -155,24 +157,13 @@ def _drift_figure(context: Context, drift: Table) -> Figure:
                 known = members[row["centre"]] & ~np.isnan(z + days)
                 own, mean = days[known], z[known].mean()
                 lines[row["centre"]] = [
-                    (day, mean + row["z_per_year"] * (day - own.mean()) / 365.25)
+                    (day * _DAY_MS, mean + row["z_per_year"] * (day - own.mean()) / 365.25)
                     for day in (own.min(), own.max())
                 ]
-        ends = [y for line in lines.values() for _, y in line]
+        trends = charts.lines((vl.colour(centres.names.index(x)), lines[x]) for x in lines)
         title = name_of(measure).removesuffix(" z")
-        panel = charts.scatter(
-            cohort,
-            days,
-            z,
-            centres,
-            title,
-            ("Date of visit", "z-score"),
-            dates=True,
-            include_y=ends,
-        )
-        for centre, line in lines.items():
-            panel.line(line, svg.colour(centres.names.index(centre)))
-        panels.append(panel)
+        axes = (vl.dates("Date of visit"), vl.numbers("z-score"))
+        panels.append(charts.scatter(cohort, days * _DAY_MS, z, centres, title, axes, trends))
     adjusted = f", adjusted for {context.group}" if context.group else ""
     note = f"Lines are each centre's trend{adjusted}. {charts.points_note(cohort)}"
-    return Figure("Z-scores over time", svg.arrange(panels, charts.legend(centres)), note)
+    return Figure("Z-scores over time", vl.figure(panels, charts.legend(centres)), note)

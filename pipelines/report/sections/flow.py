@@ -1,17 +1,16 @@
 """The flow chart from files received to subjects analysed. Each loss has one reason."""
 
-import re
 import textwrap
-from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
 from pipelines.common.wording import counted
-from pipelines.report import svg
+from pipelines.report import vegalite as vl
 from pipelines.report.blocks import Block, Figure
 from pipelines.report.context import Context
+from pipelines.report.wording import tally
 
 # The table, what one row is, and when it is used.
 _RECORDINGS = (
@@ -42,6 +41,8 @@ _BEST_STATE = """
 """
 _MOST_REASONS = 8
 _LINE = 17
+_MAIN_BOX = {"fill": "#eef4f9", "stroke": vl.colour(0)}
+_SIDE_BOX = {"fill": "#fff", "stroke": vl.GREY}
 Losses = dict[str, Counter[str]]
 
 
@@ -59,7 +60,7 @@ def blocks(context: Context) -> list[Block]:
         "acceptable; one that is not may still give either. An archive's members count as files."
     )
     steps = [*_files(context), *_subjects(context)]
-    return [Figure("From files received to subjects analysed", _draw(steps), note)]
+    return [Figure("From files received to subjects analysed", _draw(steps), note, _told(steps))]
 
 
 def _files(context: Context) -> list[_Step]:
@@ -75,7 +76,7 @@ def _files(context: Context) -> list[_Step]:
         if found:
             measured.append(counted(sum(n for _, _, n in found), noun))
             used.append(counted(sum(n for kept, _, n in found if kept), noun))
-            unused[f"{noun.capitalize()}s not used"] = _tally(
+            unused[f"{noun.capitalize()}s not used"] = tally(
                 (x, n) for kept, x, n in found if not kept
             )
     return [
@@ -107,11 +108,11 @@ def _subjects(context: Context) -> list[_Step]:
             source = f"{table} where coalesce({', '.join(columns)}) is null"
             why = _reasons(context, source)
             keys = [cohort.keys[at] for at in np.flatnonzero(lacking).tolist()]
-            losses[f"Analysed without {name}"] = _tally(
+            losses[f"Analysed without {name}"] = tally(
                 (why.get(x, "no test at this visit"), 1) for x in keys
             )
     unscored = _reasons(context, "zscores where headline and z is null")
-    losses["Analysed without some z-scores"] = _tally(
+    losses["Analysed without some z-scores"] = tally(
         (unscored[x], 1) for x in cohort.keys if x in unscored
     )
     return [
@@ -134,17 +135,6 @@ def _reasons(context: Context, source: str) -> dict[tuple[str, ...], str | None]
     return {row[:3]: row[3] for row in found}
 
 
-def _tally(reasons: Iterable[tuple[str | None, int]]) -> Counter[str]:
-    """By rule: without the measured values that make each message different."""
-    wordings: defaultdict[str, Counter[str]] = defaultdict(Counter)
-    for reason, n in reasons:
-        rule = re.split(r"[;:]", reason or "no reason given")[0]
-        wordings[re.sub(r"(?<![\w.-])-?\d+(\.\d+)?", "…", rule)][rule] += n
-    return Counter(
-        {rule if len(seen) > 1 else min(seen): seen.total() for rule, seen in wordings.items()}
-    )
-
-
 def _lines(losses: Losses) -> list[tuple[str, str, bool]]:
     lines = []
     for heading, reasons in losses.items():
@@ -160,36 +150,53 @@ def _lines(losses: Losses) -> list[tuple[str, str, bool]]:
     return lines
 
 
-def _draw(steps: list[_Step]) -> str:
-    parts, top = [], 2.0
+def _told(steps: list[_Step]) -> str:
+    return " ".join(
+        " ".join((step.title, *step.details, *(f"{n} {x}" for n, x, _ in _lines(step.losses))))
+        for step in steps
+    )
+
+
+def _draw(steps: list[_Step]) -> vl.Spec:
+    """Rows hold pixels, so the chart has no scales."""
+    boxes, words, shafts, heads = [], [], [], []
+
+    def write(x: float, y: float, text: str, align: str, bold: bool) -> None:
+        weight = "bold" if bold else "normal"
+        words.append({"x": x, "y": y, "text": text, "align": align, "fontWeight": weight})
+
+    top = 0.0
     for step in steps:
         height = 18 + _LINE * (1 + len(step.details))
-        parts.append(_frame(40, top, 310, height, "#eef4f9", svg.colour(0)))
-        for at, words in enumerate((step.title, *step.details)):
-            parts.append(svg.text(195, top + 22 + _LINE * at, words, bold=not at))
+        boxes.append({"x": 0, "x2": 310, "y": top, "y2": top + height, **_MAIN_BOX})
+        for at, text in enumerate((step.title, *step.details)):
+            write(155, top + 18 + _LINE * at, text, "center", bold=not at)
         top += height
         if step is steps[-1]:
             break
         lines = _lines(step.losses)
         side = 14 + _LINE * len(lines)
         gap = max(side - 12, 30)
-        parts.append(_arrow(f"M195,{top}v{gap - 6}", f"M195,{top + gap}l-4,-8h8z"))
+        shafts.append({"x": 155, "x2": 155, "y": top, "y2": top + gap - 6})
+        heads.append({"x": 155, "y": top + gap - 5, "angle": 180})
         if lines:
             middle = top + gap / 2 - 2
-            parts.append(_arrow(f"M195,{middle}H404", f"M410,{middle}l-8,-4v8z"))
-            parts.append(_frame(410, middle - side / 2, 510, side, "#fff", svg.GREY))
-            for at, (n, words, bold) in enumerate(lines):
-                down = middle - side / 2 + 20 + _LINE * at
-                parts.append(svg.text(468, down, n, "end"))
-                parts.append(svg.text(422 if bold else 478, down, words, "start", bold=bold))
+            first = middle - side / 2
+            shafts.append({"x": 155, "x2": 364, "y": middle, "y2": middle})
+            heads.append({"x": 365, "y": middle, "angle": 90})
+            boxes.append({"x": 370, "x2": 880, "y": first, "y2": first + side, **_SIDE_BOX})
+            for at, (n, text, bold) in enumerate(lines):
+                write(428, first + 16 + _LINE * at, n, "right", bold)
+                write(382 if bold else 438, first + 16 + _LINE * at, text, "left", bold)
         top += gap
-    return svg.canvas("".join(parts), top + 4)
 
+    def placed(mark: str, rows: vl.Rows, **fixed: object) -> vl.Spec:
+        return vl.layer(mark, rows, "", **{name: vl.own(name) for name in rows[0]}, **fixed)
 
-def _frame(x: float, y: float, width: float, height: float, fill: str, stroke: str) -> str:
-    paint = f'fill="{fill}" stroke="{stroke}"'
-    return f'<rect x="{x}" y="{y}" width="{width}" height="{height}" rx="3" {paint}/>'
-
-
-def _arrow(shaft: str, head: str) -> str:
-    return f'<path d="{shaft}" stroke="{svg.INK}"/><path d="{head}"/>'
+    layers = [
+        placed("rect", boxes, cornerRadius=3),
+        placed("rect", shafts, stroke=vl.INK),
+        placed("point", heads, shape="triangle", fill=vl.INK, stroke=None, size=80),
+        placed("text", words),
+    ]
+    return vl.whole({"layer": layers, "width": 880, "height": top})

@@ -9,7 +9,8 @@ from pipelines.analysis.ageing import age_regression
 from pipelines.analysis.cohort import Cohort
 from pipelines.analysis.emphysema import CLASS_LIMITS_PCT, CLASSES, ESI_CAVEAT, emphysema
 from pipelines.analysis.tables import Analysis, Row
-from pipelines.report import charts, svg, wording
+from pipelines.report import charts, wording
+from pipelines.report import vegalite as vl
 from pipelines.report.blocks import Block, Figure, Grid, Text
 from pipelines.report.context import Context
 from pipelines.report.sections import planned
@@ -85,14 +86,13 @@ def emphysema_index(context: Context) -> list[Block]:
                 name_of(x),
                 "Index, 0 to 10",
                 hollow=bulging & (x == "esi"),
-                columns=2,
             )
             for x in indices
         ]
         note = f"{BOXES} {_bulging_note(int(bulging.sum()))}{charts.points_note(cohort)}"
         blocks += [
             Text(ESI_CAVEAT, "caveat"),
-            Figure(context.titled("Emphysema Severity Index"), svg.arrange(panels), note),
+            Figure(context.titled("Emphysema Severity Index"), vl.figure(panels, columns=2), note),
         ]
     if ct:
         with context.setting("ct_column and ct_where", blocks):
@@ -122,7 +122,7 @@ def _overview(
     ]
     shade = " The shaded range is z within ±1.645." * any(x.endswith("_z") for x in chosen)
     note = f"{BOXES}{shade} {charts.points_note(cohort)}"
-    figures = [Figure(context.titled(title), svg.arrange(panels), note)] if panels else []
+    figures = [Figure(context.titled(title), vl.figure(panels), note)] if panels else []
     return [*figures, by_group(context, cohort, title, described)]
 
 
@@ -147,20 +147,14 @@ def _against_ct(cohort: Cohort, ct: str) -> list[Block]:
         and row["contrast"] != "none/any"
         and row.get("cutoff") is not None
     ]
-    labels = (f"%LAA-950 ({ct})", name_of(index))
-    related = charts.scatter(
-        cohort,
-        cohort.numbers(ct),
-        esi,
-        analysis.classes,
-        "Against CT",
-        labels,
-        hollow=bulging,
-        columns=2,
+    axes = (vl.numbers(f"%LAA-950 ({ct})"), vl.numbers(name_of(index)))
+    extent = cohort.numbers(ct)
+    limits = vl.uprights(
+        *(x for x in CLASS_LIMITS_PCT if (extent < x).any() and (extent > x).any())
     )
-    for limit in CLASS_LIMITS_PCT:
-        if related.x.low < limit < related.x.high:
-            related.upright(limit)
+    related = charts.scatter(
+        cohort, extent, esi, analysis.classes, "Against CT", axes, limits, hollow=bulging
+    )
     classed = charts.strips(
         cohort,
         esi,
@@ -169,7 +163,6 @@ def _against_ct(cohort: Cohort, ct: str) -> list[Block]:
         name_of(index),
         lines=cutoffs,
         hollow=bulging,
-        columns=2,
     )
     note = (
         "Dashed lines are the CT class limits in A, and this study's cut-offs in B. "
@@ -180,7 +173,7 @@ def _against_ct(cohort: Cohort, ct: str) -> list[Block]:
         "fev1_pct_pred" if cohort.with_data(["fev1_pct_pred"]) else "fev1_l",
         "fev1_fvc",
     )
-    colours = {marker: svg.colour(at) for at, marker in enumerate(drawn)}
+    colours = {marker: vl.colour(at) for at, marker in enumerate(drawn)}
     panels = [
         charts.roc_panel(
             planned.contrast_name(name),
@@ -192,9 +185,9 @@ def _against_ct(cohort: Cohort, ct: str) -> list[Block]:
     ]
     return [
         Text("Against emphysema on CT", "heading"),
-        Figure("ESI and CT", svg.arrange([related, classed]), note),
+        Figure("ESI and CT", vl.figure([related, classed], columns=2), note),
         *(
-            [Figure("Telling the CT classes apart", svg.arrange(panels), planned.ROC_NOTE)]
+            [Figure("Telling the CT classes apart", vl.figure(panels), planned.ROC_NOTE)]
             if panels
             else []
         ),
@@ -244,19 +237,9 @@ def _ageing(cohort: Cohort, analysis: Analysis) -> list[Block]:
             )
             if len(ages)
         }
-        ends = [y for line in lines.values() for _, y in line]
-        panel = charts.scatter(
-            cohort,
-            age,
-            values,
-            centres,
-            name_of(name),
-            ("Age, years", with_unit(name)),
-            include_y=ends,
-        )
-        for at, line in lines.items():
-            panel.line(line, svg.colour(at))
-        panels.append(panel)
+        fitted = charts.lines((vl.colour(at), line) for at, line in lines.items())
+        axes = (vl.numbers("Age, years"), vl.numbers(with_unit(name)))
+        panels.append(charts.scatter(cohort, age, values, centres, name_of(name), axes, fitted))
     slopes = [
         [
             with_unit(row["measure"]),
@@ -294,7 +277,7 @@ def _ageing(cohort: Cohort, analysis: Analysis) -> list[Block]:
             [
                 Figure(
                     "Washout indices against age",
-                    svg.arrange(panels, charts.legend(centres)),
+                    vl.figure(panels, charts.legend(centres)),
                     lines_note,
                 )
             ]

@@ -7,7 +7,8 @@ from pipelines.analysis.basics import compare
 from pipelines.analysis.markers import VALIDATION_NOTE, roc
 from pipelines.analysis.tables import Row, Table
 from pipelines.common.errors import UsageError
-from pipelines.report import charts, svg
+from pipelines.report import charts
+from pipelines.report import vegalite as vl
 from pipelines.report.blocks import Block, Figure, Grid
 from pipelines.report.context import Context
 from pipelines.report.wording import (
@@ -64,7 +65,7 @@ def roc_analyses(context: Context) -> list[Block]:
             analysis = roc(context.cohort(plan.where), plan.markers, plan.case, plan.direction)
             title = plan.name or plan.case
             for marker in analysis.curves:
-                colours.setdefault(marker, svg.colour(len(colours)))
+                colours.setdefault(marker, vl.colour(len(colours)))
             panels.append(charts.roc_panel(title, analysis.curves, colours))
             who = " ".join(note for note in analysis.notes if note != VALIDATION_NOTE)
             blocks += [
@@ -72,7 +73,7 @@ def roc_analyses(context: Context) -> list[Block]:
                 pairs_grid(analysis.table("pairs")),
                 _centres_grid(analysis.table("centres")),
             ]
-    return [Figure("ROC curves", svg.arrange(panels), ROC_NOTE), *blocks] if panels else blocks
+    return [Figure("ROC curves", vl.figure(panels), ROC_NOTE), *blocks] if panels else blocks
 
 
 def markers_grid(title: str, table: Table, who: str = "") -> Grid:

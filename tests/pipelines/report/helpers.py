@@ -1,6 +1,7 @@
 import base64
 import html
 import io
+import json
 import re
 
 from python_calamine import CalamineWorkbook
@@ -22,6 +23,7 @@ def report_of(study):
 def section(page, anchor):
     """The words of a section, without markup."""
     (body,) = re.findall(rf'<section id="{anchor}">(.*?)</section>', page, re.DOTALL)
+    body = re.sub(r"<script.*?</script>", "", body, flags=re.DOTALL)
     return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", body)).split())
 
 
@@ -29,3 +31,19 @@ def sheets_of(page):
     saved = base64.b64decode(re.search(r'base64,([^"]*)"', page)[1])
     workbook = CalamineWorkbook.from_filelike(io.BytesIO(saved))
     return {name: workbook.get_sheet_by_name(name).to_python() for name in workbook.sheet_names}
+
+
+def drawn(page):
+    """The row behind each mark, once all figures are drawn. A line gives its first point."""
+    page.wait_for_function("() => !document.querySelector('[aria-busy]')")
+    return json.loads(
+        page.evaluate(
+            "JSON.stringify([...document.querySelectorAll('.role-mark > path')]"
+            ".filter(x => x.getAttribute('fill') !== 'transparent')"
+            ".map(x => x.__data__.datum).filter(Boolean), (key, x) => /^[xy]s$/.test(key) ? 0 : x)"
+        )
+    )
+
+
+def tick_labels(figure):
+    return figure.locator(".role-axis-label text").all_text_contents()

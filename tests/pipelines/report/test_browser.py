@@ -1,16 +1,17 @@
 """The pages as a reader gets them: opened from disk in Chromium."""
 
-import os
 import shutil
+from collections import Counter
 from pathlib import Path
+from unittest.mock import ANY
 from urllib.parse import unquote
 from xml.etree import ElementTree
 
 import numpy as np
-import pytest
+from playwright.sync_api import expect
 from pytest import approx
 
-from tests.pipelines.report.helpers import report_of, sheets_of, summary_table
+from tests.pipelines.report.helpers import drawn, report_of, sheets_of, summary_table, tick_labels
 from tests.studies import Study, cli
 
 AWKWARD = (
@@ -20,41 +21,21 @@ AWKWARD = (
     "../../up",
     "ab",
     "AB",
+    "constructor",
+    "'] + alert(1) + ['",
     "Zoë #1 %",
 )
 
 
-@pytest.fixture(scope="module")
-def browser():
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not program:
-        missing = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
-        missing("there is no chromium on the PATH")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program)
-
-
-@pytest.fixture
-def page(browser):
-    """Fails the test on any console message, error, dialog, or request that leaves the disk."""
-    opened, trouble = browser.new_page(offline=True), []
-    for event in ("console", "pageerror", "dialog", "requestfailed"):
-        opened.on(event, lambda what: trouble.append(what))
-    opened.on(
-        "request", lambda x: x.url.startswith(("file:", "data:", "blob:")) or trouble.append(x)
-    )
-    yield opened
-    opened.close()
-    assert trouble == []
-
-
 def open_report(page, study):
+    """The addresses of its links and its points."""
     page.goto((study / "results/report.html").as_uri())
-    return sorted(
-        set(page.evaluate("[...document.querySelectorAll('a')].map(a => a.getAttribute('href'))"))
-    )
+    links = page.evaluate("[...document.querySelectorAll('a')].map(a => a.getAttribute('href'))")
+    return sorted({*links, *(row["href"] for row in drawn(page) if "href" in row)})
+
+
+def roles(page):
+    return Counter(row.get("role") for row in drawn(page))
 
 
 def open_subject(page, study, link):
@@ -74,11 +55,38 @@ def test_every_link_of_the_demo_works(page, demo_study):
     page.get_by_text("Find a subject").click()
     # Each page is still built in full, but painting them all would take most of the time.
     page.add_style_tag(content="main { display: none }")
+    page.evaluate("() => { drawLater = () => {} }")
     shown = {open_subject(page, demo_study, x) for x in links if ".html#" in x}
     assert shown >= {f"{x['centre']}/{x['subject']}" for x in Study(demo_study).rows("visits")}
-    page.get_by_text("Cohort report").click()
-    page.locator("#spirometry circle").last.click(force=True)
-    page.get_by_text("Z-scores on their bands").first.wait_for()
+
+
+def test_a_figure_zooms_names_its_points_and_opens_them(page, demo_study):
+    page.set_viewport_size({"width": 800, "height": 700})
+    open_report(page, demo_study)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 800
+    page.get_by_role("link", name="Spirometry").click()
+    expect(page.locator(".contents [aria-current]")).to_have_text("Spirometry")
+    expect(page.locator(".contents")).to_be_in_viewport()
+    figure = page.locator("#spirometry figure")
+    point = figure.locator(".mark-symbol.role-mark path").last
+    who = point.evaluate("x => x.__data__.datum.tooltip").partition(":")[0]
+    before = tick_labels(figure)
+    point.hover()
+    expect(page.locator("#vg-tooltip-element")).to_contain_text(who)
+    page.keyboard.down("Control")
+    page.mouse.wheel(0, -900)
+    page.keyboard.up("Control")
+    expect(figure.locator(".role-axis-label text")).not_to_have_text(before)
+    point.click()
+    expect(page.locator("h1")).to_have_text(who)
+
+
+def test_printing_does_not_wait_for_figures_to_come_into_view(page, demo_study):
+    page.add_init_script("setTimeout = () => {}")
+    page.goto((demo_study / "results/report.html").as_uri())
+    assert page.locator(".chart svg").count() == 0
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert page.locator(".chart svg").count() == page.locator("figure").count() > 10
 
 
 def test_a_subjects_page_draws_each_breath_blow_and_generation(page, demo_study):
@@ -96,13 +104,13 @@ def test_a_subjects_page_draws_each_breath_blow_and_generation(page, demo_study)
         "loop": len(study.rows("plethysmography_breaths", **who)),
         "z": sum(row["z"] is not None for row in study.rows("zscores", headline=True, **who)),
     }
-    assert {role: page.locator(f".{role}").count() for role in expected} == expected
+    assert roles(page) == expected | {None: ANY}
     words = page.locator("main").inner_text()
     reasons = {row["reason"] for row in (*breaths, *study.rows("blows", **who))} - {None}
     assert reasons
     assert all(reason in words for reason in reasons)
-    drawn = page.evaluate("rowsOf('north\\x1f002').curves")
-    for ours, stored in zip(drawn, study.rows("curves", **who), strict=True):
+    unpacked = page.evaluate("rowsOf('north\\x1f002').curves")
+    for ours, stored in zip(unpacked, study.rows("curves", **who), strict=True):
         assert ours["y"] == approx(stored["y"], abs=np.ptp(stored["y"]) * 1e-4)
 
 
@@ -110,7 +118,7 @@ def test_a_large_study_links_its_points_and_finds_anyone(page, nhanes_study):
     links = [x for x in open_report(page, nhanes_study) if x.startswith("subjects/index.html#")]
     for link in links[:: len(links) // 8]:
         open_subject(page, nhanes_study, link)
-        assert page.locator(".z").count() >= 3
+        assert roles(page)["z"] >= 3
     page.get_by_text("Find a subject").click()
     page.get_by_label("Subject").fill("41475")
     page.get_by_text("2007-2008/41475").click()
@@ -134,6 +142,7 @@ def test_awkward_names_stay_text_and_get_pages_of_their_own(page, study):
     assert page.locator("h1").inner_text() == "<b>x</b> $y"
     assert set(page.locator("#cohort thead th").all_inner_texts()) >= set(AWKWARD)
     assert set(sheets_of(report_of(study.path))["Table 1"][0]) >= set(AWKWARD)
+    assert {"<script>", "constructor"} <= set(tick_labels(page.locator("#spirometry")))
     names = {f"a/{name}" for name in AWKWARD}
     assert {open_subject(page, study.path, x) for x in links if ".html#" in x} == names
     own = {
@@ -146,7 +155,7 @@ def test_awkward_names_stay_text_and_get_pages_of_their_own(page, study):
     for name, path in own.items():
         page.goto(path.as_uri())
         assert page.locator("h1").text_content() == name
-        assert (page.locator(".z").count(), page.locator("img").count()) == (3, 0)
+        assert (roles(page)["z"], page.locator("img").count()) == (3, 0)
 
 
 def test_a_curve_without_an_inflection_is_marked(page, study):

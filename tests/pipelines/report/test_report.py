@@ -113,6 +113,24 @@ def test_an_outlying_centre_opens_the_report(study):
     assert re.findall(r"Centre (\w+) is outlying: FEV1 z is off by −", attention) == ["low"]
 
 
+def test_findings_stand_under_their_centre_and_name_the_subject_once(demo_study):
+    attention = section(report_of(demo_study), "attention")
+    assert re.search(
+        r"What to do north error 005 1 washout_3.csv, line .* south .* west ", attention
+    )
+    assert "north/005" not in attention
+    assert "File id" not in attention
+
+
+def test_no_table_has_a_column_that_is_empty_for_a_measure(demo_study):
+    sheets = sheets_of(report_of(demo_study))
+    titles = [title for _, title, _ in sheets["Contents"]]
+    assert "Response, by diagnosis: FEV1, FVC" in titles
+    response = section(report_of(demo_study), "bronchodilator")
+    assert "In bands Responders, 2005 Responders, 2022 FEV1, L" in response
+    assert "In bands FEF25-75, L/s" in response
+
+
 def test_the_methods_follow_the_settings(study):
     study.settings("[spirometry]\nbev_l = 0.15\n[centres.a.esi]\naspect = 2.5").blow("a/1/1/b.csv")
     methods = section(report_of(study.run().path), "methods")
@@ -177,7 +195,16 @@ def test_a_frozen_run_is_reported_and_exported_without_raw_files(study, tmp_path
     assert report_of(study.path) == current
     assert (tmp_path / "out/tables.xlsx").exists()
     figure = ElementTree.parse(tmp_path / "out/figure-2.svg")
-    assert len(figure.findall(".//{*}circle")) == 3 * len(SIX)
+    points = [x for x in figure.iter() if "mark-symbol role-mark" in x.get("class", "")]
+    assert list(map(len, points)) == 3 * [len(SIX)]
+    assert "a/00" not in (tmp_path / "out/figure-2.svg").read_text(encoding="utf-8")
+    pdf = (tmp_path / "out/figure-2.pdf").read_bytes()
+    width_pt = float(re.search(rb"MediaBox \[0 0 ([\d.]+)", pdf)[1])
+    assert 170 < width_pt / 72 * 25.4 < 183
+    assert b"/FontFile" in pdf
+    pixels = int.from_bytes((tmp_path / "out/figure-2.png").read_bytes()[16:20])
+    assert pixels / (width_pt / 72) == approx(600, abs=1)
+    assert "Figure 2. Spirometry." in (tmp_path / "out/captions.txt").read_text(encoding="utf-8")
 
 
 def test_pft_report_follows_todays_plan_without_a_run(study):

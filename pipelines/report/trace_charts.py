@@ -1,0 +1,174 @@
+"""The figures of single people and recordings, for the subject pages and the review.
+
+Their rows come from the page: each panel reads a dataset of its own name, and each layer takes the
+rows of its `kind`. `assets/traces.js` makes those rows from the tables.
+"""
+
+from pipelines.report import vegalite as vl
+from pipelines.report.vegalite import INK, Spec, layer, numbers, own
+
+_INK = {"stroke": own("colour")}
+_LINE = {"strokeWidth": own("width"), "opacity": own("opacity"), "strokeDash": own("dash")}
+_LAYERS = {
+    "band": layer("rect", None, "x x2", fill=own("colour"), fillOpacity=own("opacity")),
+    "interval": layer("area", None, "x y y2", fill=INK, fillOpacity=0.13),
+    "upright": layer("rule", None, "x", **vl.DASHED),
+    "level": layer("rule", None, "y", **vl.DASHED),
+    "line": layer("line", None, "x y detail", order=False, **_INK, **_LINE),
+    # Unseen until the pointer is on them: they give a line's values.
+    "sample": layer("point", None, size=160, fill="transparent", stroke=None, style="sample"),
+    "dot": layer(
+        "point", None, "x y tooltip", fill=own("fill"), shape=own("shape"), size=own("size"), **_INK
+    ),
+    "label": layer(
+        "text",
+        None,
+        "x text",
+        y={"expr": "9 + 14 * datum.row"},
+        align=own("align"),
+        dx={"expr": "datum.align == 'left' ? 3 : datum.align == 'right' ? -3 : 0"},
+        fill=own("colour"),
+        fontWeight="bold",
+    ),
+}
+_CURVES = "band upright level line sample dot label"
+_VOLUME, _FLOW, _TIME = "Exhaled volume, L", "Flow, L/s", "Time, s"
+
+
+def of_subjects() -> dict[str, Spec]:
+    fits = _panel("airway", "Mean curves and fits", _VOLUME, _FLOW, "line sample", zero=True)
+    changes = [
+        _panel(name, title, "Generation", label, "interval level line dot")
+        for name, title, label in (
+            ("delta_r_pct", "Resistance", "δR, %"),
+            ("delta_c_pct", "Compliance", "δC, %"),
+        )
+    ]
+    breath = _panel("breaths", "", "Expired volume, L", "Tracer, %", "band line", 56, zero=True)
+    loops = _loops("level line sample", 220)
+    return {
+        "zscores": _zscores(),
+        "blows": _figure(_blows(270, "upright line sample dot"), 2),
+        "airway_fit": _figure([fits], 2),
+        "airway": _figure([fits, *changes], 3),
+        "slopes": _figure([_slopes(240)], 2),
+        "washout": _figure([*_washout(140), _clearance(140)], 3, legend=False),
+        "breaths": _facets(_bare(breath), "breaths", 10, 82, zoom=None),
+        "loops": _facets(loops, "loops", 3, 255, zoom=vl.ZOOM_WITH_CTRL),
+    }
+
+
+def of_review() -> dict[str, Spec]:
+    """By method. The page does not scroll far, so the wheel alone zooms."""
+    breaths = _panel("breaths", "Breaths", "Expired volume, L", "Tracer, %", _CURVES, 170)
+    values = _panel("sreff", "sReff of each loop", "Breath", "sReff, kPa·s", "level dot", 340)
+    return {
+        "spirometry": _figure(_blows(340, _CURVES), 2, "wheel!"),
+        "washout": _figure([*_washout(170), breaths, _slopes(170)], 2, "wheel!"),
+        "plethysmography": _figure([_loops(_CURVES, 340), values], 2, "wheel!"),
+    }
+
+
+def _blows(height: int, kinds: str) -> list[Spec]:
+    return [
+        _panel("flow_volume", "Flow against volume", _VOLUME, _FLOW, kinds, height, zero=True),
+        _panel("volume_time", "Volume against time", _TIME, _VOLUME, kinds, height, zero=True),
+    ]
+
+
+def _washout(height: int) -> list[Spec]:
+    kinds = "band upright line sample label"
+    return [
+        _panel("washout_tracer", "Tracer", _TIME, "Tracer, %", kinds, height, zero=True),
+        _panel("washout_volume", "Volume", _TIME, "Volume, L", kinds, height),
+    ]
+
+
+def _clearance(height: int) -> Spec:
+    """On a log scale, where the end point can be seen."""
+    y = numbers("% of start", type="log")
+    y["axis"] |= {"values": [0.1, 1, 2.5, 10, 25, 100], "format": "~g", "tickCount": 100}
+    layers = _layers("upright level dot", "", "")
+    panel = vl.panel("End-tidal tracer", numbers("Breath", zero=True), y, layers, height)
+    return panel | {"data": {"name": "clearance"}}
+
+
+def _slopes(height: int) -> Spec:
+    labels = ("Lung turnover", "Sn, 1/L")
+    return _panel("slopes", "Sn against turnover", *labels, "band line dot", height, zero=True)
+
+
+def _loops(kinds: str, height: int) -> Spec:
+    return _panel("loops", "Loops", "Shift volume, mL", "Flow, L/s (expiration up)", kinds, height)
+
+
+def _zscores() -> Spec:
+    y = vl.names([]) | {"scale": {"type": "band", "paddingInner": 0.2}, "sort": None}
+    y["axis"] = {"title": None, "minExtent": 110}
+    shades = layer("rect", None, "x x2 y", fill=own("colour"))
+    dots = _LAYERS["dot"] | {"mark": _LAYERS["dot"]["mark"] | {"yOffset": own("offset")}}
+    layers = [_of("band", shades), _of("upright", _LAYERS["upright"]), _of("dot", dots)]
+    panel = vl.panel("", numbers("z-score", padding=0), y, layers)
+    return _figure(
+        [panel | {"data": {"name": "zscores"}, "height": {"step": 22}, "margin": 110}], 1
+    )
+
+
+def _panel(
+    name: str, title: str, x: str, y: str, kinds: str, height: int = 200, zero: bool = False
+) -> Spec:
+    panel = vl.panel(title, numbers(x), numbers(y, zero=zero), _layers(kinds, x, y), height)
+    return panel | {"data": {"name": name}}
+
+
+def _layers(kinds: str, x: str, y: str) -> list[Spec]:
+    values = [
+        {"field": "name", "title": "Curve"},
+        {"field": "x", "type": "quantitative", "title": x, "format": ".4~r"},
+        {"field": "y", "type": "quantitative", "title": y, "format": ".4~r"},
+    ]
+    sample = _LAYERS["sample"] | {"encoding": _LAYERS["sample"]["encoding"] | {"tooltip": values}}
+    return [_of(kind, sample if kind == "sample" else _LAYERS[kind]) for kind in kinds.split()]
+
+
+def _of(kind: str, drawn: Spec) -> Spec:
+    """A curve is one row, with the lists xs and ys. A line without a name has no samples."""
+    chosen = "datum.kind == 'line' && datum.name" if kind == "sample" else f"datum.kind == '{kind}'"
+    steps: list[Spec] = [{"filter": chosen}]
+    if kind in ("line", "sample"):
+        number = {"window": [{"op": "row_number", "as": "detail"}], "groupby": []}
+        steps += [number, {"flatten": ["xs", "ys"], "as": ["x", "y"]}]
+    return drawn | {"transform": steps}
+
+
+def _figure(
+    panels: list[Spec], columns: int, zoom: str = vl.ZOOM_WITH_CTRL, legend: bool = True
+) -> Spec:
+    """With `legend`, the page must give that dataset at least one row."""
+    return vl.figure(
+        panels, {"the longest name": INK} if legend else None, columns, lettered=False, zoom=zoom
+    )
+
+
+def _bare(panel: Spec) -> Spec:
+    for each in panel["layer"]:
+        for name in each["encoding"].keys() & {"x", "y"}:
+            encoding = each["encoding"][name]
+            encoding["axis"] = {"title": None, "labels": False, "ticks": False}
+            encoding["axis"]["domainColor"] = "#b9bfc7"
+            encoding["scale"] = encoding["scale"] | {"padding": 1}
+    return panel
+
+
+def _facets(panel: Spec, name: str, columns: int, width: int, zoom: str | None) -> Spec:
+    """The panel once for each `facet` of the rows, which is four digits to sort by and a title.
+
+    Each has scales of its own: Vega-Lite cannot share them between facets whose layers filter.
+    """
+    inner = vl.sized({x: panel[x] for x in ("layer", "height")}, width, "zoom", zoom)
+    header = {"title": None, "labelAnchor": "start", "labelPadding": 2, "labelColor": INK}
+    header |= {"labelFontSize": 12, "labelFontWeight": "bold"} if zoom else {"labelFontSize": 11}
+    facet = {"field": "facet", "header": header | {"labelExpr": "slice(datum.value, 4)"}}
+    scales = {"resolve": {"scale": {"x": "independent", "y": "independent"}}}
+    view = {"data": {"name": name}, "facet": facet, "spec": inner, "columns": columns}
+    return vl.whole(view | {"spacing": 12} | scales)
