@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pft_core.common import Floats, UnmeasurableError
-from pft_core.esi.model import fit_model
+from pft_core.esi.model import fit_model, free_fit_r2
 
 _LIMB = np.linspace(0, 1, 100)
 
@@ -17,7 +17,8 @@ class EsiOptions:
         default=3.0, metadata={"doc": "The slope is divided by this before it becomes an angle."}
     )
     min_r2: float = field(
-        default=0.8, metadata={"doc": "A curve that the model fits with a lower R² gets no ESI."}
+        default=0.8,
+        metadata={"doc": "A curve gets no ESI if even a fit free of the peak has a lower R²."},
     )
 
     def __post_init__(self) -> None:
@@ -45,7 +46,7 @@ class Esi:
 
 
 def esi_from_curve(volume_l: ArrayLike, flow_l_s: ArrayLike, options: EsiOptions = DEFAULTS) -> Esi:
-    """ESI of a forced expiration, 0 to 10. Higher is more scooped.
+    """ESI of a forced expiration, 0 to 10. Higher is more scooped; a bulge scores near 0.
 
     Volume must not decrease. Anything before peak flow is left out.
     """
@@ -58,17 +59,18 @@ def esi_from_curve(volume_l: ArrayLike, flow_l_s: ArrayLike, options: EsiOptions
         raise ValueError("volume_l must not decrease")
     limb_l = volume[-1] - volume[0]
     limb = np.interp(_LIMB, (volume - volume[0]) / limb_l, flow / flow[0])
-    a1, a2, a3, r2 = fit_model(limb[None])
-    vf, slope = _steepest_point(a1, a2, a3)
-    if not (r2[0] >= options.min_r2 and slope[0] > 0):
+    a1, a3, r2 = fit_model(limb[None])
+    vf, slope = _steepest_point(a1, a3)
+    # A narrow spike costs the fit through the peak much of its R², and must not lose its index.
+    follows = r2[0] >= options.min_r2 or free_fit_r2(limb) >= options.min_r2
+    if not (follows and slope[0] > 0):
         raise UnmeasurableError("poor_fit", f"the ESI model fits the curve poorly (R² {r2[0]:.2f})")
-    angle, esi = _index(slope, options)
     return Esi(
-        esi=float(esi[0]),
+        esi=float(_index(a1, a3, options)[0]),
         slope=float(slope[0]),
-        angle_deg=float(angle[0]),
+        angle_deg=float(_angle_deg(slope, options)[0]),
         a1=float(a1[0]),
-        a2=float(a2[0]),
+        a2=1.0,
         a3=float(a3[0]),
         vf_l=float(volume[0] + vf[0] * limb_l),
         has_inflection=bool(vf[0] < 1),
@@ -95,17 +97,23 @@ def esi_five_point(
     # In blocks, as the scan holds hundreds of candidates for every subject.
     positions = np.flatnonzero(valid)
     for rows in (positions[start : start + 2000] for start in range(0, len(positions), 2000)):
-        a1, a2, a3, _ = fit_model(flows[rows] / flows[rows, :1])
-        esi[rows] = _index(_steepest_point(a1, a2, a3)[1], options)[1]
+        a1, a3, _ = fit_model(flows[rows] / flows[rows, :1])
+        esi[rows] = _index(a1, a3, options)
     return esi
 
 
-def _steepest_point(a1: Floats, a2: Floats, a3: Floats) -> tuple[Floats, Floats]:
+def _steepest_point(a1: Floats, a3: Floats) -> tuple[Floats, Floats]:
     """The inflection point and the fall of the curve there; the limb's end if it lies beyond."""
-    vf = np.sqrt(1 / np.maximum(3 * a3 / a2, 1.0))
-    return vf, 2 * vf * (a1 * a2 + a3) / (a2 + a3 * vf**2) ** 2
+    vf = np.sqrt(1 / np.maximum(3 * a3, 1.0))
+    return vf, 2 * vf * (a1 + a3) / (1 + a3 * vf**2) ** 2
 
 
-def _index(slope: Floats, options: EsiOptions) -> tuple[Floats, Floats]:
-    angle = np.degrees(np.arctan(slope / options.aspect))
-    return angle, np.clip((angle - 20) / 6, 0, 10)
+def _angle_deg(slope: Floats, options: EsiOptions) -> Floats:
+    return np.degrees(np.arctan(slope / options.aspect))
+
+
+def _index(a1: Floats, a3: Floats, options: EsiOptions) -> Floats:
+    """Below a3 = 1 the slope grows again, but with the bulge, which is no scoop. So there the
+    index fades to zero from its value at a3 = 1. Keeping the fitted a1 avoids a step."""
+    slope = _steepest_point(a1, np.maximum(a3, 1.0))[1]
+    return np.clip((_angle_deg(slope, options) - 20) / 6, 0, 10) * np.clip(a3, 0, 1)
