@@ -1,19 +1,24 @@
 """Signs of a plateau, and of a cough or glottic closure, which the standard leaves to the eye."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pft_core.common import Floats
 from pft_core.spirometry.options import SpirometryOptions
 from pft_core.spirometry.trace import Expiration, Trace
 
+# A faster flow may take longer to stop, in proportion.
+_FALLS_S = (0.05, 0.1, 0.15, 0.2)
+_DOWN_S = 0.3
+_TREND_FACTOR = 2.0
+
 
 def coughs(trace: Trace, first_second: slice, pef_l_s: float, options: SpirometryOptions) -> bool:
     """Flow dips and rebounds, where a flow-limited blow would only fall."""
     window = trace.samples(0.05)
-    volume = trace.volume[first_second]
-    if len(volume) <= window:
+    flow = trace.part(first_second).mean_flows(window)
+    if not len(flow):
         return False
-    flow = (volume[window:] - volume[:-window]) / (window * trace.step_s)
     peak_before = np.maximum.accumulate(flow)
     peak_after = np.maximum.accumulate(flow[::-1])[::-1]
     deepest_dip = (np.minimum(peak_before, peak_after) - flow).max()
@@ -21,20 +26,55 @@ def coughs(trace: Trace, first_second: slice, pef_l_s: float, options: Spirometr
 
 
 def glottic_closure(trace: Trace, expiration: Expiration, options: SpirometryOptions) -> int | None:
-    """The sample at which flow falls by nine tenths within 50 ms and stays down for 0.3 s."""
-    before, fall, after = (trace.samples(seconds) for seconds in (0.15, 0.05, 0.3))
-    volume = trace.volume[: expiration.stop + 1]
-    at = np.arange(expiration.start + before, len(volume) - fall - after)
-    flow_before = (volume[at] - volume[at - before]) / (before * trace.step_s)
-    flow_after = (volume[at + fall + after] - volume[at + fall]) / (after * trace.step_s)
+    """The sample at which flow stops though the lung is not empty.
+
+    A quick, smooth blow stops too, so there must be a sign of air left: the stop breaks the trend
+    of the flow before it, or flow comes back.
+    """
+    flow_l_s = options.closure_flow_l_s
+    blow = trace.part(slice(expiration.stop + 1))
+    # Nothing can stop in the long, slow tail, so it is not searched.
+    brisk = np.flatnonzero(blow.mean_flows(blow.samples(0.05)) >= flow_l_s)
+    blow = blow.part(slice(brisk.max(initial=0) + blow.samples(1.0)))
+    stops = [_sudden_stops(blow, fall_s, flow_l_s * fall_s / _FALLS_S[0]) for fall_s in _FALLS_S]
+    found = np.concatenate([*stops, _interruptions(blow, flow_l_s)])
     # Without this, the pause after a hesitant first puff would count too.
-    under_way = at > np.argmax(trace.flow)
-    closed = (flow_before >= options.closure_flow_l_s) & (np.abs(flow_after) <= 0.1 * flow_before)
-    found = at[closed & under_way]
+    found = found[found > expiration.peak]
     if not len(found):
         return None
-    stop = found[0] + int(np.argmax(trace.flow[found[0] :] < 0.5 * trace.flow[found[0]]))
-    return int(stop)
+    first = int(found.min())
+    return first + int(np.argmax(trace.flow[first:] < 0.5 * trace.flow[first]))
+
+
+def _sudden_stops(blow: Trace, fall_s: float, least_l_s: float) -> NDArray[np.intp]:
+    """Samples from which flow is gone within `fall_s`, far sooner than its trend would have it."""
+    window = blow.samples(0.1)
+    at = np.arange(window, len(blow.volume) - blow.samples(fall_s) - blow.samples(_DOWN_S))
+    flows = blow.mean_flows(window)
+    earlier, latest = flows[np.maximum(at - 2 * window, 0)], flows[at - window]
+    slowing = np.maximum(earlier - latest, 0)
+    flow = latest - slowing / 2
+    breaks_trend = flow / fall_s >= _TREND_FACTOR * slowing / (window * blow.step_s)
+    brisk = np.minimum(earlier, flow) >= least_l_s
+    gone = blow.mean_flows(blow.samples(0.05))[at + blow.samples(fall_s)] <= 0.1 * flow
+    return at[brisk & breaks_trend & gone & _stays_down(blow, at, fall_s, flow)]
+
+
+def _interruptions(blow: Trace, least_l_s: float) -> NDArray[np.intp]:
+    """Samples after which flow stops, and later comes back."""
+    window, gap = blow.samples(0.15), blow.samples(_FALLS_S[0]) + blow.samples(_DOWN_S)
+    flows = blow.mean_flows(window)
+    at = np.arange(window, len(flows) - gap)
+    flow = flows[at - window]
+    returns = np.maximum.accumulate(flows[::-1])[::-1][at + gap] >= least_l_s
+    return at[(flow >= least_l_s) & returns & _stays_down(blow, at, _FALLS_S[0], flow)]
+
+
+def _stays_down(
+    blow: Trace, at: NDArray[np.intp], fall_s: float, flow_l_s: Floats
+) -> NDArray[np.bool_]:
+    after = blow.mean_flows(blow.samples(_DOWN_S))[at + blow.samples(fall_s)]
+    return np.abs(after) <= 0.1 * flow_l_s
 
 
 def last_second_change(trace: Trace, expiration: Expiration) -> float | None:
@@ -46,3 +86,17 @@ def last_second_change(trace: Trace, expiration: Expiration) -> float | None:
         return None
     lowest_end = np.minimum(ending[:-second], ending[second:])
     return float(trace.volume[expiration.top] - lowest_end.max())
+
+
+def end_of_flow(exhaled_l: Floats, second: int, plateau: bool, options: SpirometryOptions) -> int:
+    """The sample at which the expiratory time ends. `second` is the number of samples in one.
+
+    On a plateau the largest volume falls wherever noise puts it. So the end is where the volume
+    comes within 5 mL of its level after the plateau's first second.
+    """
+    if not plateau:
+        return int(np.argmax(exhaled_l >= exhaled_l[-1] - 0.0005))
+    a_second_on = np.concatenate([exhaled_l[second:], np.full(second, exhaled_l[-1])])
+    moving = np.flatnonzero(a_second_on - exhaled_l > options.plateau_l)
+    level = a_second_on[moving[-1] + 1 if len(moving) else 0]
+    return int(np.argmax(exhaled_l >= level - 0.005))

@@ -17,9 +17,11 @@ from pft_core.spirometry.trace import (
     has_rival,
     looks_reversed,
 )
+from pft_core.spirometry.zero_flow import zero_flow_offset
 
 CURVE_POINTS = 256
 SPIROGRAM_POINTS = 32
+_SHOWN_AFTER_S = 3.0
 SMALLEST_FVC_L, LARGEST_FVC_L, LARGEST_PEF_L_S = 0.1, 12.0, 25.0
 DEFAULTS = SpirometryOptions()
 
@@ -49,6 +51,9 @@ class Blow:
     """Flow at evenly spaced volumes from 0 to FVC."""
     spirogram_time_s: Floats
     spirogram_volume_l: Floats
+    fev075_l: float | None = None
+    zero_offset_l_s: float | None = None
+    """The false flow of a sensor whose zero is off, if the recording shows one."""
 
     @property
     def curve_volume_l(self) -> Floats:
@@ -100,14 +105,15 @@ def measure_blow(
     first_second = slice(
         expiration.start, min(expiration.stop, round((time_zero + 1) / trace.step_s))
     )
-    # The last half millilitre may trickle in, or be noise, long after the blow has ended.
-    fet = float(time[np.argmax(exhaled >= fvc - 0.0005)])
+    fet = float(time[artefacts.end_of_flow(exhaled, trace.samples(1.0), plateau, options)])
 
     def timed_volume(seconds: float) -> float | None:
         lasted = time[-1] >= seconds and (fet >= seconds or closure is not None)
         return float(np.interp(seconds, time, exhaled)) if lasted or plateau else None
 
-    spirogram_time = max(fet, 0.0) * np.linspace(0, 1, SPIROGRAM_POINTS) ** 2
+    # Long enough to show the plateau, or the drift of a faulty zero.
+    shown_s = min(time[-1], max(fet, 0.0) + _SHOWN_AFTER_S)
+    spirogram_time = max(shown_s, 0.0) * np.linspace(0, 1, SPIROGRAM_POINTS) ** 2
     return Blow(
         fev1_l=timed_volume(1.0),
         fev6_l=timed_volume(6.0),
@@ -130,7 +136,9 @@ def measure_blow(
             np.linspace(0, fvc, CURVE_POINTS), exhaled[advancing], flow[advancing]
         ),
         spirogram_time_s=spirogram_time,
-        spirogram_volume_l=np.interp(spirogram_time, time, exhaled),
+        spirogram_volume_l=np.interp(spirogram_time, time, volume),
+        fev075_l=timed_volume(0.75),
+        zero_offset_l_s=zero_flow_offset(trace, expiration, options),
     )
 
 

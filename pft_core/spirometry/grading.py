@@ -1,19 +1,17 @@
-"""Acceptability, usability and grades of a session of blows (Graham et al. 2019)."""
+"""The grades and reported values of a session of blows (Graham et al. 2019)."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 
+from pft_core.spirometry import effort
 from pft_core.spirometry.blow import DEFAULTS, Blow
 from pft_core.spirometry.options import SpirometryOptions
+from pft_core.spirometry.verdicts import RELAXED, Verdict, judge, judge_fev075, overridden, within
 
-
-@dataclass(frozen=True)
-class Verdict:
-    fev1_acceptable: bool
-    fvc_acceptable: bool
-    fev1_usable: bool
-    fvc_usable: bool
-    reason: str | None
+# A relaxed expiration that falls further short of the FVC was not a whole VC.
+_WHOLE = 0.9
+_Candidate = tuple[float | None, bool, bool]
+"""A blow's value, and whether that is acceptable and usable."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +27,17 @@ class Session:
     fev1_blow: int | None
     fvc_blow: int | None
     best_blow: int | None
+    pef_l_s: float | None = None
+    """The largest of the blows whose FEV1 counts."""
+    fev075_l: float | None = None
+    """For a young child only."""
+    vc_l: float | None = None
+    relaxed: tuple[int, ...] = ()
+    """The positions of relaxed VCs, which count for `vc_l` alone."""
+    cut_short: bool = False
+    """FVC is acceptable only because blows that all stopped early agree."""
+    weak_effort: bool = False
+    """Every blow whose FEV1 counts lacks a blast."""
 
 
 def grade_session(
@@ -37,109 +46,116 @@ def grade_session(
     age: float | None = None,
     overrides: Mapping[int, bool] | None = None,
     options: SpirometryOptions = DEFAULTS,
+    relaxed: Collection[int] = (),
 ) -> Session:
     """Judge blows given in the order they were made. An unknown age gets the adult limits.
 
     `overrides` maps a blow's position to an over-reader's accept (True) or reject (False).
+    `relaxed` holds the positions that are known to be relaxed VCs. Others are recognised beside
+    the forced blows; accepting one of those makes it count as forced.
     """
     overrides = overrides or {}
     child = age is not None and age < options.child_age + 1
-    automatic = _judge_all(blows, child, options, ignored=set())
     rejected = {position for position, accept in overrides.items() if not accept}
-    verdicts = _judge_all(blows, child, options, rejected) if rejected else list(automatic)
+    found = _relaxed(blows, relaxed, set(), options)
+    automatic = _judge_all(blows, child, options, found, ignored=set())
+    verdicts, slow = list(automatic), found
+    if overrides:
+        slow = (_relaxed(blows, relaxed, rejected, options) - overrides.keys()) | set(relaxed)
+        slow |= found & rejected
+        verdicts = _judge_all(blows, child, options, slow, ignored=rejected)
     for position, accept in overrides.items():
-        verdicts[position] = _overridden(blows[position], verdicts[position], accept)
+        if not (accept and position in slow):
+            verdicts[position] = overridden(blows[position], verdicts[position], accept)
 
-    fev1_blow, fev1_grade = _grade(
-        [
-            (b.fev1_l, v.fev1_acceptable, v.fev1_usable)
-            for b, v in zip(blows, verdicts, strict=True)
-        ],
-        child,
-        options,
-    )
-    fvc_blow, fvc_grade = _grade(
-        [(b.fvc_l, v.fvc_acceptable, v.fvc_usable) for b, v in zip(blows, verdicts, strict=True)],
-        child,
-        options,
-    )
+    pairs = list(zip(blows, verdicts, strict=True))
+    fev1s = [(b.fev1_l, v.fev1_acceptable, v.fev1_usable) for b, v in pairs]
+    fvcs = [(b.fvc_l, v.fvc_acceptable, v.fvc_usable) for b, v in pairs]
+    fev1_blow, fev1_grade = _grade(fev1s, child, options)
+    fvc_blow, fvc_grade = _grade(fvcs, child, options)
+    fvc_l = None if fvc_blow is None else blows[fvc_blow].fvc_l
+    fev075s = _fev075s(blows, slow, overrides, options) if child else []
+    # A young child's blows may all end before a second has passed.
+    with_pef = _counting(fev1s) or _counting(fev075s)
+    vcs = [
+        blows[position].fvc_l
+        for position in slow
+        if overrides.get(position, _is_whole_vc(blows[position], fvc_l, options))
+    ]
     return Session(
         automatic=tuple(automatic),
         verdicts=tuple(verdicts),
         fev1_l=None if fev1_blow is None else blows[fev1_blow].fev1_l,
-        fvc_l=None if fvc_blow is None else blows[fvc_blow].fvc_l,
+        fvc_l=fvc_l,
         fev1_grade=fev1_grade,
         fvc_grade=fvc_grade,
         fev1_blow=fev1_blow,
         fvc_blow=fvc_blow,
         best_blow=_best_blow(blows, verdicts),
+        pef_l_s=max((blows[position].pef_l_s for position in with_pef), default=None),
+        fev075_l=max((blows[at].fev075_l or 0.0 for at in _counting(fev075s)), default=None),
+        vc_l=max(vcs, default=None),
+        relaxed=tuple(sorted(slow)),
+        cut_short=fvc_grade not in "UF"
+        and all(effort.is_cut_short(blows[position], options) for position in _counting(fvcs)),
+        weak_effort=fev1_blow is not None
+        and all(effort.is_weak(blows[position], options) for position in _counting(fev1s)),
     )
 
 
-def _within(value: float, limit: float) -> bool:
-    """`value <= limit`, for differences such as 3.15 - 3.0 that binary floats overshoot."""
-    return value <= limit + 1e-9
+def _relaxed(
+    blows: Sequence[Blow], known: Collection[int], ignored: set[int], options: SpirometryOptions
+) -> set[int]:
+    forced = [blow for at, blow in enumerate(blows) if at not in known and at not in ignored]
+    return {*known, *(at for at, b in enumerate(blows) if effort.is_relaxed(b, forced, options))}
+
+
+def _is_whole_vc(blow: Blow, fvc_l: float | None, options: SpirometryOptions) -> bool:
+    """Whether a relaxed expiration went all the way, on a sound sensor."""
+    whole = effort.is_complete(blow, options) if fvc_l is None else blow.fvc_l >= _WHOLE * fvc_l
+    return whole and blow.zero_offset_l_s is None
+
+
+def _fev075s(
+    blows: Sequence[Blow],
+    relaxed: set[int],
+    overrides: Mapping[int, bool],
+    options: SpirometryOptions,
+) -> list[_Candidate]:
+    candidates = []
+    for position, blow in enumerate(blows):
+        verdict = judge_fev075(blow, options)
+        possible = blow.fev075_l is not None and position not in relaxed
+        acceptable, usable = (
+            possible and overrides.get(position, automatic)
+            for automatic in (verdict.fev1_acceptable, verdict.fev1_usable)
+        )
+        candidates.append((blow.fev075_l, acceptable, usable))
+    return candidates
 
 
 def _judge_all(
-    blows: Sequence[Blow], child: bool, options: SpirometryOptions, ignored: set[int]
+    blows: Sequence[Blow],
+    child: bool,
+    options: SpirometryOptions,
+    relaxed: set[int],
+    ignored: set[int],
 ) -> list[Verdict]:
     comparable = [
         position
         for position, blow in enumerate(blows)
-        if position not in ignored and _judge(blow, False, options).fvc_usable
+        if position not in ignored | relaxed and judge(blow, False, options).fvc_usable
     ]
     verdicts = []
     for position, blow in enumerate(blows):
         earlier = [blows[other].fvc_l for other in comparable if other < position]
         # A first blow has no earlier best, so the standard compares it with the later ones.
         others = earlier or [blows[other].fvc_l for other in comparable if other > position]
-        repeatable = bool(others) and _within(
+        repeatable = bool(others) and within(
             max(others) - blow.fvc_l, _grade_gaps(max(others), child, options)[0]
         )
-        verdicts.append(_judge(blow, repeatable, options))
+        verdicts.append(RELAXED if position in relaxed else judge(blow, repeatable, options))
     return verdicts
-
-
-def _judge(blow: Blow, fvc_repeatable: bool, options: SpirometryOptions) -> Verdict:
-    bev_limit = max(options.bev_l, options.bev_fraction * blow.fvc_l)
-    fivc_limit = max(options.fivc_excess_l, options.fivc_excess_fraction * blow.fvc_l)
-    fivc_excess = (blow.fivc_l or 0.0) - blow.fvc_l
-    closure_s = blow.glottic_closure_s
-
-    slow_start = not _within(blow.bev_l, bev_limit)
-    early_closure = closure_s is not None and closure_s <= 1
-    late_closure = closure_s is not None and closure_s > 1
-    ended_early = not (blow.plateau or blow.fet_s >= options.long_expiration_s or fvc_repeatable)
-    not_full = not _within(fivc_excess, fivc_limit)
-    no_fev1 = blow.fev1_l is None
-
-    faults = {
-        f"slow start: BEV {blow.bev_l:.3f} L is over {bev_limit:.3f} L": slow_start,
-        "cough in the first second": blow.cough,
-        "glottic closure in the first second": early_closure,
-        "glottic closure after the first second": late_closure,
-        "expiration shorter than one second": no_fev1,
-        f"early end: no plateau after {blow.fet_s:.1f} s and FVC not repeated": ended_early,
-        f"not from full inflation: FIVC exceeds FVC by {fivc_excess:.3f} L": not_full,
-    }
-    fvc_usable = not (slow_start or early_closure)
-    fev1_usable = fvc_usable and not (blow.cough or no_fev1)
-    return Verdict(
-        fev1_acceptable=fev1_usable and not not_full,
-        fvc_acceptable=fvc_usable and not (late_closure or ended_early or not_full),
-        fev1_usable=fev1_usable,
-        fvc_usable=fvc_usable,
-        reason="; ".join(fault for fault, found in faults.items() if found) or None,
-    )
-
-
-def _overridden(blow: Blow, verdict: Verdict, accept: bool) -> Verdict:
-    if not accept:
-        return Verdict(False, False, False, False, "rejected by the over-reader")
-    if blow.fev1_l is None:
-        return replace(verdict, fvc_acceptable=True, fvc_usable=True)
-    return Verdict(True, True, True, True, None)
 
 
 def _grade_gaps(best_l: float, child: bool, options: SpirometryOptions) -> list[float]:
@@ -149,22 +165,28 @@ def _grade_gaps(best_l: float, child: bool, options: SpirometryOptions) -> list[
     return [max(gap, options.child_fraction * best_l) for gap in gaps]
 
 
+def _counting(candidates: list[_Candidate]) -> list[int]:
+    """The positions of the acceptable values or, if there are none, of the usable ones."""
+    acceptable = [position for position, (_, passes, _) in enumerate(candidates) if passes]
+    return acceptable or [position for position, (_, _, usable) in enumerate(candidates) if usable]
+
+
 def _grade(
-    candidates: list[tuple[float | None, bool, bool]], child: bool, options: SpirometryOptions
+    candidates: list[_Candidate], child: bool, options: SpirometryOptions
 ) -> tuple[int | None, str]:
-    """The reported blow and the grade, from each blow's (value, acceptable, usable)."""
+    """The reported blow and the grade."""
     values = {position: value or 0.0 for position, (value, _, _) in enumerate(candidates)}
-    ranked = sorted(values, key=lambda position: -values[position])
-    acceptable = [position for position in ranked if candidates[position][1]]
-    if not acceptable:
-        usable = [position for position in ranked if candidates[position][2]]
-        return (usable[0], "U") if usable else (None, "F")
-    best = acceptable[0]
-    if len(acceptable) > 1:
-        gap = values[best] - values[acceptable[1]]
-        grades = ("A" if len(acceptable) >= 3 else "B", "C", "D")
+    ranked = sorted(_counting(candidates), key=lambda position: -values[position])
+    if not ranked:
+        return None, "F"
+    best = ranked[0]
+    if not candidates[best][1]:
+        return best, "U"
+    if len(ranked) > 1:
+        gap = values[best] - values[ranked[1]]
+        grades = ("A" if len(ranked) >= 3 else "B", "C", "D")
         for grade, limit in zip(grades, _grade_gaps(values[best], child, options), strict=True):
-            if _within(gap, limit):
+            if within(gap, limit):
                 return best, grade
     return best, "E"
 

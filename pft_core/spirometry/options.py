@@ -10,7 +10,7 @@ def _limit(default: float, doc: str) -> Any:
 
 @dataclass(frozen=True)
 class SpirometryOptions:
-    """ATS/ERS 2019 limits. The cough and glottic-closure thresholds are our own."""
+    """ATS/ERS 2019 limits. Those for cough, closure, zero flow and effort are our own."""
 
     bev_l: float = _limit(0.100, "Back-extrapolated volume that is always allowed.")
     bev_fraction: float = _limit(0.05, "Back-extrapolated volume allowed, as a share of FVC.")
@@ -29,6 +29,17 @@ class SpirometryOptions:
     child_grade_c_l: float = _limit(0.150, "Largest gap for grade C in a child.")
     child_grade_d_l: float = _limit(0.200, "Largest gap for grade D in a child.")
     child_fraction: float = _limit(0.10, "A child's gap may be this share of the best, if greater.")
+    zero_flow_l_s: float = _limit(0.015, "A steady flow from this size at rest is a faulty zero.")
+    relaxed_pef_fraction: float = _limit(
+        0.6, "A blow with no blast and under this share of the stage's PEF is a relaxed VC."
+    )
+    cut_short_l: float = _limit(
+        0.050, "Warn if every blow gains more than this in its last second and ends before 15 s."
+    )
+    weak_pef_per_fev1: float = _limit(
+        1.4, "Warn of a weak effort if a blunt peak is under this multiple of FEV1, in 1/s."
+    )
+    weak_rise_s: float = _limit(0.25, "Warn of a weak effort if the rise time is over this.")
 
     def __post_init__(self) -> None:
         for option in fields(self):

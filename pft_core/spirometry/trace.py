@@ -25,15 +25,23 @@ class Trace:
     def samples(self, seconds: float) -> int:
         return max(1, round(seconds / self.step_s))
 
+    def mean_flows(self, samples: int) -> Floats:
+        """The mean flow over this many samples, from each sample that has as many after it."""
+        return (self.volume[samples:] - self.volume[:-samples]) / (samples * self.step_s)
+
+    def part(self, samples: slice) -> "Trace":
+        return Trace(self.step_s, self.volume[samples], self.flow[samples])
+
     def mirrored(self) -> "Trace":
         return Trace(self.step_s, -self.volume, -self.flow)
 
 
 @dataclass(frozen=True)
 class Expiration:
-    """Sample numbers: full inflation, largest volume, and the last sample before a breath in."""
+    """Sample numbers: full inflation, PEF, largest volume, and the last before a breath in."""
 
     start: int
+    peak: int
     top: int
     stop: int
 
@@ -81,14 +89,31 @@ def _slope(volume: Floats, step_s: float) -> Floats:
 
 
 def forced_expiration(trace: Trace) -> Expiration:
-    """The expiration that holds the highest flow, from one breath in to the next."""
-    peak = int(np.argmax(trace.flow))
+    """The expiration that holds the highest flow, from one breath in to the next.
+
+    Quiet breaths can be faster than the relaxed VC that follows them, so one that is several
+    times larger and not much slower is taken instead.
+    """
+    fastest = _expiration_around(trace, int(np.argmax(trace.flow)))
+    exhaled = trace.volume - np.minimum.accumulate(trace.volume)
+    top = int(np.argmax(exhaled))
+    if exhaled[top] <= 3 * _size_l(trace, fastest):
+        return fastest
+    half_way = int(np.flatnonzero(exhaled[:top] <= exhaled[top] / 2)[-1])
+    around = _expiration_around(trace, half_way)
+    peak = around.start + int(np.argmax(trace.flow[around.start : around.top + 1]))
+    largest = _expiration_around(trace, peak)
+    larger = _size_l(trace, largest) > 3 * _size_l(trace, fastest)
+    return largest if larger and trace.flow[peak] > trace.flow[fastest.peak] / 3 else fastest
+
+
+def _expiration_around(trace: Trace, peak: int) -> Expiration:
     backwards = trace.volume[peak::-1]
     reach = _first(backwards - np.minimum.accumulate(backwards) > INSPIRATION_L)
     start = peak - int(np.argmin(backwards[:reach]))
     onwards = trace.volume[peak:]
     reach = _first(np.maximum.accumulate(onwards) - onwards > INSPIRATION_L)
-    return Expiration(start, peak + int(np.argmax(onwards[:reach])), peak + reach - 1)
+    return Expiration(start, peak, peak + int(np.argmax(onwards[:reach])), peak + reach - 1)
 
 
 def looks_reversed(trace: Trace, expiration: Expiration) -> bool:
@@ -97,8 +122,8 @@ def looks_reversed(trace: Trace, expiration: Expiration) -> bool:
         return False
     mirror = trace.mirrored()
     inward = forced_expiration(mirror)
-    out_l = trace.volume[expiration.top] - trace.volume[expiration.start]
-    in_l = mirror.volume[inward.top] - mirror.volume[inward.start]
+    out_l = _size_l(trace, expiration)
+    in_l = _size_l(mirror, inward)
     if out_l < 0.25 * in_l:
         return True
     return _volume_at_peak(mirror, inward) < 0.25 * in_l and (
@@ -109,18 +134,21 @@ def looks_reversed(trace: Trace, expiration: Expiration) -> bool:
 def has_rival(trace: Trace, expiration: Expiration) -> bool:
     """True when another expiration comes close in both flow and volume: quiet breathing, or
     several blows in one recording."""
-    fvc = trace.volume[expiration.top] - trace.volume[expiration.start]
+    fvc = _size_l(trace, expiration)
     for rest in (slice(expiration.start), slice(expiration.stop + 1, None)):
-        other = Trace(trace.step_s, trace.volume[rest], trace.flow[rest])
-        if len(other.flow) and other.flow.max() >= RIVAL_SHARE * trace.flow.max():
-            rival = forced_expiration(other)
-            if other.volume[rival.top] - other.volume[rival.start] >= RIVAL_SHARE * fvc:
-                return True
+        other = trace.part(rest)
+        fast = len(other.flow) and other.flow.max() >= RIVAL_SHARE * trace.flow[expiration.peak]
+        if fast and _size_l(other, forced_expiration(other)) >= RIVAL_SHARE * fvc:
+            return True
     return False
 
 
+def _size_l(trace: Trace, expiration: Expiration) -> float:
+    return float(trace.volume[expiration.top] - trace.volume[expiration.start])
+
+
 def _volume_at_peak(trace: Trace, expiration: Expiration) -> float:
-    return float(trace.volume[np.argmax(trace.flow)] - trace.volume[expiration.start])
+    return float(trace.volume[expiration.peak] - trace.volume[expiration.start])
 
 
 def _first(mask: np.ndarray) -> int:

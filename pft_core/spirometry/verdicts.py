@@ -1,0 +1,75 @@
+"""Acceptability and usability of one blow (Graham et al. 2019)."""
+
+from dataclasses import dataclass, replace
+
+from pft_core.spirometry.blow import Blow
+from pft_core.spirometry.effort import is_complete
+from pft_core.spirometry.options import SpirometryOptions
+
+
+@dataclass(frozen=True)
+class Verdict:
+    fev1_acceptable: bool
+    fvc_acceptable: bool
+    fev1_usable: bool
+    fvc_usable: bool
+    reason: str | None
+
+
+RELAXED = Verdict(False, False, False, False, "a relaxed expiration, not a forced blow")
+
+
+def within(value: float, limit: float) -> bool:
+    """`value <= limit`, for differences such as 3.15 - 3.0 that binary floats overshoot."""
+    return value <= limit + 1e-9
+
+
+def judge(blow: Blow, fvc_repeatable: bool, options: SpirometryOptions) -> Verdict:
+    bev_limit = max(options.bev_l, options.bev_fraction * blow.fvc_l)
+    fivc_limit = max(options.fivc_excess_l, options.fivc_excess_fraction * blow.fvc_l)
+    fivc_excess = (blow.fivc_l or 0.0) - blow.fvc_l
+    closure_s = blow.glottic_closure_s
+
+    offset_ml_s = 1000 * (blow.zero_offset_l_s or 0.0)
+    faulty_zero = blow.zero_offset_l_s is not None
+    slow_start = not within(blow.bev_l, bev_limit)
+    early_closure = closure_s is not None and closure_s <= 1
+    late_closure = closure_s is not None and closure_s > 1
+    ended_early = not (is_complete(blow, options) or fvc_repeatable)
+    not_full = not within(fivc_excess, fivc_limit)
+    no_fev1 = blow.fev1_l is None
+
+    faults = {
+        f"faulty zero flow: the sensor reads {offset_ml_s:+.0f} mL/s at rest": faulty_zero,
+        f"slow start: BEV {blow.bev_l:.3f} L is over {bev_limit:.3f} L": slow_start,
+        "cough in the first second": blow.cough,
+        "glottic closure in the first second": early_closure,
+        "glottic closure after the first second": late_closure,
+        "expiration shorter than one second": no_fev1,
+        f"early end: no plateau after {blow.fet_s:.1f} s and FVC not repeated": ended_early,
+        f"not from full inflation: FIVC exceeds FVC by {fivc_excess:.3f} L": not_full,
+    }
+    fvc_usable = not (faulty_zero or slow_start or early_closure)
+    fev1_usable = fvc_usable and not (blow.cough or no_fev1)
+    return Verdict(
+        fev1_acceptable=fev1_usable and not not_full,
+        fvc_acceptable=fvc_usable and not (late_closure or ended_early or not_full),
+        fev1_usable=fev1_usable,
+        fvc_usable=fvc_usable,
+        reason="; ".join(fault for fault, found in faults.items() if found) or None,
+    )
+
+
+def judge_fev075(blow: Blow, options: SpirometryOptions) -> Verdict:
+    """As `judge`, with FEV0.75 in the place of FEV1: the blow need only last 0.75 s."""
+    closure_s = blow.glottic_closure_s
+    early_s = closure_s if closure_s is not None and closure_s <= 0.75 else None
+    return judge(replace(blow, fev1_l=blow.fev075_l, glottic_closure_s=early_s), True, options)
+
+
+def overridden(blow: Blow, verdict: Verdict, accept: bool) -> Verdict:
+    if not accept:
+        return Verdict(False, False, False, False, "rejected by the over-reader")
+    if blow.fev1_l is None:
+        return replace(verdict, fvc_acceptable=True, fvc_usable=True)
+    return Verdict(True, True, True, True, None)

@@ -1,0 +1,111 @@
+"""Finds a flow sensor whose zero is off: it goes on reading a steady flow when no air moves.
+
+Real hesitations leak, and real tails last long, at just such flows. But they waver or decay, so
+every sign here asks for steadiness, and for more of it the shorter the stretch is.
+"""
+
+import numpy as np
+
+from pft_core.common import Floats
+from pft_core.spirometry.options import SpirometryOptions
+from pft_core.spirometry.trace import Expiration, Trace
+
+# Any faster flow is breathing.
+_QUIET_L_S = 0.3
+_STILL_L_S = 0.005
+_QUARTERS = 4
+# Seconds of pause, how far its quarters may stray from its mean, and the multiple of the limit.
+_PAUSES = ((0.9, 0.25, 1.0), (0.45, 0.2, 1.7), (0.16, 0.02, 1.7))
+# The last share of the blow, its least seconds, how far its quarters may stray, and how much of the
+# flow of its first half is kept in the second. Even a flow that fell as 1/t would keep less.
+_ENDINGS = ((1 / 3, 3.0, 0.1, 0.92), (1 / 2, 6.0, 0.15, 0.86))
+_TAIL_MULTIPLE = 1.25
+
+
+def zero_flow_offset(
+    trace: Trace, expiration: Expiration, options: SpirometryOptions
+) -> float | None:
+    """The false flow in L/s, expiration positive. None where nothing shows one."""
+    pause, tail = _quiet_around(trace, expiration)
+    limit = options.zero_flow_l_s
+    lasted_s = (expiration.top - expiration.peak) * trace.step_s
+    return (
+        _steady_pause(pause, tail, limit)
+        or _inward_tail(tail, _TAIL_MULTIPLE * limit)
+        or _endless_tail(tail, _TAIL_MULTIPLE * limit, lasted_s)
+    )
+
+
+def _quiet_around(trace: Trace, expiration: Expiration) -> tuple[Trace, Trace]:
+    """From the breath in to the blow, and from the end of its fast part to the next breath."""
+    window, peak = trace.samples(0.1), expiration.peak
+    flow = trace.mean_flows(window)
+    quiet = np.abs(flow) < _QUIET_L_S
+
+    rising_from = _after_last(flow[:peak] < _QUIET_L_S)
+    pause = slice(_after_last(~quiet[:rising_from]), rising_from + window)
+
+    inward = np.flatnonzero(flow[peak:] <= -_QUIET_L_S)
+    end = peak + int(inward[0]) if len(inward) else len(flow)
+    # Puffs late in the blow belong to the tail, but a new breath out after it does not.
+    later = np.flatnonzero(~quiet[expiration.stop : end])
+    end = expiration.stop + int(later[0]) if len(later) else end
+    first = peak + int(np.argmax(quiet[peak:])) if quiet[peak:].any() else end
+    # Flow runs briefly inwards as the subject lets go.
+    return trace.part(pause), trace.part(slice(first, max(first, end - trace.samples(0.5))))
+
+
+def _steady_pause(pause: Trace, tail: Trace, limit: float) -> float | None:
+    for seconds, tolerance, multiple in _PAUSES:
+        levels = _steady_levels(_quarter_flows(pause, seconds), tolerance)
+        if not len(levels) or np.abs(levels).min() < multiple * limit:
+            continue
+        offset = float(np.median(levels))
+        # An emptying lung only adds to the offset, so the tail cannot read less.
+        lowest = tail.mean_flows(tail.samples(1.0)).min(initial=np.inf)
+        contradicted = offset > 0 and lowest < offset / 2
+        if not (contradicted or _reads_zero(pause, 0.45) or _reads_zero(tail, 2.0)):
+            return offset
+    return None
+
+
+def _inward_tail(tail: Trace, limit: float) -> float | None:
+    """Volume that keeps falling after the blow."""
+    steady = _steady_levels(_quarter_flows(tail, 1.0), 0.3)
+    levels = steady[steady <= -limit]
+    if not len(levels):
+        levels = tail.mean_flows(tail.samples(3.0))
+        levels = levels[levels <= -limit]
+    return float(np.median(levels)) if len(levels) else None
+
+
+def _endless_tail(tail: Trace, limit: float, lasted_s: float) -> float | None:
+    """Flow that does not decay at the end of the blow."""
+    for share, least_s, tolerance, kept in _ENDINGS:
+        last = _quarter_flows(tail, max(least_s, share * lasted_s))[:, -1:]
+        levels = _steady_levels(last, tolerance)
+        if len(levels) and levels[0] >= limit and last[2:].sum() >= kept * last[:2].sum():
+            return float(levels[0])
+    return None
+
+
+def _quarter_flows(part: Trace, seconds: float) -> Floats:
+    """A column for each stretch of this length: the mean flows of its four quarters."""
+    quarter = part.samples(seconds / _QUARTERS)
+    flows = part.mean_flows(quarter)
+    stretches = max(len(flows) - (_QUARTERS - 1) * quarter, 0)
+    return np.array([flows[nth * quarter :][:stretches] for nth in range(_QUARTERS)])
+
+
+def _steady_levels(quarters: Floats, tolerance: float) -> Floats:
+    levels = quarters.sum(axis=0) / _QUARTERS
+    steady = np.abs(quarters - levels).max(axis=0) <= tolerance * np.abs(levels)
+    return levels[steady & (np.abs(levels) < _QUIET_L_S)]
+
+
+def _reads_zero(part: Trace, seconds: float) -> bool:
+    return bool((np.abs(_quarter_flows(part, seconds)) <= _STILL_L_S).all(axis=0).any())
+
+
+def _after_last(mask: np.ndarray) -> int:
+    return len(mask) - int(np.argmax(mask[::-1])) if mask.any() else 0
