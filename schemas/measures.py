@@ -51,6 +51,7 @@ def _measure(
 
 # fmt: off
 _ALL = (
+    _measure("fev075", "FEV0.75", "L", (0.05, 10), "Volume exhaled in 0.75 s.", "low"),
     _measure("fev1", "FEV1", "L", (0.05, 10), "Volume exhaled in the first second.", "low"),
     _measure("fev6", "FEV6", "L", (0.05, 12), "Volume exhaled in six seconds.", "low"),
     _measure("fvc", "FVC", "L", (0.05, 12), "Forced vital capacity.", "low"),

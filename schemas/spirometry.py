@@ -7,10 +7,11 @@ from schemas.measures import measure_columns
 FLOWS = ("pef_l_s", "fef25_l_s", "fef50_l_s", "fef75_l_s", "fef25_75_l_s")
 _GRADES = tuple("ABCDEUF")
 _ESI = number("esi", "", "Emphysema Severity Index from the whole descending limb.", (0, 10))
+_INFLECTION = boolean("esi_has_inflection", "False for a limb that bulges; its ESI is near 0.")
 
 BLOWS = Table(
     "blows",
-    "a forced blow",
+    "a forced blow or relaxed expiration",
     RECORDING_KEY,
     (
         *OF_RECORDING,
@@ -34,17 +35,22 @@ BLOWS = Table(
         text("auto_reason", "Reason without overrides."),
         *OVERRIDE,
         boolean("device_accepted", "The export's own verdict, if it has one. It is not applied."),
-        boolean("best", "The stage's flows and ESI come from this blow."),
+        boolean("best", "The stage's ESI and its flows after PEF come from this blow."),
         _ESI,
         number("esi_slope", "", "Fall of the normalised model curve at `esi_vf_l`."),
         number("esi_angle_deg", "degrees", "Angle of that slope over the `aspect` setting."),
         number("esi_a1", "", "Model coefficient, for flow over PEF and volume from 0 to 1."),
-        number("esi_a2", "", "Model coefficient."),
+        number("esi_a2", "", "Model coefficient: 1, as the model passes through the peak."),
         number("esi_a3", "", "Model coefficient."),
         number("esi_vf_l", "L", "Exhaled volume at the inflection point, or FVC without one."),
-        boolean("esi_has_inflection", "False for a bulging limb, whose ESI is not scooping."),
+        _INFLECTION,
         number("esi_r2", "", "R² of the model fit."),
         text("esi_reason", "Why ESI is null."),
+        *measure_columns("fev075_l"),
+        number(
+            "zero_offset_l_s", "L/s", "The flow that a sensor with a faulty zero reads at rest."
+        ),
+        boolean("relaxed", "Not forced: its `fvc_l` can count only as the stage's `vc_l`."),
     ),
     audited=True,
 )
@@ -59,11 +65,15 @@ SPIROMETRY = Table(
         text("fev1_grade", "ATS/ERS 2019 grade; null for reported values.", *_GRADES),
         text("fvc_grade", "ATS/ERS 2019 grade; null for reported values.", *_GRADES),
         _ESI,
-        boolean("esi_has_inflection", "False for a bulging limb, whose ESI is not scooping."),
+        _INFLECTION,
         number("esi_five_point", "", "ESI from PEF, FEF25, FEF50, FEF75 and zero flow.", (0, 10)),
-        integer("n_blows", "Blows measured."),
+        integer("n_blows", "Forced blows measured."),
         integer("n_acceptable", "Blows with both FEV1 and FVC acceptable."),
         SOURCE,
         REASON,
+        measure_columns("fev075_l")[0].but(
+            meaning="Volume exhaled in 0.75 s. From recordings, only up to age 6."
+        ),
+        number("best_blow_pef_l_s", "L/s", "PEF of the blow that gives `esi_five_point`."),
     ),
 )

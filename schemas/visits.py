@@ -23,7 +23,7 @@ def _take(table: Table, *names: str, **renamed: str) -> list[Column]:
 # fmt: off
 _INDICES = (
     *_take(SPIROMETRY, "fev1_l", "fvc_l", "fev1_fvc", "fev6_l", "vc_l", *FLOWS,
-           "fev1_grade", "fvc_grade", "esi", "esi_has_inflection", "esi_five_point"),
+           "fev1_grade", "fvc_grade", "esi", "esi_has_inflection", "esi_five_point", "fev075_l"),
     *_take(WASHOUT, "frc_l", "lci", "lci_5", "lci_mean_expired", "lci_adjusted", "m1_m0", "m2_m0",
            "scond_per_l", "sacin_per_l", "scond_vt", "sacin_vt", "scond_star_per_l",
            "sacin_star_per_l", protocol="washout_protocol", n_tests="n_washout_tests"),

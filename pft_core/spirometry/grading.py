@@ -165,14 +165,14 @@ def _grade_gaps(best_l: float, child: bool, options: SpirometryOptions) -> list[
     return [max(gap, options.child_fraction * best_l) for gap in gaps]
 
 
-def _counting(candidates: list[_Candidate]) -> list[int]:
+def _counting(candidates: Sequence[_Candidate]) -> list[int]:
     """The positions of the acceptable values or, if there are none, of the usable ones."""
     acceptable = [position for position, (_, passes, _) in enumerate(candidates) if passes]
     return acceptable or [position for position, (_, _, usable) in enumerate(candidates) if usable]
 
 
 def _grade(
-    candidates: list[_Candidate], child: bool, options: SpirometryOptions
+    candidates: Sequence[_Candidate], child: bool, options: SpirometryOptions
 ) -> tuple[int | None, str]:
     """The reported blow and the grade."""
     values = {position: value or 0.0 for position, (value, _, _) in enumerate(candidates)}

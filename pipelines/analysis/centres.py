@@ -30,10 +30,12 @@ Z_SCORES = (
     "fev1_z", "fvc_z", "fev1_fvc_z", "frc_z", "lci_z", "scond_z", "sacin_z", "sreff_z",
     "frc_pleth_z",
 )
-# For each rate: the table, and what makes one of its rows a failure.
+# For each rate: the table, and what makes one of its rows a failure. A relaxed VC is told by its
+# reason, as older runs have no column for it.
 _FAILURES = {
     "grade below C": ("spirometry", "greatest(fev1_grade, fvc_grade) > 'C'"),
-    "blows not acceptable": ("blows", "not (fev1_acceptable and fvc_acceptable)"),
+    "blows not acceptable": ("blows", "if(reason like 'a relaxed %', null, "
+                                      "not (fev1_acceptable and fvc_acceptable))"),
     "washouts excluded": ("washout_tests", "not included"),
     "loops excluded": ("plethysmography_breaths", "not included"),
     "files rejected": ("files", "if(status = 'ignored', null, status = 'rejected')"),

@@ -85,11 +85,6 @@ def emphysema(cohort: Cohort, ct: str) -> EmphysemaAnalysis:
         "The likeliest class follows from this study's two cut-offs, as if the classes were "
         "equally common. The shares are the CT classes of the people here with that prediction.",
     ]
-    if bulging := int((cohort.numbers("esi_has_inflection") == 0).sum()):
-        notes.append(
-            f"Curves without an inflection point, whose ESI does not measure scooping: {bulging:,}."
-            " They are in the ROC figures unless the condition esi_has_inflection leaves them out."
-        )
     return EmphysemaAnalysis(tables, notes, classes, index, curves)
 
 
@@ -110,8 +105,6 @@ def _likeliest(
     esi = cohort.numbers(index)
     lower, upper = cutoffs
     reasons = np.full(cohort.n, None, dtype=object)
-    if index == "esi":
-        reasons[cohort.numbers("esi_has_inflection") == 0] = "the curve has no inflection point"
     reasons[np.isnan(esi)] = "there is no ESI"
     predicted = np.full(cohort.n, -1)
     if lower is None or upper is None or lower >= upper:

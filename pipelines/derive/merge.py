@@ -49,8 +49,10 @@ def merge_reported(
     stages.loc[recorded, "source"] = "recording"
     if len(values):
         findings += _disagreements(stages, reported, settings.study.run.disagreement)
+        decided = stages[spec.recorded_if].notna() if spec.recorded_if else recorded
         for name in reported.columns.intersection(stages.columns).drop("reason"):
-            stages[name] = stages[name].where(recorded & (name in spec.recorded), reported[name])
+            keep = decided if name in spec.recorded else stages[name].notna()
+            stages[name] = stages[name].where(keep, reported[name])
         stages["reason"] = _joined(stages.reason, reported.reason)
         stages.loc[recorded & was_reported, "source"] = "both"
     if spec.derive and len(stages):

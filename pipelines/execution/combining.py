@@ -15,7 +15,7 @@ from pipelines.execution import fingerprints, reading
 from pipelines.execution.batches import run_jobs
 from pipelines.execution.jobs import VisitJob
 from pipelines.execution.redo import Context, joined, log_work
-from pipelines.ingest.catalogue import FiledRecording, Overrides, VisitKey, overrides_digest
+from pipelines.ingest.catalogue import FiledRecording, VisitKey, overrides_digest
 from pipelines.ingest.intake import Intake
 from pipelines.methods import METHODS
 from pipelines.methods.method import Measured, Method, Subject
@@ -49,7 +49,7 @@ def combine_visits(context: Context, intake: Intake) -> Combined:
     versions, stale, redone = _plan(context, intake)
     # The slowest first, so that no worker is left alone with one at the end.
     order = sorted(stale, key=lambda slot: -stale[slot].seconds)
-    jobs = ((_job(context, x, stale[x], intake.overrides), stale[x].seconds) for x in order)
+    jobs = ((_job(context, x, stale[x], intake), stale[x].seconds) for x in order)
     total_s, failures = sum(task.seconds for task in stale.values()), []
     progress = Progress("Combining", (task.key[0] for task in stale.values()))
     for batch in run_jobs(context.workers, jobs, total_s, context.settings.study.run.timeout_s):
@@ -103,13 +103,15 @@ def _plan(
     return versions, stale, redone
 
 
-def _job(context: Context, slot: str, task: _Task, overrides: Overrides) -> VisitJob:
+def _job(context: Context, slot: str, task: _Task, intake: Intake) -> VisitJob:
     recordings = []
     for each in task.recordings:
         item, failure = each.content.item, each.content.failure
         result = item and context.cache.measured(reading.PREFIX + each.raw_file_id, item)
         why = failure.message.rstrip(".") if failure else None
-        own = overrides.get((each.file_id, each.number), {})
-        recordings.append(Measured(each.owner.stage, each.file_id, each.number, result, why, own))
+        own = intake.overrides.get((each.file_id, each.number), {})
+        name = intake.catalogue.files[each.file_id].path.rpartition("/")[2]
+        key = each.owner.stage, each.file_id, each.number
+        recordings.append(Measured(*key, result, why, own, name.replace(each.owner.subject, "", 1)))
     settings = context.settings.of(task.key[0])
     return VisitJob(slot, task.method.name, task.key, task.person, recordings, settings)

@@ -45,6 +45,8 @@ class Measured:
     failure: str | None
     overrides: dict[int, Override]
     """By breath; 0 stands for the whole recording."""
+    file_name: str = ""
+    """Less the subject's identifier. It may hold a person's name, so it is never published."""
 
     @property
     def key(self) -> Row:
@@ -97,6 +99,8 @@ class Reported:
     """From trials, indexed by stage keys, to one row for each stage."""
     derive: Callable[["DataFrame", CentreSettings], "DataFrame"] | None = None
     """The merged table with what follows from its columns."""
+    recorded_if: str | None = None
+    """A column that is null where the stage's recordings are of no kind to fill `recorded`."""
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Forced blows: indices and ESI of each, then verdicts and grades of each stage."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -8,7 +9,7 @@ import numpy as np
 from pft_core.common import UnmeasurableError
 from pft_core.esi import Esi, esi_five_point, esi_from_curve
 from pft_core.spirometry import Blow, Session, grade_session, measure_blow
-from pipelines.common.findings import Finding
+from pipelines.common.findings import Finding, Severity
 from pipelines.ingest.readers.types import Recording
 from pipelines.methods.method import Measured, Method, Reported, Row, Visit, columns_of
 from pipelines.methods.verdicts import overrides_by_position
@@ -19,9 +20,10 @@ from schemas.spirometry import BLOWS, FLOWS, SPIROMETRY
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_FROM_BEST_BLOW = (*FLOWS, "fet_s")
-_LARGEST = ("fev1_l", "fvc_l", "fev6_l")
-_LEAST_FITTED_PEAK = 0.8
+_FROM_BEST_BLOW = (*FLOWS[1:], "fet_s")
+_LARGEST = ("fev075_l", "fev1_l", "fvc_l", "fev6_l", "pef_l_s")
+_CLOSE_FIT_R2 = 0.8
+_NAMED_RELAXED = re.compile(r"(?<![a-z])(svc|slow[\W_]?vc|relaxed)(?![a-z])", re.IGNORECASE)
 _PLOTTED_POINTS = 56
 
 
@@ -61,7 +63,15 @@ def judge(blows: list[Measured], age: float | None, settings: CentreSettings) ->
         age=age,
         overrides=overrides,
         options=settings.spirometry,
+        relaxed=[at for at, each in enumerate(blows) if _is_named_relaxed(each)],
     )
+
+
+def _is_named_relaxed(measured: Measured) -> bool:
+    """An export that judges its own trials has also said that they are forced."""
+    name = measured.file_name
+    forced = "fvc" in name.lower() or measured.result.device_accepted is not None
+    return not forced and _NAMED_RELAXED.search(name) is not None
 
 
 def combine(visit: Visit, settings: CentreSettings) -> None:
@@ -77,6 +87,9 @@ def combine(visit: Visit, settings: CentreSettings) -> None:
 def _add_blow(visit: Visit, measured: Measured, session: Session, position: int) -> None:
     result: MeasuredBlow = measured.result
     blow, automatic = result.blow, session.automatic[position]
+    relaxed = position in session.relaxed
+    if relaxed:
+        result = replace(result, esi=None, esi_reason="it is not a forced blow")
     esi = {f"esi_{name}": value for name, value in vars(result.esi).items()} if result.esi else {}
     visit.add(
         BLOWS,
@@ -85,6 +98,7 @@ def _add_blow(visit: Visit, measured: Measured, session: Session, position: int)
         measured.override_columns(),
         {"esi": esi.pop("esi_esi", None)} | esi,
         blow=position + 1,
+        relaxed=relaxed,
         best=position == session.best_blow,
         auto_fev1_acceptable=automatic.fev1_acceptable,
         auto_fvc_acceptable=automatic.fvc_acceptable,
@@ -108,59 +122,104 @@ def _add_blow(visit: Visit, measured: Measured, session: Session, position: int)
 
 
 def _add_stage(visit: Visit, stage: str, results: list[MeasuredBlow], session: Session) -> None:
-    row: Row = {"stage": stage, "fev1_l": session.fev1_l, "fvc_l": session.fvc_l}
-    reasons = [
-        f"no blow has {'a usable' if grade == 'F' else 'an acceptable'} {name} (grade {grade})"
-        for name, grade in (("FEV1", session.fev1_grade), ("FVC", session.fvc_grade))
-        if grade in "UF"
-    ]
-    if reasons:
-        severity = "error" if "F" in (session.fev1_grade, session.fvc_grade) else "warning"
-        visit.note(severity, "no_acceptable_blow", f"{'; '.join(reasons)}.", row)  # type: ignore[arg-type]
-    if session.best_blow is None:
-        reasons.append("no blow can give flows and ESI")
-    else:
+    row: Row = {"stage": stage, "vc_l": session.vc_l}
+    n_blows = len(results) - len(session.relaxed)
+    reasons = _note_grades(visit, row, session) if n_blows else ["there is no forced blow"]
+    _note_doubts(visit, row, results, session)
+    if n_blows:
+        row |= columns_of(SPIROMETRY, session)
+    if session.best_blow is not None:
         best = results[session.best_blow]
         row |= {name: getattr(best.blow, name) for name in _FROM_BEST_BLOW}
+        row["best_blow_pef_l_s"] = best.blow.pef_l_s
         if best.esi:
             row |= {"esi": best.esi.esi, "esi_has_inflection": best.esi.has_inflection}
-            if 1 / best.esi.a2 < _LEAST_FITTED_PEAK:
-                message = (
-                    f"the ESI model reaches only {1 / best.esi.a2:.0%} of PEF, so ESI understates "
-                    "a sharp fall after the peak. Look at the curve, and at esi_five_point."
-                )
-                visit.note("info", "esi_misses_peak", message, row)
         elif best.esi_reason:
             reasons.append(best.esi_reason)
+    elif n_blows:
+        reasons.append("no blow can give flows and ESI")
+    if session.relaxed and session.vc_l is None:
+        reasons.append("no relaxed expiration is a whole and sound VC")
     pairs = list(zip(results, session.verdicts, strict=True))
     fev6 = [result.blow.fev6_l for result, verdict in pairs if verdict.fvc_acceptable]
     visit.add(
         SPIROMETRY,
         row,
         fev6_l=max(filter(None, fev6), default=None),
-        fev1_grade=session.fev1_grade,
-        fvc_grade=session.fvc_grade,
-        n_blows=len(results),
+        n_blows=n_blows,
         n_acceptable=sum(v.fev1_acceptable and v.fvc_acceptable for v in session.verdicts),
         reason="; ".join(reasons) or None,
     )
 
 
+def _note_grades(visit: Visit, key: Row, session: Session) -> list[str]:
+    """Notes grades U and F, and returns them as reasons."""
+    reasons = [
+        f"no blow has {'a usable' if grade == 'F' else 'an acceptable'} {name} (grade {grade})"
+        for name, grade in (("FEV1", session.fev1_grade), ("FVC", session.fvc_grade))
+        if grade in "UF"
+    ]
+    if reasons:
+        lost = session.fvc_l is None or (session.fev1_l or session.fev075_l) is None
+        severity: Severity = "error" if lost else "warning"
+        visit.note(severity, "no_acceptable_blow", f"{'; '.join(reasons)}.", key)
+    return reasons
+
+
+def _note_doubts(visit: Visit, key: Row, results: list[MeasuredBlow], session: Session) -> None:
+    offsets = [
+        f"blow {position + 1} ({1000 * offset:+.0f} mL/s)"
+        for position, result in enumerate(results)
+        if (offset := result.blow.zero_offset_l_s) and not session.verdicts[position].fvc_usable
+    ]
+    if offsets:
+        others = " Other blows may share it unseen." if session.fvc_l else ""
+        message = (
+            f"the sensor reads a steady flow at rest, so {', '.join(offsets)} cannot be used."
+            f"{others} Ask the centre to keep the sensor still while it is zeroed. If the flow is "
+            "real, accept the blow in overrides.csv or raise spirometry.zero_flow_l_s."
+        )
+        visit.note("warning", "faulty_zero_flow", message, key)
+    if session.cut_short:
+        message = (
+            "every blow ends while air is still flowing. They agree, so FVC was kept, but it is "
+            "too low and FEV1/FVC too high. Does the coach or the export stop too early?"
+        )
+        visit.note("warning", "blows_cut_short", message, key)
+    if session.weak_effort:
+        message = (
+            "every blow has a slow rise or a low, blunt peak, as in a weak effort or a narrowed "
+            "upper airway. The values were kept. Look at the curves."
+        )
+        visit.note("warning", "weak_effort", message, key)
+    esi = None if session.best_blow is None else results[session.best_blow].esi
+    if esi and esi.r2 < _CLOSE_FIT_R2:
+        message = (
+            f"the ESI model follows the fall from the peak only loosely (R² {esi.r2:.2f}), so ESI "
+            "is rough. Look at the curve, and at esi_five_point."
+        )
+        visit.note("info", "esi_misses_peak", message, key)
+
+
 def summarise(trials: "DataFrame", settings: CentreSettings) -> tuple["DataFrame", list[Finding]]:
-    """As for blows: the largest volumes, and the flows of the trial with the largest FEV1 + FVC."""
+    """As for blows: the largest volumes and PEF, and the other flows of the trial with the largest
+    FEV1 + FVC."""
     trials = trials.assign(vc_l=trials[["vc_l", "ivc_l"]].max(axis=1))
     stages = trials.groupby(level=STAGE_KEY)[[*_LARGEST, "vc_l"]].max()
     with_flows = trials.dropna(subset=[*_FROM_BEST_BLOW, "fev1_fvc"], how="all")
     ranked = with_flows.assign(size=with_flows.fev1_l + with_flows.fvc_l)
     ranked = ranked.sort_values("size", ascending=False, kind="stable")
-    return stages.join(ranked.loc[~ranked.index.duplicated(), [*_FROM_BEST_BLOW, "fev1_fvc"]]), []
+    best = ranked.loc[~ranked.index.duplicated(), [*_FROM_BEST_BLOW, "fev1_fvc", "pef_l_s"]]
+    return stages.join(best.rename(columns={"pef_l_s": "best_blow_pef_l_s"})), []
 
 
 def derive(stages: "DataFrame", settings: CentreSettings) -> "DataFrame":
     ratio = stages.fev1_l / stages.fvc_l
     # FEV1 and FVC may come from different blows, and then FEV1 can be the larger.
     stages = stages.assign(fev1_fvc=ratio.fillna(stages.fev1_fvc).mask(ratio > 1))
-    flows = stages[list(FLOWS[:4])]
+    # The shape of one blow: another blow's higher peak would pass for a scoop.
+    own_pef = stages.best_blow_pef_l_s.fillna(stages.pef_l_s)
+    flows = stages[list(FLOWS[:4])].assign(pef_l_s=own_pef)
     pef, fef25, fef50, fef75 = flows.to_numpy(float).T
     stages["esi_five_point"] = esi_five_point(pef, fef25, fef50, fef75, settings.esi)
     for rows, why in (
@@ -185,7 +244,8 @@ METHOD = Method(
     reported=Reported(
         SPIROMETRY,
         measures=(*_LARGEST, *_FROM_BEST_BLOW, "fev1_fvc", "vc_l", "ivc_l"),
-        recorded=(*_LARGEST, *_FROM_BEST_BLOW, "fev1_fvc"),
+        recorded=(*_LARGEST, *_FROM_BEST_BLOW, "fev1_fvc", "best_blow_pef_l_s"),
+        recorded_if="fev1_grade",
         summarise=summarise,
         derive=derive,
     ),

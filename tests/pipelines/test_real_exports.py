@@ -37,14 +37,10 @@ def test_ats_waveforms(real, real_data, number):
     assert blow["fef25_75_l_s"] == pytest.approx(expected["FEF2575"], rel=0.02)
 
 
-@pytest.mark.parametrize(("subject", "slope"), [("2401", 1.23), ("2419", 1.83)])
-def test_esi_check_slopes(real, subject, slope):
-    assert real.row("blows", subject=subject)["esi_slope"] == pytest.approx(slope, abs=0.1)
-
-
-def test_collapse_that_the_esi_model_misses_is_pointed_out(real):
-    flagged = {row["subject"] for row in real.rows("findings", code="esi_misses_peak")}
-    assert ("2417" in flagged, "2401" in flagged) == (True, False)
+@pytest.mark.parametrize(("subject", "esi"), [("2417", 5.1), ("2419", 2.6), ("2423", 5.7)])
+def test_esi_of_obstructed_waveforms(real, subject, esi):
+    assert real.row("visits", subject=subject)["esi"] == pytest.approx(esi, abs=0.1)
+    assert "esi_misses_peak" not in real.codes(subject=subject)
 
 
 def test_ndd_blows_match_the_device(real, real_data):

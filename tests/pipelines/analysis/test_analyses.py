@@ -63,15 +63,14 @@ def test_leaving_a_centre_out_exposes_its_offset(opened):
 def test_ct_classes_have_the_papers_limits_and_give_a_likeliest_class(opened):
     known = [(0, 1), (5.99, 1.2), (6, 3), (13.99, 3.2), (14, 6), (40, 7)]
     visits = [{"laa": float(laa), "esi": esi, "esi_has_inflection": True} for laa, esi in known]
-    visits += [{"esi": 4.0, "esi_has_inflection": flag} for flag in (True, False)]
+    visits += [{"esi": 4.0, "esi_has_inflection": True}, {"esi": 0.1, "esi_has_inflection": False}]
     results = opened(visits=visits)
     cutoffs = pft.stats.emphysema(results, "laa").set_index("contrast").cutoff
     assert cutoffs[["none/moderate", "moderate/severe"]].tolist() == approx([2.1, 4.6])
     people = pft.stats.emphysema(results, "laa", table="people")
     classes = ["none", "none", "moderate", "moderate", "severe", "severe"]
     assert people.ct_class[:6].tolist() == classes
-    assert people.likeliest_class[:7].tolist() == [*classes, "moderate"]
-    assert people.reason[7] == "the curve has no inflection point"
+    assert people.likeliest_class.tolist() == [*classes, "moderate", "none"]
 
 
 def test_the_dead_space_offset_is_found_and_then_gone(opened):
