@@ -68,9 +68,10 @@ class Visit:
     tables: dict[str, list[Row]] = field(default_factory=lambda: defaultdict(list))
 
     def stages(self) -> Iterator[tuple[str, list[Measured]]]:
-        for stage in ("pre", "post"):
-            if recordings := [each for each in self.recordings if each.stage == stage]:
-                yield stage, recordings
+        for stage in sorted(
+            {each.stage for each in self.recordings}, key=lambda x: (x != "pre", x)
+        ):
+            yield stage, [each for each in self.recordings if each.stage == stage]
 
     def add(self, table: Table, *parts: Row, **values: Any) -> None:
         self.tables[table.name].append({k: v for part in (*parts, values) for k, v in part.items()})
