@@ -10,13 +10,13 @@ def run(study, table, listed=ADULTS):
     return study.write("subjects.csv", listed).write("raw/a/table.csv", table).run()
 
 
-def test_trials_give_the_largest_volumes_and_the_flows_of_the_best(study):
+def test_trials_give_the_largest_volumes_and_pef_and_the_other_flows_of_the_best(study):
     header = "subject,fev1_l,fvc_l,pef_l_s,fef25_l_s,fef50_l_s,fef75_l_s\n"
     stage = run(study, header + "001,3.2,3.9,9,8,5,2\n001,3.1,4.2,8,7,4,1.3\n").row("spirometry")
-    assert (stage["fev1_l"], stage["fvc_l"], stage["pef_l_s"]) == (3.2, 4.2, 8)
+    assert (stage["fev1_l"], stage["fvc_l"], stage["pef_l_s"]) == (3.2, 4.2, 9)
     assert (stage["fev1_fvc"], stage["source"]) == (3.2 / 4.2, "reported")
-    # The check slope of these five points is 1.44.
-    assert stage["esi_five_point"] == pytest.approx((25.64 - 20) / 6, abs=0.05)
+    # Least squares through the peak gives the second trial's five points a slope of 1.39.
+    assert stage["esi_five_point"] == pytest.approx((24.9 - 20) / 6, abs=0.02)
 
 
 def test_recording_wins_over_a_reported_value_and_both_are_kept(study):
