@@ -1,7 +1,7 @@
 """Tables that say how results came about and how they changed."""
 
 from schemas.declare import Column, Table, integer, number, text
-from schemas.keys import OF_VISIT, STAGE, VISIT_KEY
+from schemas.keys import FILE_ID, OF_STAGE, OF_VISIT, RECORDING, STAGE, VISIT_KEY
 
 RUNS = Table(
     "runs",
@@ -51,6 +51,29 @@ CHANGES = Table(
         text("old_text", "The value before, otherwise."),
         text("new_text", "The value now, otherwise."),
         text("cause", "The visit's inputs that differ between the two runs.", required=True),
+    ),
+)
+
+DECISIONS = Table(
+    "decisions",
+    "an over-reader's decision, whether or not it still holds",
+    ("source", "line"),
+    (
+        *(column.but(required=False) for column in (*OF_STAGE, FILE_ID, RECORDING)),
+        integer("breath", "The breath; null for a whole blow or test."),
+        text("action", "`confirm` leaves it to the rules.", "accept", "reject", "confirm"),
+        text("reason", "The over-reader's reason."),
+        text("reviewer", "Who decided."),
+        Column("decided_at", "time", "When, in UTC."),
+        text(
+            "status",
+            "`superseded` by a later decision; `lapsed` as its file has changed.",
+            *("applied", "superseded", "lapsed", "unmatched"),
+            required=True,
+        ),
+        text("sha256", "Hash of the file that was seen, if the decision gives it."),
+        text("source", "`overrides.csv`, or the file in `overrides/`.", required=True),
+        integer("line", "Line in that file.", required=True),
     ),
 )
 

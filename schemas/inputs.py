@@ -39,8 +39,11 @@ OVERRIDES_INPUT = Table(
             limits=(1, 1e9)
         ),
         integer("breath", "Which breath; empty for the whole blow or test.").but(limits=(1, 1e9)),
-        text("action", "The decision.", "accept", "reject", required=True),
+        text("action", "The decision.", "accept", "reject", "confirm", required=True),
         text("reason", "Why. It is copied into the results, so keep names out.", required=True),
+        text("reviewer", "Who decided."),
+        Column("decided_at", "time", "When, in ISO form; in UTC unless it names a zone."),
+        text("sha256", "That of the file which was seen. The decision lapses if it changes."),
     ),
 )
 

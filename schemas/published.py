@@ -24,6 +24,7 @@ TABLES = {
         scores.BRONCHODILATOR,
         study.REPORTED,
         study.CURVES,
+        audit.DECISIONS,
         audit.RUNS,
         audit.CHANGES,
         audit.PROVENANCE,

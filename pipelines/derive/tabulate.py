@@ -57,6 +57,7 @@ def tabulate(
         "reported": intake.reported,
         "files": list(files.values()),
         "findings": located(findings, {key: file.label for key, file in files.items()}),
+        "decisions": list(intake.decisions),
         "provenance": _provenance(intake),
     }
     return {name: published(TABLES[name], data.pop(name)) for name in list(data)}

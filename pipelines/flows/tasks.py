@@ -27,7 +27,7 @@ from pipelines.execution.reading import Reading, read_files
 from pipelines.execution.redo import Context
 from pipelines.flows.outcome import Outcome
 from pipelines.ingest.scan import RawFile, scan_raw
-from pipelines.ingest.study import ListFile, checked_settings
+from pipelines.ingest.study import ListFile, OverrideFiles, checked_settings
 from pipelines.store import history, layout
 from pipelines.store.cache import Cache, DamagedCacheError
 from pipelines.store.publish import Draft, drop_unpublished, exclusive, intact_manifest, next_run_id
@@ -51,7 +51,7 @@ class Run:
     manifest: layout.Manifest | None
     """Of the previous run, if that is intact."""
     subjects: ListFile
-    overrides: ListFile
+    overrides: OverrideFiles
     close: Callable[[], None]
 
     def inputs(self, files: Sequence[RawFile]) -> str:
@@ -83,7 +83,7 @@ def start(study: Path, workers: int | None, dask: str | None) -> Run:
         started, previous = datetime.now(UTC), layout.current_run(study)
         manifest = intact_manifest(previous)
         drop_unpublished(study)
-        subjects, overrides = (ListFile.load(study, name) for name in ("subjects", "overrides"))
+        subjects, overrides = ListFile.load(study, "subjects"), OverrideFiles.load(study)
         context, run_id = Context(study, settings, cache, pool), next_run_id(study, started)
         close = stack.pop_all().close
         return Run(context, run_id, started, previous, manifest, subjects, overrides, close)

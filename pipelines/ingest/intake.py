@@ -12,13 +12,14 @@ from pipelines.ingest import crosscheck, roster
 from pipelines.ingest.catalogue import Attendance, Catalogue, Overrides, VisitKey
 from pipelines.ingest.dating import with_visits
 from pipelines.ingest.filing import make_catalogue
+from pipelines.ingest.override_lists import Decision
 from pipelines.ingest.overrides import match_overrides
 from pipelines.ingest.people import resolve_people
 from pipelines.ingest.readers.types import ReadPart
 from pipelines.ingest.reported import reported_values
 from pipelines.ingest.scan import RawFile
 from pipelines.ingest.staging import with_stages
-from pipelines.ingest.study import ListFile
+from pipelines.ingest.study import ListFile, OverrideFiles
 from pipelines.ingest.subject_list import read_subject_list
 from pipelines.settings.sections import Settings
 from schemas.keys import VISIT_KEY
@@ -33,6 +34,7 @@ class Intake:
     stages: pa.Table
     reported: pd.DataFrame
     overrides: Overrides
+    decisions: Sequence[Decision]
     findings: Sequence[Finding]
     """All so far, the catalogue's included."""
 
@@ -45,7 +47,7 @@ def take_in(
     files: Sequence[RawFile],
     parts: Mapping[str, Sequence[ReadPart]],
     subject_list: ListFile,
-    override_list: ListFile,
+    override_lists: OverrideFiles,
     settings: Settings,
 ) -> Intake:
     catalogue = make_catalogue(files, parts, settings)
@@ -56,7 +58,7 @@ def take_in(
     people, conflicts = resolve_people(catalogue, listed)
     subjects, of_covariates = roster.subjects_table(people)
     catalogue, reported = reported_values(catalogue, settings)
-    overrides, unmatched = match_overrides(override_list, settings, catalogue)
+    overrides, decisions, unmatched = match_overrides(override_lists, settings, catalogue)
     findings = [
         *(*catalogue.findings, *listed.findings, *conflicts, *of_covariates, *unmatched),
         *crosscheck.mixed_spiroware(catalogue),
@@ -64,7 +66,15 @@ def take_in(
         *_unused_settings(settings, centres | {file.centre for file in files if file.centre}),
     ]
     return Intake(
-        catalogue, people, subjects, listed.read_as, stages, reported, overrides, findings
+        catalogue,
+        people,
+        subjects,
+        listed.read_as,
+        stages,
+        reported,
+        overrides,
+        decisions,
+        findings,
     )
 
 

@@ -57,3 +57,35 @@ class ListFile:
         if missing := [name for name in required if sheet.column(name) is None]:
             raise RejectedError("missing_column", f"it has no column {' or '.join(missing)}")
         return sheet
+
+
+@dataclass(frozen=True)
+class OverrideFiles:
+    """`overrides.csv`, and after it whatever lies in `overrides/`."""
+
+    files: tuple[ListFile, ...]
+    name: str = "overrides"
+
+    @classmethod
+    def load(cls, study: Path) -> "OverrideFiles":
+        files = [ListFile.load(study, "overrides")]
+        for path in with_retries(lambda: _visible_files(study / "overrides")):
+            files.append(
+                ListFile(path.relative_to(study).as_posix(), with_retries(path.read_bytes))
+            )
+        return cls(tuple(files))
+
+    @property
+    def sha256(self) -> str | None:
+        if len(self.files) == 1:
+            return self.files[0].sha256
+        return hashlib.sha256(repr([(x.name, x.sha256) for x in self.files]).encode()).hexdigest()
+
+
+def _visible_files(folder: Path) -> list[Path]:
+    """A folder that cannot be listed is an error, as it may hold rejections."""
+    found = []
+    for path in sorted(folder.iterdir()) if folder.is_dir() or folder.is_symlink() else ():
+        if not path.name.lower().startswith((".", "~$", "thumbs.db", "desktop.ini")):
+            found += _visible_files(path) if path.is_dir() else [path]
+    return found

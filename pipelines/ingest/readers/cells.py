@@ -94,7 +94,7 @@ class CellReader:
             return word
         what = "is a numeric code" if looks_numeric(cell) else "is a word that is not known"
         if quantity == "action":
-            return Unreadable("action must be accept or reject")
+            return Unreadable("action must be accept, reject or confirm")
         return Unreadable(f"{quantity} {what}: say what it means in input.codes.{quantity}")
 
     def _covariate(self, cell: str) -> Any:

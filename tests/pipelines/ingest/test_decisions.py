@@ -1,0 +1,87 @@
+"""Which decisions hold. Blows are simulated with a known FVC, of which the largest is reported."""
+
+import hashlib
+from datetime import datetime
+
+import pytest
+from pytest import approx
+
+from tests.studies import blow_text
+
+HEADER = "centre,subject,file,action,reason,reviewer,decided_at,sha256\n"
+SEEN = hashlib.sha256(blow_text(4.4).encode()).hexdigest()
+
+
+@pytest.fixture
+def study(study, no_report):
+    return study.blow("a/1/1/big.csv", 4.4).blow("a/1/1/small.csv", 4.0)
+
+
+def decide(study, name, *rows):
+    lines = [f"a,1,big.csv,{action},seen,{name},{when},{seen}\n" for action, when, seen in rows]
+    return study.write(f"overrides/{name}.csv", HEADER + "".join(lines))
+
+
+def fvc(study):
+    return approx(study.row("visits")["fvc_l"], abs=0.02)
+
+
+def statuses(study):
+    return {row["reviewer"]: row["status"] for row in study.rows("decisions")}
+
+
+def test_the_latest_decision_holds_and_all_are_kept(study):
+    study.write("overrides.csv", "centre,subject,file,action,reason\na,1,big.csv,accept,old\n")
+    # 11:00 in Bern is before 10:30 in London.
+    decide(study, "z-bern", ("accept", "2026-03-04T11:00:00+01:00", ""))
+    decide(study, "london", ("reject", "2026-03-04T10:30:00Z", SEEN))
+    study.write(
+        "overrides/saved again.csv", (study.path / "overrides/london.csv").read_text()
+    ).run()
+    assert fvc(study) == 4.0
+    assert statuses(study) == {None: "superseded", "z-bern": "superseded", "london": "applied"}
+    assert len(study.rows("decisions")) == 3
+    assert study.row("decisions", reviewer="z-bern")["decided_at"] == datetime(2026, 3, 4, 10)
+    assert not any(code.startswith("override") for code in study.codes())
+
+    decide(study, "later/third", ("confirm", "2026-03-05", SEEN)).run()
+    assert fvc(study) == 4.4
+    assert [row["override"] for row in study.rows("blows")] == [None, None]
+
+
+def test_a_decision_lapses_with_the_content_but_not_with_the_name(study):
+    study.write("overrides.csv", "centre,subject,file,action,reason\na,1,big.csv,accept,old\n")
+    decide(study, "first", ("reject", "2026-03-04", SEEN)).blow("a/1/1/big.csv", 4.6).run()
+    assert fvc(study) == 4.6
+    assert statuses(study) == {None: "superseded", "first": "lapsed"}
+    assert (
+        study.row("findings", code="override_lapsed")["file_id"] == study.file("big.csv")["file_id"]
+    )
+
+    decide(study, "second", ("confirm", "2026-03-05", study.file("big.csv")["sha256"])).run()
+    assert "override_lapsed" not in study.codes()
+
+    (study.path / "raw/a/1/1/big.csv").unlink()
+    study.blow("a/1/1/renamed.csv", 4.4).run()
+    assert (fvc(study), statuses(study)["first"]) == (4.0, "applied")
+
+
+def test_what_cannot_be_used_is_named(study):
+    decide(
+        study, "a", ("reject", "2026-03-04", ""), ("accept", "4 March", ""), ("accept", "", "1f")
+    )
+    decide(study, "b", ("accept", "2026-03-04", ""))
+    study.write("overrides/notes.pdf", "%PDF-1.4").write("overrides/~$a.xlsx", "lock").run()
+    assert fvc(study) == 4.0
+    messages = " ".join(row["message"] for row in study.rows("findings"))
+    for words in (
+        "overrides/a.csv, line 3: decided_at is not a time",
+        "overrides/a.csv, line 4: sha256 is not a hash",
+        "it contradicts line 2 of overrides/a.csv",
+        "overrides/notes.pdf: it is no table of decisions",
+    ):
+        assert words in messages
+
+    failed = study.write("overrides/c.csv", "centre,subject,file\na,1,small.csv\n").attempt()
+    assert failed.status == 1
+    assert "overrides/c.csv cannot be read" in failed.err
