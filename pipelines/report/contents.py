@@ -20,6 +20,7 @@ from pipelines.report.sections import (
     measures,
     methods,
     planned,
+    review,
     table_one,
 )
 from pipelines.settings.report import ReportSettings
@@ -45,6 +46,7 @@ def all_sections(results: Results, run: Run, plan: dict[str, Any]) -> list[Secti
     sections = [
         _section(context, *entry)
         for entry in (
+            ("review", "Over-reading", review.blocks),
             ("flow", "From files to subjects", flow.blocks),
             *(_OF_RESULTS if context.has_results else ()),
             ("methods", "Methods", methods.blocks),

@@ -51,7 +51,7 @@ function visitSection(person, label, context) {
   const preFirst = (a, b) => (a.stage === "post") - (b.stage === "post") || (a.blow ?? 0) - (b.blow ?? 0);
   const visit = Object.fromEntries(Object.entries(person).map(([name, rows]) =>
     [name, rows.filter((row) => row.visit === label).sort(preFirst)]));
-  const parts = [zScores, spirometry, bronchodilator, airwayResponse, washout, bodyBox, exclusions]
+  const parts = [zScores, spirometry, bronchodilator, airwayResponse, washout, bodyBox, exclusions, review]
     .map((draw) => draw(visit, context)).filter(Boolean);
   return html("section", {}, html("h2", {}, `Visit ${label}`),
     parts.length ? parts : html("p", {}, "This visit has no result."));
@@ -197,4 +197,12 @@ function exclusions(visit, context) {
     ...listed(visit.reported, (row) => `reported ${row.measure} of ${number(row.value)}${row.line ? `, line ${row.line}` : ""}`),
   ];
   return part("Exclusions and overrides", table(null, rows, [STAGE, text("What", "what"), text("Rule", "rule")]));
+}
+
+function review(visit, context) {
+  return part("Over-readers' decisions", table(null, visit.decisions, [
+    STAGE, ["File", (row) => row.file_id && context.fileOf(row)], value("Recording", "recording", 0), value("Breath", "breath", 0),
+    text("Decision", "action"), text("Reason", "reason"), text("By", "reviewer"),
+    ["When, UTC", (row) => row.decided_at?.slice(0, 16).replace("T", " ")], text("Status", "status"),
+  ]));
 }

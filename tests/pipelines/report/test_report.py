@@ -23,8 +23,8 @@ def scripts(study):
 def test_the_demo_has_every_section_and_every_caveat(demo_study):
     page = report_of(demo_study)
     assert " ".join(anchors(page)) == (
-        "attention changes flow cohort spirometry emphysema washout body-box bronchodilator airway "
-        "comparisons roc centres methods"
+        "attention changes review flow cohort spirometry emphysema washout body-box bronchodilator "
+        "airway comparisons roc centres methods"
     )
     assert "<h1>Synthetic" in page
     assert "under [report]" not in page

@@ -1,0 +1,116 @@
+// The review's figures: one recording among the others of its stage, with its rules marked.
+// `shown` holds the stage's rows, the recording, its breaths, the chosen breath, and `notes`:
+// the rules that fired and the limits that are near, as { words, colour }.
+
+const OWN = "#0072b2", OTHER = "#aab1ba", NEAR = "#9a6700";
+
+// Where in time a blow's rule looks, by the words of its reason. Any other is written over the plot.
+const BLOW_SPANS = [
+  [/BEV|slow start/, (blow, timeAt) => [0, timeAt(blow.pef_volume_l)]],
+  [/glottic/, (blow) => blow.glottic_closure_s != null && [blow.glottic_closure_s - 0.15, blow.glottic_closure_s + 0.15]],
+  [/first second|one second/, () => [0, 1]],
+  [/plateau|last second|early end|zero.flow|FIVC/, (blow) => [blow.fet_s - 1, blow.fet_s]],
+  [/relaxed|peak|PEF/, (blow, timeAt) => [0, timeAt(blow.pef_volume_l)]],
+];
+
+function interpolate(xs, ys, x) {
+  const after = xs.findIndex((each) => each >= x);
+  if (after <= 0) return after ? ys.at(-1) : ys[0];
+  return ys[after - 1] + ((ys[after] - ys[after - 1]) * (x - xs[after - 1])) / (xs[after] - xs[after - 1]);
+}
+
+// A band over the span, if there is one, and the rule's name, on the side that has room for it.
+function ruleMarks({ words, colour }, span, [first, last], row) {
+  const text = words.split(": ")[0].slice(0, 60), late = span && span[0] + span[1] > first + last;
+  const named = label(span ? span[late ? 1 : 0] : first, text, { colour, row, align: late ? "right" : "left", role: "rule" });
+  return span ? [{ ...band(...span, colour, 0.13), role: "span" }, named] : [named];
+}
+
+// An unseen line that lifts the axis, so that the rules' names stand clear of the curves.
+function headroom(curves, notes, share) {
+  if (!curves.length || !notes.length) return [];
+  const [low, high] = [Math.min, Math.max].map((end) => end(...curves.map((row) => end(...row.ys))));
+  return [line({ x: [curves[0].xs[0]], y: [high + (high - low) * share * notes.length] }, INK, { opacity: 0 })];
+}
+
+function blowFigure({ stage, recording: blow, notes }) {
+  const styleOf = (each) => (each === blow ? { colour: OWN, width: 2.2, role: "own" } : { colour: OTHER, width: 1.2, role: "other" });
+  const ordered = [...stage.blows.filter((each) => each !== blow), blow];
+  const rows = { flow_volume: [], volume_time: [upright(1)] }, spirogram = curveOf(stage, "volume_time", blow);
+  notes.forEach((note, at) => {
+    if (!spirogram) return;
+    const { x: times, y: volumes } = spirogram, spanOf = BLOW_SPANS.find(([words]) => words.test(note.words))?.[1];
+    const inTime = (spanOf?.(blow, (litres) => interpolate(volumes, times, litres)) || null)?.map((x) => Math.max(x, 0));
+    const inVolume = inTime?.map((x) => (x ? interpolate(times, volumes, x) : 0));
+    if (inVolume && /FIVC/.test(note.words)) inVolume.splice(0, 2, blow.fvc_l, blow.fivc_l);
+    rows.volume_time.push(...ruleMarks(note, inTime, [0, times.at(-1)], at));
+    rows.flow_volume.push(...ruleMarks(note, inVolume, [0, blow.fvc_l], at));
+  });
+  for (const name in rows) {
+    const curves = blowCurves(stage, name, ordered, styleOf);
+    rows[name].push(...curves, ...headroom(curves, notes, 0.05));
+  }
+  return { ...rows, legend: legendOf([[`blow ${blow.blow}`, OWN], ...(ordered.length > 1 ? [["other blows", OTHER]] : [])]) };
+}
+
+function washoutSpan(words, test, breaths, trace) {
+  const named = words.match(/breaths? (\d+(, \d+)*)/)?.[1].split(", ").map(Number) ?? [];
+  const meant = breaths.filter((row) => named.includes(row.breath));
+  if (meant.length) return [meant[0].start_s, spanOf(breaths, meant.at(-1), trace)[1]];
+  if (/unsteady start/.test(words)) return [trace.x[0], test.start_s];
+  return /end point/.test(words) ? [breaths.at(-Math.min(3, breaths.length)).start_s, trace.x.at(-1)] : null;
+}
+
+function washoutFigure({ stage, recording: test, breaths, breath, notes, range }) {
+  const tests = stage.washout_tests, rows = washoutRows(stage, test, breaths, OWN) ?? {};
+  for (const name in rows) {
+    const trace = curveOf(stage, name, test), ends = [trace.x[0], trace.x.at(-1)];
+    const others = tests.filter((each) => each !== test && name === "washout_tracer").flatMap((each) => {
+      const curve = curveOf(stage, name, each);
+      return curve ? line({ x: curve.x.map((x) => x - each.start_s + test.start_s), y: curve.y }, OTHER, { width: 1, opacity: 0.6, role: "other" }) : [];
+    });
+    rows[name] = [
+      ...(breath ? [band(...spanOf(breaths, breath, trace), INK, 0.2)] : []), ...others, ...rows[name],
+      ...headroom(rows[name].filter((row) => row.ys), notes, 0.11),
+      ...notes.flatMap((note, at) => ruleMarks(note, washoutSpan(note.words, test, breaths, trace), ends, at)),
+    ];
+  }
+  const fan = breaths.flatMap((row) => {
+    const curve = curveOf(stage, "expirogram", row), colour = row.included ? OWN : ALERT;
+    return curve ? line(curve, colour, { width: 1, opacity: 0.6, name: row.included ? null : `breath ${row.breath}` }) : [];
+  });
+  // One breath is shown alone: beside the first, a late one would be flat.
+  rows.breaths = breath ? [...expirogramRows(stage, breath, OWN, { width: 2, name: `breath ${breath.breath}` }), ...breathMarks(breath, 0)] : fan;
+  rows.slopes = slopeRows(stage, stage.washout[0], tests, range, (at) => (tests[at] === test ? OWN : OTHER))?.slopes ?? [];
+  if (breath?.sn_per_l != null && breath.turnover != null) rows.slopes.push(ring(breath.turnover, breath.sn_per_l));
+  return { ...rows, legend: testLegend(tests, breaths) };
+}
+
+function loopFigure({ stage, recording: test, breaths, breath, notes }) {
+  const others = stage.plethysmography_breaths.filter((row) => row.included && !breaths.includes(row));
+  const colourOf = (row) => (row.included ? OWN : ALERT);
+  const loops = [
+    ...others.flatMap((row) => loopLine(stage, row, OTHER, { name: null, role: "other" })),
+    ...breaths.flatMap((row) => loopLine(stage, row, colourOf(row), breath && { opacity: 0.25, name: null })),
+    ...(breath ? loopLine(stage, breath, colourOf(breath), { width: 2.4, opacity: 1 }) : []),
+  ];
+  const left = Math.min(0, ...loops.map((row) => Math.min(...row.xs)));
+  const marks = breath ? breathMarks(breath, left) : notes.flatMap((note, at) => ruleMarks(note, null, [left, 0], at));
+  const sreff = breaths.filter((row) => row.sreff_kpa_s != null).map((row) => {
+    const tooltip = `loop ${row.breath}: ${number(row.sreff_kpa_s)} kPa·s${row.reason ? `; ${row.reason}` : ""}`;
+    return dot(row.breath, row.sreff_kpa_s, colourOf(row), tooltip, row.included ? {} : { shape: CROSS, size: 60 });
+  });
+  if (breath?.sreff_kpa_s != null) sreff.push(ring(breath.breath, breath.sreff_kpa_s));
+  const median = stage.plethysmography[0]?.sreff_kpa_s;
+  return {
+    loops: [level(0), ...loops, ...marks], sreff: [...(median == null ? [] : [level(median)]), ...sreff],
+    legend: testLegend(stage.plethysmography_tests, breaths),
+  };
+}
+
+const ring = (x, y) => dot(x, y, INK, null, { fill: null, size: 200 });
+const breathMarks = ({ auto_reason: words }, x) => (words ? ruleMarks({ words, colour: ALERT }, null, [x, x], 0) : []);
+const testLegend = (tests, breaths) => legendOf([
+  ["this test", OWN], ...(tests.length > 1 ? [["other tests", OTHER]] : []),
+  ...(breaths.every((row) => row.included) ? [] : [["excluded breath", ALERT]]),
+]);

@@ -1,0 +1,1 @@
+"""Over-reading: which recordings need an eye, and the page on which they get it."""

@@ -1,0 +1,81 @@
+"""What still waits for an over-reader, and how the automatic rules fare with them."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+
+from pipelines.common.ordering import natural
+from pipelines.common.wording import counted
+from pipelines.report.blocks import Block, Grid, Text
+from pipelines.report.context import Context
+from pipelines.report.review.queue import CAUSES, METHODS, decisions, recordings
+from pipelines.report.wording import rule_of, share
+
+_NO_RULE = "no rule fired"
+
+
+def blocks(context: Context) -> list[Block]:
+    if not any(context.has(method.recordings) for method in METHODS):
+        return []
+    cause = " ".join(f"when {name} is not null then '{name}'" for name in CAUSES)
+    counts: defaultdict[tuple[str, str], Counter[str]] = defaultdict(Counter)
+    for centre, method, state, n in context.rows(
+        f"select centre, method, case when reviewed then 'reviewed' {cause} else 'other' end, "
+        f"count(*) from ({recordings(context.results, context.run)}) group by all"
+    ):
+        counts[method, centre][state] = n
+    rows = []
+    for method in METHODS:
+        centres = sorted((centre for name, centre in counts if name == method.name), key=natural)
+        rows += [[method.title]] * bool(centres)
+        for centre in centres:
+            own = counts[method.name, centre]
+            waiting = [f"{own[name]:,}" for name in CAUSES]
+            rows.append([centre, *waiting, share(own["reviewed"], own.total()), f"{own.total():,}"])
+    total = sum(counts.values(), Counter())
+    waits = sum(total[name] for name in CAUSES)
+    summary = (
+        f"Waiting for an over-reader: {counted(waits, 'recording')}, of which {total['flagged']:,} "
+        f"flagged. Reviewed: {total['reviewed']:,} of {total.total():,}."
+    )
+    header = ("Centre", *CAUSES.values(), "Reviewed", "Recordings")
+    note = "A waiting recording counts once, under its first cause. pft review writes the queue."
+    return [Text(summary), Grid("What waits", header, rows, note, numbered=False), _rules(context)]
+
+
+def _rules(context: Context) -> Grid:
+    rows = []
+    for noun, source, passed in _judged():
+        fired: defaultdict[str, Counter[str | None]] = defaultdict(Counter)
+        for reason, action, n in context.rows(
+            f"select if({passed}, null, auto_reason), action, count(*) from {source} left join "
+            f"(select file_id, recording, coalesce(breath, 0) as breath, action from "
+            f"({decisions(context.results)}) where status = 'applied') "
+            "using (file_id, recording, breath) group by all"
+        ):
+            # A clause that starts with "for" is advice, not a rule.
+            clauses = [x for x in (reason or _NO_RULE).split("; ") if not x.startswith("for ")]
+            for rule in set(map(rule_of, clauses)):
+                fired[rule][action] += n
+        rows += [[f"{noun.capitalize()}s"]] * bool(fired)
+        for rule in sorted(fired, key=lambda x: (x == _NO_RULE, -fired[x].total(), x)):
+            actions = fired[rule]
+            seen = actions.total() - actions[None]
+            overruled = actions["reject" if rule == _NO_RULE else "accept"]
+            rows.append([rule, f"{actions.total():,}", f"{seen:,}", share(overruled, seen)])
+    note = (
+        "A rule is overruled by accepting what it excluded; where none fired, by rejecting. "
+        "Percentages are of those decided, which are no random sample. What fails several rules "
+        "counts under each."
+    )
+    header = ("Rule", "Number", "Decided", "Overruled")
+    undecided = all(row[2] == "0" for row in rows if len(row) > 1)
+    return Grid("How often each rule is overruled", header, rows, note, None, 1, undecided, False)
+
+
+def _judged() -> Iterator[tuple[str, str, str]]:
+    """What is judged, its rows, and when it passes the automatic rules."""
+    for method in METHODS:
+        passed = "auto_included" if method.breaths else "false"
+        yield method.noun, f"(select *, 0 as breath from {method.recordings})", passed
+        if method.breaths:
+            yield method.breath_noun, method.breaths, passed
