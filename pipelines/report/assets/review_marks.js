@@ -6,11 +6,10 @@ const OWN = "#0072b2", OTHER = "#aab1ba", NEAR = "#9a6700";
 
 // Where in time a blow's rule looks, by the words of its reason. Any other is written over the plot.
 const BLOW_SPANS = [
-  [/BEV|slow start/, (blow, timeAt) => [0, timeAt(blow.pef_volume_l)]],
+  [/BEV|slow start|relaxed|weak/, (blow, timeAt) => [0, timeAt(blow.pef_volume_l)]],
   [/glottic/, (blow) => blow.glottic_closure_s != null && [blow.glottic_closure_s - 0.15, blow.glottic_closure_s + 0.15]],
   [/first second|one second/, () => [0, 1]],
-  [/plateau|last second|early end|zero.flow|FIVC/, (blow) => [blow.fet_s - 1, blow.fet_s]],
-  [/relaxed|peak|PEF/, (blow, timeAt) => [0, timeAt(blow.pef_volume_l)]],
+  [/plateau|last second|cut short|zero flow|FIVC/, (blow, timeAt) => [timeAt(Infinity) - 1, timeAt(Infinity)]],
 ];
 
 function interpolate(xs, ys, x) {
@@ -37,14 +36,15 @@ function blowFigure({ stage, recording: blow, notes }) {
   const styleOf = (each) => (each === blow ? { colour: OWN, width: 2.2, role: "own" } : { colour: OTHER, width: 1.2, role: "other" });
   const ordered = [...stage.blows.filter((each) => each !== blow), blow];
   const rows = { flow_volume: [], volume_time: [upright(1)] }, spirogram = curveOf(stage, "volume_time", blow);
+  const largest = (name) => Math.max(...stage.curves.filter((row) => row.curve === name).map((row) => row.x.at(-1)));
   notes.forEach((note, at) => {
     if (!spirogram) return;
     const { x: times, y: volumes } = spirogram, spanOf = BLOW_SPANS.find(([words]) => words.test(note.words))?.[1];
     const inTime = (spanOf?.(blow, (litres) => interpolate(volumes, times, litres)) || null)?.map((x) => Math.max(x, 0));
     const inVolume = inTime?.map((x) => (x ? interpolate(times, volumes, x) : 0));
     if (inVolume && /FIVC/.test(note.words)) inVolume.splice(0, 2, blow.fvc_l, blow.fivc_l);
-    rows.volume_time.push(...ruleMarks(note, inTime, [0, times.at(-1)], at));
-    rows.flow_volume.push(...ruleMarks(note, inVolume, [0, blow.fvc_l], at));
+    rows.volume_time.push(...ruleMarks(note, inTime, [0, largest("volume_time")], at));
+    rows.flow_volume.push(...ruleMarks(note, inVolume, [0, largest("flow_volume")], at));
   });
   for (const name in rows) {
     const curves = blowCurves(stage, name, ordered, styleOf);

@@ -26,16 +26,17 @@ function automaticVerdict(row) {
 
 function notesOf(item, stage, recording) {
   const clauses = (words, colour) => (words?.split("; ") ?? []).filter((x) => !x.startsWith("for ")).map((x) => ({ words: x, colour }));
+  const [flagged, near] = sameRecording(item)(recording) ? item.causes : [];
   const fired = clauses(recording.auto_reason, ALERT);
-  const found = findingsOf(item, stage, recording).filter(() => item.method !== "spirometry")
-    .filter((words) => !fired.some((note) => words.includes(note.words)));
-  return [...fired, ...found.map((words) => ({ words, colour: NEAR })), ...clauses(sameRecording(item)(recording) ? item.causes[1] : null, NEAR)];
+  if (item.method === "spirometry") return [...(fired.length ? fired : clauses(flagged, NEAR)), ...clauses(near, NEAR)];
+  const found = findingsOf(item, stage, recording).filter((words) => !fired.some((note) => words.includes(note.words)));
+  return [...fired, ...found.map((words) => ({ words, colour: NEAR })), ...clauses(near, NEAR)];
 }
 
 function findingsOf(item, stage, recording) {
   const name = `${item.centre}/${item.subject}`;
-  return stage.findings.filter((row) => row.file_id === recording.file_id)
-    .map((row) => withoutPlace(row, name).replace(/^.*?: /, ""));
+  return stage.findings.filter((row) => (row.file_id ?? recording.file_id) === recording.file_id)
+    .map((row) => withoutPlace(row, name).replace(row.file_id ? /^.*?: / : "", ""));
 }
 
 function recordingView(shown, settings, decisions, go) {

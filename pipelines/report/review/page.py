@@ -12,7 +12,7 @@ from pipelines.common.ordering import natural
 from pipelines.common.wording import suggestion
 from pipelines.report import drawing, opening, page_data, trace_charts
 from pipelines.report.pages import turnover_ranges
-from pipelines.report.review.queue import CAUSES, METHODS, STAGE, Choice, queue
+from pipelines.report.review.queue import CAUSES, DOUBTED_BLOWS, METHODS, STAGE, Choice, queue
 from pipelines.report.run import this_run
 from pipelines.report.templating import render
 from pipelines.store.results import (
@@ -190,7 +190,8 @@ def _pieces(
     own_curves = " or ".join(f"method = '{x}' and curve in {_CURVES[x]}" for x in _CURVES)
     sources |= {
         "curves": f"using ({STAGE}) where {own_curves}",
-        "findings": f"using ({STAGE}) where file_id is not null",
+        "findings": f"using ({STAGE}) where file_id is not null or method = 'spirometry' "
+        f"and code in {DOUBTED_BLOWS}",
         "decisions": f"using ({STAGE})",
         "subjects": "using (centre, subject, visit)",
     }

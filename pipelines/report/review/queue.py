@@ -13,7 +13,10 @@ CAUSES = {"flagged": "Flagged", "near": "Near a limit", "deciding": "Decides a r
 """The most urgent first."""
 NEAR = 0.8
 """A value is near its limit from this share of it on."""
+DOUBTED_BLOWS = ("blows_cut_short", "weak_effort")
+"""Findings on a whole stage that only a look at its blows can settle."""
 _DECISIVE = 0.05
+_CODES = "replace(string_agg(distinct code, '; ' order by code), '_', ' ')"
 
 
 @dataclass(frozen=True)
@@ -98,8 +101,7 @@ def recordings(results: Results, run: Run) -> str:
         left join (select centre, subject, visit, visit_date from subjects)
             using (centre, subject, visit)
         left join (
-            select file_id, string_agg(distinct replace(code, '_', ' '), '; '
-                order by replace(code, '_', ' ')) as noted
+            select file_id, {_CODES} as noted
             from findings semi join (from files where n_recordings = 1) using (file_id)
             where severity <> 'info' group by file_id
         ) using (file_id)
@@ -153,16 +155,20 @@ def _blows(run: Run) -> str:
         f"if({x}_l = given_{x} and ({x}_acceptable or {x}_grade = 'U'), '{x.upper()}', null)"
         for x in ("fev1", "fvc")
     )
+    gives += ", if(pef_l_s = given_pef and fev1_usable, 'PEF', null)"
     return f"""
         select {RECORDING}, blow as position,
-            coalesce(auto_reason, if(not device_accepted, 'not accepted at the device', null))
-                as verdict,
+            coalesce(auto_reason, if(not device_accepted, 'not accepted at the device', null),
+                if(best, doubt, null)) as verdict,
             concat_ws('; ', {", ".join(near)}) as near,
             'gives ' || nullif(concat_ws(', ', {gives}, if(best, 'flows and ESI', null)), '')
                 as deciding
         from blows left join (
-            select {STAGE}, fev1_l as given_fev1, fvc_l as given_fvc, fev1_grade, fvc_grade
-            from spirometry
+            select {STAGE}, fev1_l as given_fev1, fvc_l as given_fvc, pef_l_s as given_pef,
+                fev1_grade, fvc_grade from spirometry
+        ) using ({STAGE}) left join (
+            select {STAGE}, {_CODES} as doubt from findings
+            where code in {DOUBTED_BLOWS} group by all
         ) using ({STAGE})
     """
 
