@@ -30,6 +30,8 @@ _SECTIONS = (
     ("Body-box breaths left out or overridden", "plethysmography_breaths",
      ("file", "breath", "vt_l", "sreff_kpa_s", "included", "reason", *_VERDICT)),
     ("Body box", "plethysmography", (*_BOX, "frc_pleth_l", "tlc_l", "rv_l", "source", "reason")),
+    ("Over-readers' decisions", "decisions",
+     ("file", "breath", "action", "reason", "reviewer", "decided_at", "status", "source")),
     ("Reported values", "reported", ("file", "line", "measure", "value", "included", "reason")),
     ("Z-scores", "zscores", ("measure", "equation", "value", "predicted", "lln", "uln", "z", "band",
                              "reason")),
@@ -54,7 +56,10 @@ _SETTINGS_BEHIND = {
 def explain_subject(results: Results, centre: str, subject: str) -> str:
     who = f"centre = {literal(centre)} and subject = {literal(subject)}"
     names = ["subjects", "findings", *(table for _, table, _ in _SECTIONS)]
-    tables = {name: _rows(results, f"from {name} where {who}") for name in names}
+    tables = {
+        name: _rows(results, f"from {name} where {who}") if name in results.tables else []
+        for name in names
+    }
     used = {row["file_id"] for rows in tables.values() for row in rows if row.get("file_id")}
     files = _rows(
         results, f"from files where ({who}) or file_id in ({', '.join(map(literal, ['', *used]))})"
@@ -98,11 +103,11 @@ def _reading_order(row: _Row) -> tuple[bool, int, str]:
 
 
 def _for_display(row: _Row, file_names: dict[str, str]) -> _Row:
-    number = f" #{row['recording']}" if row.get("recording", 1) > 1 else ""
+    number = f" #{row['recording']}" if (row.get("recording") or 1) > 1 else ""
     shown = {name: float(f"{x:.4g}") if isinstance(x, float) else x for name, x in row.items()}
     if not row.get("override"):
         shown["auto_reason"] = None
-    return shown | {"file": file_names[row["file_id"]] + number} if "file_id" in row else shown
+    return shown | {"file": file_names[row["file_id"]] + number} if row.get("file_id") else shown
 
 
 def _block(title: str, rows: list[_Row], columns: tuple[str, ...]) -> list[str]:

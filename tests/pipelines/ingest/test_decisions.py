@@ -6,7 +6,7 @@ from datetime import datetime
 import pytest
 from pytest import approx
 
-from tests.studies import blow_text
+from tests.studies import blow_text, cli
 
 HEADER = "centre,subject,file,action,reason,reviewer,decided_at,sha256\n"
 SEEN = hashlib.sha256(blow_text(4.4).encode()).hexdigest()
@@ -43,6 +43,8 @@ def test_the_latest_decision_holds_and_all_are_kept(study):
     assert len(study.rows("decisions")) == 3
     assert study.row("decisions", reviewer="z-bern")["decided_at"] == datetime(2026, 3, 4, 10)
     assert not any(code.startswith("override") for code in study.codes())
+
+    assert "superseded" in cli("explain", study.path, "a", "1").out
 
     decide(study, "later/third", ("confirm", "2026-03-05", SEEN)).run()
     assert fvc(study) == 4.4
