@@ -31,4 +31,5 @@ bench: install
 	$(BIN)/python -m benchmarks.commands
 	$(BIN)/python -m benchmarks.cohort
 	$(BIN)/python -m benchmarks.airway_speed
+	$(BIN)/python -m benchmarks.review
 	$(BIN)/python -m benchmarks.scale
