@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pft_core.common import UnmeasurableError
+from pft_core.common import Floats, UnmeasurableError
 from pft_core.esi import Esi, esi_five_point, esi_from_curve
 from pft_core.spirometry import Blow, Session, grade_session, measure_blow
 from pipelines.common.findings import Finding, Severity
@@ -25,6 +25,7 @@ _LARGEST = ("fev075_l", "fev1_l", "fvc_l", "fev6_l", "pef_l_s")
 _CLOSE_FIT_R2 = 0.8
 _NAMED_RELAXED = re.compile(r"(?<![a-z])(svc|slow[\W_]?vc|relaxed)(?![a-z])", re.IGNORECASE)
 _PLOTTED_POINTS = 56
+_UNSEEN = 0.02
 
 
 @dataclass(frozen=True)
@@ -106,10 +107,7 @@ def _add_blow(visit: Visit, measured: Measured, session: Session, position: int)
         device_accepted=result.device_accepted,
         esi_reason=result.esi_reason,
     )
-    # Denser at the start, where flow peaks.
-    volume = blow.fvc_l * np.linspace(0, 1, _PLOTTED_POINTS) ** 1.4
-    flow = np.interp(volume, blow.curve_volume_l, blow.curve_flow_l_s)
-    visit.add_curve(measured.key, "flow_volume", volume.round(3), flow.round(3))
+    visit.add_curve(measured.key, "flow_volume", *_plotted(blow))
     spirogram = blow.spirogram_time_s.round(3), blow.spirogram_volume_l.round(3)
     visit.add_curve(measured.key, "volume_time", *spirogram)
     reported = position in (session.fev1_blow, session.fvc_blow, session.best_blow)
@@ -119,6 +117,18 @@ def _add_blow(visit: Visit, measured: Measured, session: Session, position: int)
             "and gives a result. Look at it, and reject it in overrides.csv if need be."
         )
         visit.note("warning", "device_rejected_blow", message, measured.key)
+
+
+def _plotted(blow: Blow) -> tuple[Floats, Floats]:
+    """Few points, denser where flow peaks and wherever they would hide a notch from a reader."""
+    whole = blow.curve_volume_l, blow.curve_flow_l_s
+    volume = blow.fvc_l * np.linspace(0, 1, _PLOTTED_POINTS) ** 1.4
+    flow = np.interp(volume, *whole)
+    missed = np.abs(np.interp(whole[0], volume, flow) - whole[1]) > _UNSEEN * blow.pef_l_s
+    if missed.any():
+        volume = np.union1d(volume, whole[0][np.convolve(missed, np.ones(5), "same") > 0])
+        flow = np.interp(volume, *whole)
+    return volume.round(3), flow.round(3)
 
 
 def _add_stage(visit: Visit, stage: str, results: list[MeasuredBlow], session: Session) -> None:

@@ -29,6 +29,7 @@ _LAYERS = {
         dx={"expr": "datum.align == 'left' ? 3 : datum.align == 'right' ? -3 : 0"},
         fill=own("colour"),
         fontWeight="bold",
+        limit=300,
     ),
 }
 _CURVES = "band upright level line sample dot label"

@@ -20,7 +20,7 @@ function interpolate(xs, ys, x) {
 
 // A band over the span, if there is one, and the rule's name, on the side that has room for it.
 function ruleMarks({ words, colour }, span, [first, last], row) {
-  const text = words.split(": ")[0].slice(0, 60), late = span && span[0] + span[1] > first + last;
+  const text = words.split(/[:.] /)[0], late = span && span[0] + span[1] > first + last;
   const named = label(span ? span[late ? 1 : 0] : first, text, { colour, row, align: late ? "right" : "left", role: "rule" });
   return span ? [{ ...band(...span, colour, 0.13), role: "span" }, named] : [named];
 }
@@ -52,6 +52,9 @@ function blowFigure({ stage, recording: blow, notes }) {
   }
   return { ...rows, legend: legendOf([[`blow ${blow.blow}`, OWN], ...(ordered.length > 1 ? [["other blows", OTHER]] : [])]) };
 }
+
+// The findings on a test that tell of a place in its trace.
+const PLACED = /breaths? \d|unsteady start|end point|leak/;
 
 function washoutSpan(words, test, breaths, trace) {
   const named = words.match(/breaths? (\d+(, \d+)*)/)?.[1].split(", ").map(Number) ?? [];

@@ -29,7 +29,7 @@ function notesOf(item, stage, recording) {
   const [flagged, near] = sameRecording(item)(recording) ? item.causes : [];
   const fired = clauses(recording.auto_reason, ALERT);
   if (item.method === "spirometry") return [...(fired.length ? fired : clauses(flagged, NEAR)), ...clauses(near, NEAR)];
-  const found = findingsOf(item, stage, recording).filter((words) => !fired.some((note) => words.includes(note.words)));
+  const found = findingsOf(item, stage, recording).filter((words) => PLACED.test(words) && !fired.some((note) => words.includes(note.words)));
   return [...fired, ...found.map((words) => ({ words, colour: NEAR })), ...clauses(near, NEAR)];
 }
 

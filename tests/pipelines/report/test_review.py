@@ -6,6 +6,7 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 from playwright.sync_api import expect
 from pytest import approx
 
@@ -138,3 +139,14 @@ def test_near_a_limit_is_by_the_centres_own_limit_and_new_is_by_the_last_run(stu
     assert (centre, causes[1][:7]) == ("strict", "0.016 L")
     assert len(queued(study.path, "--new")) == 2
     assert [row[2] for row in queued(study.blow("usual/2/1/b.csv").run().path, "--new")] == ["2"]
+
+
+def test_a_brief_notch_survives_the_thinning_of_a_curve(study, no_report):
+    time_s, volume_l = simulate_blow(4.0, rate_hz=500, duration_s=6)
+    flow_l_s = np.gradient(volume_l, time_s) * (1 - 0.5 * np.exp(-(((time_s - 1.2) / 0.02) ** 2)))
+    study.recording("a/1/1/b.csv", {"time_s": time_s, "flow_l_s": flow_l_s}).run()
+    curve = study.row("curves", curve="flow_volume")
+    exhaled = np.cumsum(flow_l_s) / 500
+    late = (time_s > 1) & (time_s < 1.4)
+    assert np.interp(exhaled[late], curve["x"], curve["y"]) == approx(flow_l_s[late], abs=0.25)
+    assert len(curve["x"]) < 100
