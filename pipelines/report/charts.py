@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pft_core.common import Floats
 from pft_core.stats import Roc
-from pipelines.analysis.cohort import Cohort, Groups, Mask
+from pipelines.analysis.cohort import Cohort, Groups
 from pipelines.analysis.tables import Row
 from pipelines.report import links
 from pipelines.report import vegalite as vl
@@ -47,7 +47,6 @@ def strips(
     *,
     is_z: bool = False,
     lines: Sequence[float] = (),
-    hollow: Mask | None = None,
 ) -> Spec:
     """Each group's people over its median, quartiles and 5th to 95th centiles."""
     known = ~np.isnan(values)
@@ -59,7 +58,7 @@ def strips(
         row
         | {"x": float(values[at]), "y": shown[groups.codes[at]]}
         | {"offset": round((at * _GOLDEN_STEP % 1 - 0.5) * step / 2, 1)}
-        for at, row in _people(cohort, values, groups, hollow).items()
+        for at, row in _people(cohort, values, groups).items()
     ]
     centiles = {
         name: np.quantile(members, (0.05, 0.25, 0.5, 0.75, 0.95)).tolist()
@@ -92,10 +91,9 @@ def scatter(
     title: str,
     axes: tuple[Spec, Spec],
     *over: Spec,
-    hollow: Mask | None = None,
 ) -> Spec:
     """`over` are further layers, such as fitted lines."""
-    chosen = _people(cohort, np.where(np.isnan(x), np.nan, y), groups, hollow)
+    chosen = _people(cohort, np.where(np.isnan(x), np.nan, y), groups)
     people = [row | {"x": float(x[at]), "y": float(y[at])} for at, row in chosen.items()]
     return vl.panel(title, *axes, [_dots(people), *over])
 
@@ -181,15 +179,15 @@ def _dots(people: list[Row], **properties: object) -> Spec:
         "point",
         people,
         "x y tooltip href",
-        fill={"expr": "datum.hollow ? '#fff' : datum.colour"},
-        stroke={"expr": "datum.hollow ? datum.colour : null"},
+        fill={"expr": "datum.colour"},
+        stroke=None,
         size=size,
         fillOpacity=opacity,
         **properties,
     )
 
 
-def _people(cohort: Cohort, values: Floats, groups: Groups, hollow: Mask | None) -> dict[int, Row]:
+def _people(cohort: Cohort, values: Floats, groups: Groups) -> dict[int, Row]:
     """Those who are drawn, by their position in the cohort."""
     known, rows = ~np.isnan(values), {}
     codes = np.unique(groups.codes[known]).tolist()
@@ -203,7 +201,6 @@ def _people(cohort: Cohort, values: Floats, groups: Groups, hollow: Mask | None)
                 "colour": colour(code) if code >= 0 else GREY,
                 "href": links.to_subject(centre, subject),
                 "tooltip": f"{centre}/{subject}: {number(float(values[at]))}",
-                **({"hollow": True} if hollow is not None and hollow[at] else {}),
             }
     return rows
 

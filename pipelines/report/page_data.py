@@ -23,7 +23,7 @@ _SHOWN = {
     "files": "visit stage file_id label kind status reason",
     "findings": "visit stage severity message file_id",
     "spirometry": "visit stage fev1_l fvc_l fev1_fvc pef_l_s fef25_75_l_s fev1_grade fvc_grade esi "
-    "esi_has_inflection esi_five_point source reason",
+    "esi_five_point fev075_l vc_l source reason",
     "blows": f"{_RECORDING} blow fev1_l fvc_l pef_l_s bev_l fet_s pef_volume_l fev1_acceptable "
     "auto_fev1_acceptable auto_fvc_acceptable fivc_l last_second_l glottic_closure_s "
     f"fvc_acceptable best esi esi_a1 esi_a2 esi_a3 esi_vf_l "

@@ -83,16 +83,16 @@ function zScores(visit, context) {
 }
 
 function spirometry(visit, context) {
-  const esi = ["ESI", (row) => number(row.esi, 2) + (row.esi_has_inflection === false ? " †" : ""), true];
+  const esi = value("ESI", "esi", 2);
   const volumes = [value("FEV1, L", "fev1_l", 2), value("FVC, L", "fvc_l", 2), value("PEF, L/s", "pef_l_s", 2)];
   const note = "The best blow of a stage is bold. The dashed curve is its ESI model, and the dot its " +
-    "inflection point; a hollow dot means that the limb has none.";
+    "inflection point; a hollow dot means that the limb bulges and has none.";
   const all = [...visit.spirometry, ...visit.blows];
   return part("Spirometry",
     figure("Forced blows", note, context.charts.blows, blowRows(visit)),
     table(null, visit.spirometry, [
       STAGE, ...volumes, value("FEV1/FVC", "fev1_fvc", 3), value("FEF25-75, L/s", "fef25_75_l_s", 2),
-      GRADES, esi,
+      value("FEV0.75, L", "fev075_l", 2), value("VC, L", "vc_l", 2), GRADES, esi,
       value("ESI, five points", "esi_five_point", 2), SOURCE, REMARK,
     ]),
     table("Blows", visit.blows, [
@@ -101,8 +101,6 @@ function spirometry(visit, context) {
       verdict("FEV1 accepted", "fev1_acceptable"), verdict("FVC accepted", "fvc_acceptable"),
       text("Why no ESI", "esi_reason"),
     ]),
-    all.some((row) => row.esi_has_inflection === false) &&
-      html("p", { class: "note" }, "† The limb has no inflection point, so this ESI does not measure scooping."),
     all.some((row) => (row.esi ?? row.esi_five_point) != null) && caveat(context.caveats.esi));
 }
 

@@ -71,7 +71,7 @@ function esiFit(blow) {
   };
   const x = Array.from({ length: 121 }, (_, at) => blow.pef_volume_l + (limb * at) / 120)
     .filter((volume) => flow(volume) >= 0 && flow(volume) <= 1.2 * blow.pef_l_s);
-  const tooltip = blow.esi_has_inflection ? `ESI ${number(blow.esi, 2)}` : "no inflection point";
+  const tooltip = `ESI ${number(blow.esi, 2)}`;
   return [
     line({ x, y: x.map(flow) }, INK, { width: 1.1, dash: DASH, role: "esi-fit" }),
     dot(blow.esi_vf_l, Math.max(flow(blow.esi_vf_l), 0), INK, tooltip, { size: 60, hollow: !blow.esi_has_inflection, role: "inflection" }),

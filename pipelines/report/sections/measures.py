@@ -76,20 +76,12 @@ def emphysema_index(context: Context) -> list[Block]:
     indices = cohort.with_data(("esi", "esi_five_point"))
     blocks: list[Block] = []
     if indices:
-        bulging = cohort.numbers("esi_has_inflection") == 0
         groups = cohort.groups(context.group)
         panels = [
-            charts.strips(
-                cohort,
-                cohort.numbers(x),
-                groups,
-                name_of(x),
-                "Index, 0 to 10",
-                hollow=bulging & (x == "esi"),
-            )
+            charts.strips(cohort, cohort.numbers(x), groups, name_of(x), "Index, 0 to 10")
             for x in indices
         ]
-        note = f"{BOXES} {_bulging_note(int(bulging.sum()))}{charts.points_note(cohort)}"
+        note = f"{BOXES} {charts.points_note(cohort)}"
         blocks += [
             Text(ESI_CAVEAT, "caveat"),
             Figure(context.titled("Emphysema Severity Index"), vl.figure(panels, columns=2), note),
@@ -126,20 +118,10 @@ def _overview(
     return [*figures, by_group(context, cohort, title, described)]
 
 
-def _bulging_note(count: int) -> str:
-    if not count:
-        return ""
-    return (
-        f"Hollow points ({count:,}) are curves without an inflection point, whose ESI does not "
-        "measure scooping. "
-    )
-
-
 def _against_ct(cohort: Cohort, ct: str) -> list[Block]:
     analysis = emphysema(cohort, ct)
     index, markers = analysis.index, analysis.table("markers")
     esi = cohort.numbers(index)
-    bulging = (cohort.numbers("esi_has_inflection") == 0) & (index == "esi")
     cutoffs = [
         row["cutoff"]
         for row in markers.rows
@@ -152,21 +134,12 @@ def _against_ct(cohort: Cohort, ct: str) -> list[Block]:
     limits = vl.uprights(
         *(x for x in CLASS_LIMITS_PCT if (extent < x).any() and (extent > x).any())
     )
-    related = charts.scatter(
-        cohort, extent, esi, analysis.classes, "Against CT", axes, limits, hollow=bulging
-    )
+    related = charts.scatter(cohort, extent, esi, analysis.classes, "Against CT", axes, limits)
     classed = charts.strips(
-        cohort,
-        esi,
-        analysis.classes,
-        "By CT class",
-        name_of(index),
-        lines=cutoffs,
-        hollow=bulging,
+        cohort, esi, analysis.classes, "By CT class", name_of(index), lines=cutoffs
     )
-    note = (
-        "Dashed lines are the CT class limits in A, and this study's cut-offs in B. "
-        f"{_bulging_note(int(bulging.sum()))}{' '.join(analysis.notes[:2])}"
+    note = "Dashed lines are the CT class limits in A, and this study's cut-offs in B. " + " ".join(
+        analysis.notes[:2]
     )
     drawn = (
         index,

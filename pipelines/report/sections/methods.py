@@ -60,23 +60,38 @@ def blocks(context: Context) -> list[Block]:
     return [*map(Text, paragraphs), Grid("Settings of single centres", header, own, text_columns=4)]
 
 
+def _is_first_release(settings: _Settings) -> bool:
+    """Its stored runs must be described by the rules that made them."""
+    return "zero_flow_l_s" not in settings["spirometry"]
+
+
 def _spirometry(settings: _Settings) -> str:
     own = settings["spirometry"]
+    reported = (
+        "The largest acceptable FEV1 and FVC are reported, and flows"
+        if _is_first_release(settings)
+        else "Blows with a faulty zero flow were set aside, and relaxed expirations gave only VC. "
+        "The largest acceptable FEV1, FVC and PEF are reported, and the other flows"
+    )
     return (
         "Forced blows were judged and graded after ATS/ERS 2019. Back-extrapolated volume was at "
         f"most the greater of {own['bev_l']:g} L and {100 * own['bev_fraction']:g}% of FVC, a "
         f"plateau was at most {own['plateau_l']:g} L in the last second, and grades A and B needed "
         f"the two best values within {own['grade_ab_l']:g} L ({own['child_grade_ab_l']:g} L up to "
-        f"age {own['child_age']:g}). The largest acceptable FEV1 and FVC are reported, and flows "
-        "from the blow with their largest sum."
+        f"age {own['child_age']:g}). {reported} from the blow with the largest FEV1 + FVC."
     )
 
 
 def _esi(settings: _Settings) -> str:
+    fit = (
+        "The fit was free, so a bulging limb can score high and a narrow spike low."
+        if _is_first_release(settings)
+        else "The model was fitted through the peak, and a bulging limb scored near zero."
+    )
     return (
         "The Emphysema Severity Index (Occhipinti et al. 2019) was taken from the descending limb, "
         "scaled to peak flow and to the volume after it, with an aspect of "
-        f"{settings['esi']['aspect']:g}. Fits of a curve needed an R² of "
+        f"{settings['esi']['aspect']:g}. {fit} Fits of a curve needed an R² of "
         f"{settings['esi']['min_r2']:g}. {ESI_CAVEAT}"
     )
 

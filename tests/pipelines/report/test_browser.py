@@ -158,13 +158,14 @@ def test_awkward_names_stay_text_and_get_pages_of_their_own(page, study):
         assert (roles(page)["z"], page.locator("img").count()) == (3, 0)
 
 
-def test_a_curve_without_an_inflection_is_marked(page, study):
+def test_a_bulging_curve_scores_low_and_the_report_says_why(page, study):
     # Flow that falls ever faster with volume: a bulging limb.
     time_s = np.arange(0, 8, 0.01)
     volume_l = 4 * np.sin(np.clip(time_s - 0.5, 0, 1.2) / 1.2 * np.pi / 2)
     study.recording("a/1/1/blow.csv", {"time_s": time_s, "volume_l": volume_l}).run()
     assert study.row("visits")["esi_has_inflection"] is False
     open_report(page, study.path)
-    assert "Hollow points (1)" in page.locator("#emphysema").inner_text()
+    assert study.row("visits")["esi"] == 0
+    assert "a bulging limb scored near zero" in page.locator("main").inner_text()
     open_subject(page, study.path, "subjects/index.html#a/1")
-    assert "does not measure scooping" in page.locator("main").inner_text()
+    assert "the limb bulges" in page.locator("main").inner_text()
