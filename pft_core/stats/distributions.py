@@ -39,6 +39,36 @@ def chi_squared_p(statistic: float, df: float) -> float:
     return float(chdtrc(df, statistic))
 
 
+def f_95(df_between: float, df_within: float) -> tuple[float, float]:
+    from scipy.special import fdtri
+
+    return float(fdtri(df_between, df_within, 0.025)), float(fdtri(df_between, df_within, 0.975))
+
+
+def chi_squared_95(df: float) -> tuple[float, float]:
+    from scipy.special import chdtri
+
+    return float(chdtri(df, 0.975)), float(chdtri(df, 0.025))
+
+
+def rank_correlation_p(x: Floats, y: Floats) -> float:
+    """Exact and two-sided, over every pairing of these midranks."""
+    first, second = (np.rint(2 * (ranks - ranks.min())).astype(int) for ranks in (x, y))
+    first, second = (steps // np.gcd.reduce(steps) for steps in (first, second))
+    values, counts = np.unique(second, return_counts=True)
+    # By how many of each value are left: the ways to reach each sum of products.
+    ways = {tuple(counts.tolist()): np.eye(1, np.sort(first) @ np.sort(second) + 1)[0]}
+    for rank in first:
+        before, ways = ways, {}
+        for left, sums in before.items():
+            for at in np.flatnonzero(left):
+                rest, step = (*left[:at], left[at] - 1, *left[at + 1 :]), rank * values[at]
+                ways.setdefault(rest, np.zeros(len(sums)))[step:] += sums[: len(sums) - step]
+    (sums,) = ways.values()
+    excess = np.abs(len(x) * np.arange(len(sums)) - first.sum() * second.sum())
+    return float(sums[excess >= excess[first @ second]].sum() / sums.sum())
+
+
 def rank_sum_p(u: float, m: int, n: int) -> float:
     """Exact and two-sided, for Mann-Whitney's U without ties."""
     # ways[k, s]: in how many ways k of the ranks so far, counted from 0, add up to s.

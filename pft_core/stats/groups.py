@@ -5,7 +5,7 @@ A test that the data cannot support raises `UnmeasurableError`.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -17,6 +17,8 @@ from pft_core.stats.ranks import ROUNDING_ERROR, midranks, observations
 
 # As in R: rank tests are exact below this size, unless there are ties.
 _EXACT_BELOW = 50
+# The work doubles with each further pair.
+_MOST_EXACT_PAIRS = 12
 
 
 @dataclass(frozen=True)
@@ -139,9 +141,20 @@ def pearson(x: ArrayLike, y: ArrayLike) -> Correlation:
 
 
 def spearman(x: ArrayLike, y: ArrayLike) -> Correlation:
-    """With the interval of Bonett and Wright (2000), and p from the t approximation."""
-    a, b = _pairs(x, y, least=4)
-    return _correlation(midranks(a)[0], midranks(b)[0], ranked=True)
+    """With the interval of Bonett and Wright (2000), which is NaN for ranks in perfect order.
+
+    P is exact up to 12 pairs, with or without ties, and then from the t approximation.
+    """
+    a, b = (midranks(values)[0] for values in _pairs(x, y, least=4))
+    found = _correlation(a, b, ranked=True)
+    if abs(found.r) > 1 - ROUNDING_ERROR:
+        found = Correlation(math.copysign(1, found.r), math.nan, math.nan, 0.0)
+    if len(a) <= _MOST_EXACT_PAIRS:
+        return replace(found, p=distributions.rank_correlation_p(a, b))
+    # No p can be below the chance of the one arrangement that was seen, and of its mirror image.
+    least = max(_chance_of_arrangement(a), _chance_of_arrangement(b))
+    has_mirror = len(a) in (len(set(a)), len(set(b)))
+    return replace(found, p=max(found.p, least * (1 + has_mirror)))
 
 
 def holm(p: ArrayLike) -> Floats:
@@ -161,6 +174,11 @@ def _correlation(x: Floats, y: Floats, ranked: bool) -> Correlation:
     margin = distributions.Z_95 * math.sqrt((1 + r**2 / 2 * ranked) / (n - 3))
     low, high = (math.tanh(math.atanh(r) + side * margin) for side in (-1, 1))
     return Correlation(r, low, high, distributions.t_p(r * math.sqrt((n - 2) / (1 - r**2)), n - 2))
+
+
+def _chance_of_arrangement(ranks: Floats) -> float:
+    tied = np.unique(ranks, return_counts=True)[1]
+    return math.exp(sum(map(math.lgamma, tied[tied > 1] + 1)) - math.lgamma(len(ranks) + 1))
 
 
 def _continuity_corrected_p(excess: float, variance: float) -> float:

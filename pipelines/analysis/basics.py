@@ -8,7 +8,7 @@ import numpy as np
 from pft_core import stats
 from pft_core.common import Floats
 from pipelines.analysis.cohort import Cohort, Groups, Mask
-from pipelines.analysis.tables import Analysis, Row, Table, attempt, renamed
+from pipelines.analysis.tables import Analysis, Row, Table, add_reason, attempt, renamed
 from pipelines.common.errors import UsageError
 
 # fmt: off
@@ -147,6 +147,8 @@ def correlate(cohort: Cohort, measures: Sequence[str], by: str | None = None) ->
             for method in (stats.pearson, stats.spearman):
                 columns = {f"{method.__name__}_{part}": part for part in ("r", "low", "high", "p")}
                 row |= renamed(attempt(row, method, x[both], y[both]), **columns)
+            if np.isnan(row.get("spearman_low", 0)):
+                add_reason(row, "ranks in perfect order give no interval")
             rows.append(row)
     notes = [cohort.note, "Each pair uses everyone who has both. P-values are not adjusted."]
     return Analysis({"correlations": Table("Correlations", _CORRELATIONS, rows)}, notes)

@@ -1,3 +1,6 @@
+import math
+from itertools import permutations
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -61,7 +64,23 @@ def test_correlations_agree_with_scipy(seed, n, tied):
     ours, theirs = stats.pearson(x, y), scipy_stats.pearsonr(x, y)
     assert (ours.r, ours.p, ours.low, ours.high) == approx((*theirs, *theirs.confidence_interval()))
     ranked = stats.spearman(x, y)
-    assert (ranked.r, ranked.p) == approx(tuple(scipy_stats.spearmanr(x, y)))
+    theirs = scipy_stats.spearmanr(x, y)
+    assert ranked.r == approx(theirs.statistic)
+    assert len(x) <= 12 or ranked.p == approx(theirs.pvalue)
+
+
+@given(SEEDS, st.integers(4, 7), st.booleans())
+def test_spearman_counts_every_pairing_of_a_small_sample(seed, n, tied):
+    x, y = map(scipy_stats.rankdata, samples(seed, n, n, tied=tied))
+    products = np.abs(np.array(list(permutations(y - y.mean()))) @ x)
+    assert stats.spearman(x, y).p == approx(np.mean(products >= products[0] - 1e-9))
+
+
+@pytest.mark.parametrize("n", [4, 12, 13, 30])
+def test_ranks_in_order_are_two_of_all_pairings_and_have_no_interval(n):
+    found = stats.spearman(range(n), np.exp(np.arange(n)))
+    assert found.p == approx(2 / math.factorial(n), rel=1e-9, abs=0)
+    assert np.isnan([found.low, found.high]).all()
 
 
 def test_equal_changes_tie_in_litres_as_they_do_in_millilitres():
