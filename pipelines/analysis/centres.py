@@ -78,8 +78,9 @@ def monitor_centres(
         + " A centre may differ through its patients, not its measurements.",
         f"Outlying means Holm's p below {SIGNIFICANCE} within the table, and at least {MATERIAL_Z} "
         f"z of offset or of total drift, or a failure rate {MATERIAL_RATE * 100:.0f} points above "
-        "the median centre's. Grades and failures cover the whole study; their tests use each "
-        "person's own rate.",
+        "the median centre's. Grades and failures cover "
+        + ("every matching row of visits" if cohort.where else "the whole study")
+        + "; their tests use each person's own rate.",
     ]
     return Analysis(tables, notes)
 
@@ -144,7 +145,8 @@ def _quality(cohort: Cohort) -> list[Row]:
         _, people = fetch(
             cohort.results,
             f"select centre, subject is not null, count_if({failure})::int, count({failure}) as n "
-            f"from {table} where centre is not null group by centre, subject having n > 0 "
+            f"from {_matching(cohort, table)} where centre is not null "
+            "group by centre, subject having n > 0 "
             "order by centre, subject",
         )
         if not people:
@@ -169,13 +171,25 @@ def _grades(cohort: Cohort) -> list[Row]:
         counts = ", ".join(f"count_if({column} = '{grade}')::int" for grade in GRADES)
         _, found = fetch(
             cohort.results,
-            f"select centre, {counts} from spirometry where {column} is not null group by centre",
+            f"select centre, {counts} from {_matching(cohort, 'spirometry')} "
+            f"where {column} is not null group by centre",
         )
         rows += [
             {"measure": column} | dict(zip(("centre", *GRADES), row, strict=True))
             for row in sorted(found, key=lambda row: natural(row[0]))
         ]
     return rows
+
+
+def _matching(cohort: Cohort, table: str) -> str:
+    """The table's rows of matching stages. A file may be known only by its visit or subject."""
+    if not cohort.where:
+        return table
+    return (
+        f"(from {table} as own semi join (from visits where {cohort.matching}) as picked on "
+        "own.centre = picked.centre and own.subject = picked.subject and coalesce(own.visit = "
+        "picked.visit, true) and coalesce(own.stage = picked.stage, true))"
+    )
 
 
 def _mark(rows: list[Row], material: list[bool]) -> None:

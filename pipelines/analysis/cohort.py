@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pft_core.common import Floats
+from pipelines.analysis.schedule import Schedule
 from pipelines.common.errors import UsageError
-from pipelines.common.ordering import in_time, natural
+from pipelines.common.ordering import natural
 from pipelines.common.wording import suggestion
 from pipelines.store.results import Results, fetch, fetch_arrow, identifier, literal
 
@@ -21,6 +22,8 @@ Mask = NDArray[np.bool_]
 _NUMBERED = "(select *, row_number() over () - 1 as _pft_row from visits) as visits"
 _NUMERIC = re.compile(r"DOUBLE|FLOAT|DECIMAL.*|U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|BOOLEAN")
 _MOST_GROUPS = 500
+_PAIR = ("pre", "post")
+_VISIT = "(centre, subject, visit)"
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class Groups:
 
 class Cohort:
     """`where` picks rows first. Of those, the stage is pre unless none is pre, and the visit is
-    each person's first or last. With `paired`, only visits with both stages are considered."""
+    each person's first or last. With `paired`, only visits count whose pre and post both match."""
 
     def __init__(
         self,
@@ -54,30 +57,29 @@ class Cohort:
         if visit not in ("first", "last"):
             raise UsageError("The visit is first or last. Pick any other with where: visit = '2'.")
         self.results, self.where, self.visit, self.paired = results, where, visit, paired
-        self._group_order = list(group_order)
+        self.group_order = list(group_order)
         self._numbers: dict[str, Floats] = {}
         self._groups: dict[str | None, Groups] = {}
         self.types: dict[str, str] = {row[0]: row[1] for row in self._rows("describe visits")}
-        matching = f"({self._condition(where)})::boolean" if where else "true"
-        if paired:
-            matching += (
-                " and (centre, subject, visit) in (select (centre, subject, visit) from visits"
-                " group by centre, subject, visit having count(*) = 2)"
-            )
+        self.matching = f"({self._condition(where)})::boolean" if where else "true"
+        """`where` as SQL."""
+        self._remarks: list[str] = []
+        matching = self._of_pairs() if paired else self.matching
         found = self._rows(
             f"select stage, visit, count(*) from visits where {matching} group by all"
         )
         if not found:
             what = "visit with a pre and a post stage" if paired else "row of visits"
-            raise UsageError(f"No {what} matches: {where}" if where else f"There is no {what}.")
-        self.stage = "pre" if any(stage == "pre" for stage, _, _ in found) else "post"
-        self._source = f"(from {_NUMBERED} where {matching} and stage = '{self.stage}') as visits"
-        self._chosen = self._one_visit_each(
-            {label for stage, label, _ in found if stage == self.stage}
+            how = "matches in both" if paired else "matches"
+            raise UsageError(f"No {what} {how}: {where}" if where else f"There is no {what}.")
+        self._stages = {stage for stage, _, _ in found}
+        self.stage = _one_stage(self._stages)
+        self._source = (
+            f"(from {_NUMBERED} where {matching} and stage = {literal(self.stage)}) as visits"
         )
+        self._chosen = self._choose({label for stage, label, _ in found if stage == self.stage})
         self.n = len(self._chosen)
         self._other_visits = sum(n for stage, _, n in found if stage == self.stage) - self.n
-        self._other_stage = any(stage != self.stage for stage, _, _ in found)
 
     @cached_property
     def note(self) -> str:
@@ -87,14 +89,61 @@ class Cohort:
         text += f" where {self.where}." if self.where else "."
         if self._other_visits:
             text += f" Other visits left out: {self._other_visits:,}."
-        if self._other_stage and not self.paired:
-            ((people,),) = self._rows(
-                "select count(distinct (centre, subject)) from visits"
-                + (f" where ({self._condition(self.where)})::boolean" if self.where else "")
+        return " ".join([text, *self._remarks, *self._without_stage(self.n)])
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        return Schedule(self.results)
+
+    def _without_stage(self, counted: int) -> list[str]:
+        if self.paired or len(self._stages) == 1:
+            return []
+        ((people,),) = self._rows(
+            f"select count(distinct (centre, subject)) from visits where {self.matching}"
+        )
+        why = "only a post stage" if self._stages == set(_PAIR) else f"no {self.stage} stage"
+        return [f"People left out for having {why}: {people - counted:,}."] * (people > counted)
+
+    def _of_pairs(self) -> str:
+        """SQL for the rows of pairs. A condition that names one stage is about that row alone."""
+        judged = [stage for stage in _PAIR if self._can_match(stage)] or list(_PAIR)
+        if len(judged) == 1:
+            self._remarks.append(f"The condition was put to the {judged[0]} stage alone.")
+
+        def visits(condition: str, stages: Sequence[str]) -> str:
+            return (
+                f"{_VISIT} in (select {_VISIT} from visits where {condition} and stage in"
+                f" ({', '.join(map(literal, stages))}) group by centre, subject, visit"
+                f" having count(*) = {len(stages)})"
             )
-            if people > self.n:
-                text += f" People left out for having only a post stage: {people - self.n:,}."
-        return text
+
+        def count(condition: str) -> int:
+            sql = f"select count(distinct {_VISIT}) from visits where {condition}"
+            return self._rows(sql)[0][0]
+
+        pairs = f"{self.matching} and stage in ('pre', 'post') and {visits('true', _PAIR)}"
+        if self.where and len(judged) == 2:
+            both = visits(self.matching, _PAIR)
+            if halves := count(f"{pairs} and not {both}"):
+                self._remarks.append(f"Visits left out as only one stage matches: {halves:,}.")
+            pairs += f" and {both}"
+        if "challenge" in self.results.tables:
+            challenged = f"{_VISIT} in (select {_VISIT} from challenge)"
+            if challenges := count(f"{pairs} and {challenged}"):
+                if count(pairs) == challenges:
+                    self._remarks.append("These visits are challenges.")
+                    return pairs
+                self._remarks.append(f"Challenges left out: {challenges:,}.")
+                pairs += f" and not {challenged}"
+        return pairs
+
+    def _can_match(self, stage: str) -> bool:
+        """Whether any row would match if it were of this stage. Poor values alone cannot make
+        this differ between the stages: only a condition on the stage can."""
+        if not re.search("'(pre|post)'", self.where or ""):
+            return True
+        as_if = f"(select * replace ({literal(stage)} as stage) from visits) as visits"
+        return bool(self._rows(f"select 1 from {as_if} where {self.matching} limit 1"))
 
     @cached_property
     def keys(self) -> list[tuple[str, str, str]]:
@@ -153,11 +202,12 @@ class Cohort:
         kind = self._type_of(self._sql(name))
         return kind != "BOOLEAN" and bool(_NUMERIC.fullmatch(kind))
 
-    def _one_visit_each(self, labels: set[str]) -> NDArray[np.intp]:
+    def _choose(self, labels: set[str]) -> NDArray[np.intp]:
+        """The numbers of the rows to use: one for each person."""
         sql = f"select _pft_row from {self._source}"
         if len(labels) > 1:
             ranks = ", ".join(
-                f"({literal(label)}, {at})" for at, label in enumerate(sorted(labels, key=in_time))
+                f"({literal(label)}, {at})" for at, label in enumerate(self.schedule.order)
             )
             dated = "bool_and(visit_date is not null) over (partition by centre, subject)"
             way = "asc" if self.visit == "first" else "desc"
@@ -167,6 +217,9 @@ class Cohort:
                 " ranks(visit, _pft_rank) using (visit)) qualify row_number() over (partition by"
                 f" centre, subject order by day {way}, _pft_rank {way}) = 1"
             )
+        return self._numbered(sql)
+
+    def _numbered(self, sql: str) -> NDArray[np.intp]:
         return np.sort(_array(fetch_arrow(self.results, sql)[0]))
 
     def _read_groups(self, name: str) -> Groups:
@@ -179,7 +232,7 @@ class Cohort:
             raise UsageError(f"'{name}' has over {_MOST_GROUPS} values, too many to be groups.")
         labels = [label for (label,) in found if label is not None]
         labels.sort(key=float if self.is_numeric(name) else natural)
-        first = [label for label in dict.fromkeys(self._group_order) if label in labels]
+        first = [label for label in dict.fromkeys(self.group_order) if label in labels]
         labels = first + [label for label in labels if label not in first]
         listed = f"[{', '.join(map(literal, labels))}]::varchar[]"
         codes = self._fetch([f"list_position({listed}, {text})"])[0]
@@ -228,6 +281,14 @@ class Cohort:
 
     def _rows(self, sql: str) -> list[Any]:
         return fetch(self.results, sql)[1]
+
+
+def _one_stage(stages: set[str]) -> str:
+    usual = [stage for stage in _PAIR if stage in stages]
+    if not usual and len(stages) > 1:
+        some = ", ".join(sorted(stages, key=natural)[:5])
+        raise UsageError(f"The rows are of several stages, such as {some}. Pick one with where.")
+    return (usual or list(stages))[0]
 
 
 def _expression(text: str) -> str:

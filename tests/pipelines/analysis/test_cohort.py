@@ -67,6 +67,43 @@ def test_pairs_come_from_one_visit(results, where):
     assert (test.n, test.change) == (2, 0.375)
 
 
+@pytest.fixture(scope="module")
+def poor_posts(tmp_path_factory):
+    """Nobody changes, but six of eight post stages are poor blows that fall short."""
+    visits = [
+        row(str(at), "1", stage, 3 + at / 10 - (0.5 if poor else 0), fev1_grade="AE"[poor])
+        for at in range(8)
+        for stage, poor in (("pre", False), ("mid", False), ("post", at > 1))
+    ]
+    graded = [{k: x[k] for k in ("subject", "stage", "fev1_grade")} for x in visits]
+    study = publish_tables(tmp_path_factory.mktemp("s"), visits=visits, spirometry=graded)
+    with pft.open_results(study) as opened:
+        yield opened
+
+
+def test_where_must_hold_for_both_rows_of_a_pair(poor_posts):
+    frame = pft.stats.paired(poor_posts, "fev1_l", where="fev1_grade = 'A'")
+    assert (frame.n[0], frame.change[0]) == (2, 0)
+    assert "only one stage matches: 6" in frame.attrs["notes"][0]
+    with pytest.raises(pft.UsageError, match="matches in both"):
+        pft.stats.paired(poor_posts, "fev1_l", where="fev1_grade = 'A' and subject > '1'")
+
+
+def test_a_condition_that_names_a_stage_picks_pairs_by_that_stage(poor_posts):
+    frame = pft.stats.paired(poor_posts, "fev1_l", where="stage = 'pre' and fev1_l > 3.35")
+    assert (frame.n[0], frame.change[0]) == (4, -0.5)
+    assert "pre stage alone" in frame.attrs["notes"][0]
+
+
+def test_where_holds_for_the_grades_of_a_centre(poor_posts):
+    grades = pft.stats.centres(poor_posts, where="stage = 'post'", table="grades")
+    assert (grades.A[0], grades.E[0]) == (2, 6)
+
+
+def test_any_one_stage_can_be_analysed(poor_posts):
+    assert Cohort(poor_posts, "stage = 'mid'").n == 8
+
+
 @pytest.mark.parametrize(
     "labels",
     [

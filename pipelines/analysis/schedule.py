@@ -1,0 +1,100 @@
+"""The order of a study's visits, and which of them is its baseline."""
+
+import json
+import re
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+
+from pipelines.common.errors import UsageError
+from pipelines.common.ordering import in_time
+from pipelines.common.wording import suggestion
+from pipelines.store.results import Results, fetch
+
+_BASELINE = re.compile(r"(?<![a-z])(baseline|bl)(?![a-z])")
+_RUN_IN = re.compile(r"(?<![a-z])(screen|scr(?![a-z])|run[ _-]?in)|(?<![a-z\d])-\d| -\d")
+# With more labels than this they are dates or serial numbers, which order themselves.
+_MOST_LABELS_TO_DATE = 100
+_UNPLACED = 2
+
+
+class Schedule:
+    """From `[visits]` as the run stored it; else from dates and ages; else from the labels."""
+
+    def __init__(self, results: Results) -> None:
+        self._results = results
+        ((stored,),) = fetch(results, "select arg_max(settings, run_id) from runs")[1]
+        self.settings = json.loads(stored or "{}")
+        self._named = self.settings.get("visits", {})
+        self._labels = sorted(
+            (label for (label,) in fetch(results, "select distinct visit from visits")[1]),
+            key=in_time,
+        )
+
+    @cached_property
+    def order(self) -> list[str]:
+        """Visits that `order` leaves out follow the last listed one that they come after."""
+        listed = [label for label in self._named.get("order", ()) if label in self._labels]
+        if len(listed) == len(self._labels):
+            return listed
+        guessed = self._by_time()
+
+        def place(label: str) -> tuple[int, bool]:
+            if label in listed:
+                return listed.index(label), False
+            earlier = guessed[: guessed.index(label)]
+            return max((listed.index(x) for x in earlier if x in listed), default=-1), True
+
+        return sorted(guessed, key=place)
+
+    def baseline(self, asked: str | None = None) -> str:
+        if (named := asked or self._named.get("baseline")) is not None:
+            if named not in self._labels:
+                raise UsageError(
+                    f"Nobody has the baseline visit '{named}'.{suggestion(named, self._labels)}"
+                )
+            return named
+        called_so = [label for label in self.order if _BASELINE.search(label.casefold())]
+        on_study = [label for label in self.order if not _RUN_IN.search(label.casefold())]
+        first = (called_so or on_study or self.order)[0]
+        others = set(on_study) - {first}
+        unplaced = any(in_time(label)[0] == _UNPLACED for label in (first, *others))
+        known = called_so or first in self._named.get("order", ())
+        if others and unplaced and not known and not any(a == first for a, _ in self._precedes):
+            raise UsageError(
+                "Neither dates nor labels tell which visit is the baseline. Name it with "
+                "--baseline, or as baseline under [visits] in study.toml."
+            )
+        return first
+
+    @cached_property
+    def _precedes(self) -> set[tuple[str, str]]:
+        """Pairs of labels, of which the first came first for most people who had both."""
+        if not 1 < len(self._labels) <= _MOST_LABELS_TO_DATE:
+            return set()
+        _, pairs = fetch(
+            self._results,
+            "with days as (select distinct centre, subject, visit, visit_date, age from visits)"
+            " select a.visit, b.visit from days as a join days as b using (centre, subject)"
+            " group by all having sum(sign(coalesce(b.visit_date - a.visit_date, b.age - a.age)))"
+            " > 0",
+        )
+        return set(pairs)
+
+    def _by_time(self) -> list[str]:
+        """Labels that say when they are need no dates, which a typing error could turn round."""
+        if all(in_time(label)[0] != _UNPLACED for label in self._labels):
+            return self._labels
+        sorter = TopologicalSorter[str](dict.fromkeys(self._labels, ()))
+        for earlier, later in self._precedes:
+            sorter.add(later, earlier)
+        try:
+            sorter.prepare()
+        except CycleError:
+            return self._labels
+        order: list[str] = []
+        ready: list[str] = []
+        while sorter.is_active():
+            ready = sorted([*ready, *sorter.get_ready()], key=in_time)
+            order.append(ready.pop(0))
+            sorter.done(order[-1])
+        return order
