@@ -3,8 +3,9 @@
     results = pft.open_results("my-study")
     pft.stats.roc(results, ["esi", "fev1_fvc"], case="diagnosis = 'copd'")
 
-Every function counts a person once. `where` is SQL that picks rows of `visits`. Of those, the pre
-stage is used unless none is pre, and `visit` says whether a person's first or last visit counts.
+`where` is SQL that picks rows of `visits`. Of those, the pre stage is used unless none is pre.
+`change`, `slope` and `repeatability` use all of a person's visits. The others count a person once,
+and `visit` says whether the first or the last visit counts.
 `table` picks one of the tables that a function lists; the default is the first. The result's
 `attrs["notes"]` says who was counted, and `attrs["run_id"]` from which run.
 """
@@ -16,32 +17,42 @@ from pandas import DataFrame
 
 from pipelines.analysis import ageing, basics
 from pipelines.analysis.centres import monitor_centres
+from pipelines.analysis.change import change as _change
+from pipelines.analysis.change import repeatability as _repeatability
 from pipelines.analysis.cohort import Cohort
 from pipelines.analysis.emphysema import emphysema as _emphysema
+from pipelines.analysis.follow_up import FollowUp
 from pipelines.analysis.markers import roc as _roc
 from pipelines.analysis.response import bronchodilator_response
+from pipelines.analysis.slope import slope as _slope
 from pipelines.analysis.tables import Analysis
 from pipelines.store.results import Results
 
 __all__ = [
     "age",
     "centres",
+    "change",
     "compare",
     "correlate",
     "describe",
     "emphysema",
     "paired",
+    "repeatability",
     "response",
     "roc",
+    "slope",
 ]
 
 _Names = str | Sequence[str]
 
 
-class _Options(TypedDict, total=False):
+class _Rows(TypedDict, total=False):
     where: str | None
-    visit: Literal["first", "last"]
     table: str | None
+
+
+class _Options(_Rows, total=False):
+    visit: Literal["first", "last"]
 
 
 def describe(
@@ -103,6 +114,41 @@ def centres(
     return _frame(monitor_centres, results, _listed(measures), by, **options)
 
 
+def change(
+    results: Results,
+    measures: _Names,
+    by: str | None = None,
+    *,
+    covariates: _Names = (),
+    baseline: str | None = None,
+    reference: str | None = None,
+    **options: Unpack[_Rows],
+) -> DataFrame:
+    """Groups at each later visit, at equal baseline. Tables: differences, means, left_out."""
+    given = _listed(measures), by, _listed(covariates), baseline, reference
+    return _frame(_change, results, *given, **options)
+
+
+def slope(
+    results: Results,
+    measures: _Names,
+    by: str | None = None,
+    *,
+    covariates: _Names = (),
+    reference: str | None = None,
+    **options: Unpack[_Rows],
+) -> DataFrame:
+    """Change a year, by a mixed model. Tables: slopes, differences, variation, left_out."""
+    return _frame(_slope, results, _listed(measures), by, _listed(covariates), reference, **options)
+
+
+def repeatability(
+    results: Results, measures: _Names, by: str | None = None, **options: Unpack[_Rows]
+) -> DataFrame:
+    """Within-person SD, least real change and ICC between visits."""
+    return _frame(_repeatability, results, _listed(measures), by, **options)
+
+
 def _listed(names: _Names) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
@@ -115,9 +161,8 @@ def _frame(
     visit: str = "first",
     table: str | None = None,
 ) -> DataFrame:
-    cohort = Cohort(
-        results, where, visit, paired=compute in (basics.paired, bronchodilator_response)
-    )
+    kind = FollowUp if compute in (_change, _slope, _repeatability) else Cohort
+    cohort = kind(results, where, visit, paired=compute in (basics.paired, bronchodilator_response))
     analysis = compute(cohort, *arguments)
     chosen = analysis.table(table)
     frame = DataFrame(chosen.cells(), columns=list(chosen.columns))

@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pipelines.cli.arguments import Commands, add_command, add_output, add_run, add_study
 from pipelines.common.wording import printable
@@ -32,6 +32,21 @@ _STATISTICS = {
                  "summarise the bronchodilator response by pre-test band and by group"),
     "centres": ("centres.monitor_centres", ("measures", "by"), "offsets, quality, grades, drift",
                 "monitor the centres: quality, exclusions, offsets and drift"),
+    "change": ("change.change", ("measures", "by", "covariates", "baseline", "reference"),
+               "differences, means, left_out", "compare groups at each visit after the baseline"),
+    "slope": ("slope.slope", ("measures", "by", "covariates", "reference"),
+              "slopes, differences, variation, left_out",
+              "fit the change for each year, with a random intercept and slope"),
+    "repeatability": ("change.repeatability", ("measures", "by"), "repeatability",
+                      "give the within-person SD and the ICC between visits"),
+}
+_OVER_TIME = ("change", "slope", "repeatability")
+_MODEL_FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
+    "covariates": ("--covariate", {"action": "append", "metavar": "COLUMN",
+                                   "help": "also adjust for this; it repeats"}),
+    "baseline": ("--baseline", {"metavar": "VISIT", "help": "default: the study's, from [visits]"}),
+    "reference": ("--reference", {"metavar": "GROUP", "help": "the group to compare the others "
+                                  "with; default: placebo or control, else the first"}),
 }
 # fmt: on
 
@@ -61,7 +76,7 @@ def add_commands(commands: Commands) -> None:
     )
     _add_shared(parser, "markers.roc", ("markers", "case", "direction"), "markers, pairs, centres")
 
-    statistics = commands.add_parser("stats", help="describe, compare and monitor a cohort")
+    statistics = commands.add_parser("stats", help="describe, compare, follow and monitor a cohort")
     kinds = statistics.add_subparsers(title="statistics", metavar="KIND", required=True)
     for name, (function, arguments, tables, summary) in _STATISTICS.items():
         parser = add_command(kinds, name, analyse, summary)
@@ -73,7 +88,7 @@ def add_commands(commands: Commands) -> None:
                 action="append",
                 default=[],
                 metavar="COLUMN",
-                required=name == "correlate",
+                required=name in ("correlate", *_OVER_TIME),
                 help="a column of visits or an SQL expression; it repeats",
             )
         if "by" in arguments:
@@ -86,7 +101,10 @@ def add_commands(commands: Commands) -> None:
             )
         if "ct" in arguments:
             parser.add_argument("--ct", required=True, metavar="COLUMN", help="%%LAA-950, 0 to 100")
-        _add_shared(parser, function, arguments, tables)
+        for argument, (flag, how) in _MODEL_FLAGS.items():
+            if argument in arguments:
+                parser.add_argument(flag, dest=argument, **how)
+        _add_shared(parser, function, arguments, tables, over_time=name in _OVER_TIME)
         parser.set_defaults(paired=name in ("paired", "response"))
 
     parser = add_command(commands, "report", report, "write the cohort report or a subject's page")
@@ -105,17 +123,22 @@ def add_commands(commands: Commands) -> None:
 
 
 def _add_shared(
-    parser: ArgumentParser, function: str, arguments: tuple[str, ...], tables: str
+    parser: ArgumentParser,
+    function: str,
+    arguments: tuple[str, ...],
+    tables: str,
+    over_time: bool = False,
 ) -> None:
     parser.add_argument(
         "--where", metavar="SQL", help="use only these rows of visits, such as \"stage = 'post'\""
     )
-    parser.add_argument(
-        "--visit",
-        choices=("first", "last"),
-        default="first",
-        help="which of a person's matching visits counts; default: first",
-    )
+    if not over_time:
+        parser.add_argument(
+            "--visit",
+            choices=("first", "last"),
+            default="first",
+            help="which of a person's matching visits counts; default: first",
+        )
     parser.add_argument(
         "--table",
         choices=tables.split(", "),
@@ -123,11 +146,12 @@ def _add_shared(
     )
     add_output(parser)
     add_run(parser)
-    parser.set_defaults(function=function, arguments=arguments, paired=False)
+    parser.set_defaults(function=function, arguments=arguments, paired=False, over_time=over_time)
 
 
 def analyse(options: Namespace) -> None:
     from pipelines.analysis.cohort import Cohort
+    from pipelines.analysis.follow_up import FollowUp
     from pipelines.store.results import open_results
     from pipelines.store.saving import require_saveable
 
@@ -137,7 +161,11 @@ def analyse(options: Namespace) -> None:
     compute = getattr(import_module(f"pipelines.analysis.{module}"), function)
     given = {x: value for x in options.arguments if (value := getattr(options, x)) is not None}
     with open_results(options.study, options.run) as results:
-        cohort = Cohort(results, options.where, options.visit, paired=options.paired)
+        cohort = (
+            FollowUp(results, options.where)
+            if options.over_time
+            else Cohort(results, options.where, options.visit, paired=options.paired)
+        )
         analysis = compute(cohort, **given)
         analysis.notes.append(f"From run {results.run_id}.")
     if options.out:
