@@ -72,6 +72,6 @@ class Decisions {
 
 // The apostrophe keeps a spreadsheet from running the text as a formula. A run takes it off again.
 function csvCell(value) {
-  const words = `${value ?? ""}`.replace(/^'*[=+\-@]/, "'$&");
+  const words = `${value ?? ""}`.replace(/\p{Cc}/gu, " ").trim().replace(/^'*[=+\-@]/, "'$&");
   return /[^\w.:-]/.test(words) ? `"${words.replaceAll('"', '""')}"` : words;
 }
