@@ -22,22 +22,25 @@ _SHOWN = {
     "subjects": None,
     "files": "visit stage file_id label kind status reason",
     "findings": "visit stage severity message file_id",
+    "stages": "visit stage position agent concentration_mg_ml dose_ug minutes",
     "spirometry": "visit stage fev1_l fvc_l fev1_fvc pef_l_s fef25_75_l_s fev1_grade fvc_grade esi "
     "esi_five_point fev075_l vc_l source reason",
     "blows": f"{_RECORDING} blow fev1_l fvc_l pef_l_s bev_l fet_s pef_volume_l fev1_acceptable "
     "auto_fev1_acceptable auto_fvc_acceptable fivc_l last_second_l glottic_closure_s "
-    f"fvc_acceptable best esi esi_a1 esi_a2 esi_a3 esi_vf_l "
+    f"fvc_acceptable best relaxed esi esi_a1 esi_a2 esi_a3 esi_vf_l "
     f"esi_has_inflection esi_reason {_VERDICT}",
-    "washout": "visit stage protocol frc_l lci lci_adjusted scond_per_l sacin_per_l "
+    "washout": "visit stage protocol tracer frc_l lci lci_adjusted scond_per_l sacin_per_l "
     "intercept_per_l n_tests source reason",
-    "washout_tests": f"{_RECORDING} tracer frc_l lci scond_per_l sacin_per_l c0_pct start_s "
-    f"n_breaths end_point_breath included {_VERDICT}",
+    "washout_tests": f"{_RECORDING} tracer crosstalk frc_l lci scond_per_l sacin_per_l "
+    f"c0_pct start_s n_breaths end_point_breath included {_VERDICT}",
     "washout_breaths": f"{_RECORDING} breath start_s end_tidal_pct turnover window_start_l "
     f"window_end_l slope_pct_per_l intercept_pct sn_per_l included used {_VERDICT}",
     "plethysmography": "visit stage sreff_kpa_s sgeff_per_kpa_s swob_kpa_l2 vt_l frc_pleth_l tlc_l "
     "rv_l n_loops source reason",
     "plethysmography_tests": f"{_RECORDING} sreff_kpa_s n_loops included {_VERDICT}",
     "plethysmography_breaths": f"{_RECORDING} breath sreff_kpa_s included {_VERDICT}",
+    "plethysmography_shutters": f"{_RECORDING} breath pressure_swing_kpa frc_pleth_l included "
+    "reason",
     "airway_response": "visit status reason direction ps ps_low ps_high pg pg_low pg_high pw "
     "pw_low pw_high fit_error_pre fit_error_post",
     "airway_generations": "visit generation reliable delta_r_pct delta_r_pct_low delta_r_pct_high "

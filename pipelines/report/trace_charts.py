@@ -62,7 +62,8 @@ def of_subjects() -> dict[str, Spec]:
 def of_review() -> dict[str, Spec]:
     """By method. The page does not scroll far, so the wheel alone zooms."""
     breaths = _panel("breaths", "Breaths", "Expired volume, L", "Tracer, %", _CURVES, 170)
-    values = _panel("sreff", "sReff of each loop", "Breath", "sReff, kPa·s", "level dot", 340)
+    labels = ("sReff of each loop", "Breath", "sReff, kPa·s")
+    values = _panel("sreff", *labels, "level dot", 340, zero=True)
     return {
         "spirometry": _figure(_blows(340, _CURVES), 2, "wheel!"),
         "washout": _figure([*_washout(170), breaths, _slopes(170)], 2, "wheel!"),

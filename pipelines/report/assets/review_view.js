@@ -3,7 +3,7 @@
 const METHODS = {
   spirometry: {
     recordings: "blows", figure: blowFigure,
-    values: [value("FEV1, L", "fev1_l", 2), value("FVC, L", "fvc_l", 2), value("PEF, L/s", "pef_l_s", 2)],
+    values: [value("FEV1, L", "fev1_l", 2), value("FVC, L", "fvc_l", 2), value("PEF, L/s", "pef_l_s", 2), value("VC, L", "vc_l", 2)],
     details: [value("BEV, L", "bev_l", 3), value("FET, s", "fet_s", 1), value("Last second, L", "last_second_l", 3)],
   },
   washout: {
@@ -13,7 +13,7 @@ const METHODS = {
   },
   plethysmography: {
     recordings: "plethysmography_tests", breaths: "plethysmography_breaths", figure: loopFigure,
-    values: [value("sReff, kPa·s", "sreff_kpa_s", 2)], details: [value("Loops", "n_loops", 0)],
+    values: [value("sReff, kPa·s", "sreff_kpa_s", 2), value("FRCpleth, L", "frc_pleth_l", 2)], details: [value("Loops", "n_loops", 0)],
   },
 };
 const DONE = { accept: "accepted", reject: "rejected", confirm: "confirmed" };
@@ -77,6 +77,8 @@ function recordingView(shown, settings, decisions, go) {
       ["By the rules", (row) => (row.auto_reason ? html("mark", {}, automaticVerdict(row)) : automaticVerdict(row))],
       ["Decision", (row) => told(decided(row))],
     ]),
+    table("Shutter manoeuvres; rejecting its breath rejects one", stage.plethysmography_shutters.filter(sameRecording(recording)),
+      [value("Breath", "breath", 0), ...SHUTTER, text("Left out", "reason")]),
     result && table("The stage's result in this run", [result], [...method.values, GRADES, text("Remark", "reason")]),
     person && demographics([person]),
   ];

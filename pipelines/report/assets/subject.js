@@ -48,35 +48,47 @@ function subjectPage(person, [centre, subject], settings) {
 }
 
 function visitSection(person, label, context) {
-  const preFirst = (a, b) => (a.stage === "post") - (b.stage === "post") || (a.blow ?? 0) - (b.blow ?? 0);
+  // Runs of earlier releases have no table of stages, and only these two.
+  const listed = person.stages.filter((row) => row.visit === label).sort((a, b) => a.position - b.position);
+  const order = listed.length ? listed.map((row) => row.stage) : ["pre", "post"];
+  const inTime = (a, b) => order.indexOf(a.stage) - order.indexOf(b.stage) || (a.blow ?? 0) - (b.blow ?? 0);
   const visit = Object.fromEntries(Object.entries(person).map(([name, rows]) =>
-    [name, rows.filter((row) => row.visit === label).sort(preFirst)]));
-  const parts = [zScores, spirometry, bronchodilator, airwayResponse, washout, bodyBox, exclusions, review]
+    [name, rows.filter((row) => row.visit === label).sort(inTime)]));
+  visit.order = order;
+  const parts = [stages, zScores, spirometry, bronchodilator, airwayResponse, washout, bodyBox, exclusions, review]
     .map((draw) => draw(visit, context)).filter(Boolean);
   return html("section", {}, html("h2", {}, `Visit ${label}`),
     parts.length ? parts : html("p", {}, "This visit has no result."));
+}
+
+function stages(visit) {
+  const given = [text("Agent", "agent"), text("Concentration, mg/mL", "concentration_mg_ml"), text("Dose, µg", "dose_ug"), text("Minutes", "minutes")];
+  return visit.stages.some((row) => given.some(([, cell]) => cell(row))) && part("Stages", table(null, visit.stages, [STAGE, ...given]));
 }
 
 function zScores(visit, context) {
   const order = Object.keys(context.measures);
   const rows = visit.zscores.sort((a, b) => order.indexOf(a.measure) - order.indexOf(b.measure));
   const scored = rows.filter((row) => row.z != null);
-  const measures = order.map((name) => rows.filter((row) => row.measure === name)).filter((own) => own.length);
-  const ofStage = (stage) => {
-    const cell = (column, decimals) => (own) => number(own.find((row) => row.stage === stage)?.[column], decimals);
+  // Two stages stand side by side. More get a row each.
+  const paired = visit.order.every((stage) => STAGE_COLOURS.has(stage));
+  const measures = paired
+    ? order.map((name) => rows.filter((row) => row.measure === name)).filter((own) => own.length) : rows.map((row) => [row]);
+  const ofStage = (stage, heading) => {
+    const cell = (column, decimals) => (own) => number(own.find((row) => row.stage === (stage ?? row.stage))?.[column], decimals);
     return [
-      [stage === "pre" ? "Pre" : "Post", cell("value"), true], ["Predicted", cell("predicted"), true],
+      [heading, cell("value"), true], ["Predicted", cell("predicted"), true],
       ["z", cell("z", 2), true], ["Band", cell("band", 0), true],
     ];
   };
   const note = "Shading deepens through severity bands 1 to 4, on the side that is abnormal. " +
     "A hollow point lies beyond the axis.";
   return part("Z-scores",
-    scored.length > 0 && figure("Z-scores on their bands", note, context.charts.zscores, zScoreRows(scored, context)),
+    scored.length > 0 && figure("Z-scores on their bands", note, context.charts.zscores, zScoreRows(visit, scored, context)),
     table(null, measures, [
       ["", ([row]) => context.measures[row.measure][1]],
       ["Equation", ([row]) => (Object.hasOwn(context.equations, row.equation) ? context.equations[row.equation] : row.equation)],
-      ...ofStage("pre"), ...ofStage("post"),
+      ...(paired ? [...ofStage("pre", "Pre"), ...ofStage("post", "Post")] : [["Stage", ([row]) => row.stage], ...ofStage(null, "Value")]),
       ["Why no z", (own) => [...new Set(own.map((row) => row.reason).filter(Boolean))].join("; ")],
     ]),
     scored.some((row) => row.equation === "gli_washout_2024") && caveat(context.caveats.washout));
@@ -96,7 +108,7 @@ function spirometry(visit, context) {
       value("ESI, five points", "esi_five_point", 2), SOURCE, REMARK,
     ]),
     table("Blows", visit.blows, [
-      STAGE, ["Blow", (row) => `${row.blow}${row.best ? " (best)" : ""}`], ["File", context.fileOf], ...volumes,
+      STAGE, ["Blow", (row) => `${row.blow}${row.best ? " (best)" : row.relaxed ? " (relaxed)" : ""}`], ["File", context.fileOf], ...volumes,
       value("BEV, L", "bev_l", 3), value("FET, s", "fet_s", 1), esi,
       verdict("FEV1 accepted", "fev1_acceptable"), verdict("FVC accepted", "fvc_acceptable"),
       text("Why no ESI", "esi_reason"),
@@ -139,19 +151,19 @@ function washout(visit, context) {
   ];
   const ordered = visit.washout_tests.sort((a, b) =>
     context.fileOf(a).localeCompare(context.fileOf(b), "en", { numeric: true }) || a.recording - b.recording);
-  const stages = ["pre", "post"].map((stage) => [stage, ordered.filter((row) => row.stage === stage)]);
+  const byStage = visit.order.map((stage) => [stage, ordered.filter((row) => row.stage === stage)]);
   const note = "Filled points gave Scond or Sacin, hollow ones lie outside their range, and red crosses " +
     "were excluded. The slope of the line is Scond. Later turnovers are not shown.";
   return part("Washout",
     table(null, visit.washout, [
-      STAGE, text("Protocol", "protocol"), ...indices, value("LCI, adjusted", "lci_adjusted", 2), value("Tests", "n_tests", 0), SOURCE, REMARK,
+      STAGE, text("Protocol", "protocol"), ["Tracer", (row) => row.tracer?.replace(/n2|sf6/, (x) => x.toUpperCase())], ...indices, value("LCI, adjusted", "lci_adjusted", 2), value("Tests", "n_tests", 0), SOURCE, REMARK,
     ]),
-    stages.map(([stage, tests]) => [
+    byStage.map(([stage, tests]) => [
       figure(`Sn against turnover, ${stage}`, note, context.charts.slopes,
         slopeRows(visit, visit.washout.find((row) => row.stage === stage), tests, context.range)),
       table(`Tests, ${stage}`, tests, [
         ["Test", (row) => `${tests.indexOf(row) + 1}`], ["File", context.fileOf], ...indices,
-        value("Breaths", "n_breaths", 0), verdict("Included", "included"),
+        value("Breaths", "n_breaths", 0), text("Sensor cross-talk", "crosstalk"), verdict("Included", "included"),
       ]),
       tests.map((test, at) => washoutTest(visit, test, `Test ${at + 1}, ${stage}`, testColour(at), context.charts)),
     ]));
@@ -178,6 +190,9 @@ function bodyBox(visit, context) {
       STAGE, value("sReff, kPa·s", "sreff_kpa_s", 2), value("sGeff, 1/(kPa·s)", "sgeff_per_kpa_s", 2),
       value("sWOB, kPa·L²", "swob_kpa_l2", 2), value("VT, L", "vt_l", 2), value("FRCpleth, L", "frc_pleth_l", 2),
       value("TLC, L", "tlc_l", 2), value("RV, L", "rv_l", 2), value("Loops", "n_loops", 0), SOURCE, REMARK,
+    ]),
+    table("Shutter manoeuvres", visit.plethysmography_shutters, [
+      STAGE, ["File", context.fileOf], value("Breath", "breath", 0), ...SHUTTER, verdict("Included", "included"), REMARK,
     ]),
     visit.plethysmography_tests.length > 0 && caveat(context.caveats.loops));
 }

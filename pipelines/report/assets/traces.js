@@ -2,7 +2,7 @@
 // A function that gives a figure's datasets gives null if there is nothing to draw.
 
 const INK = "#1d2530", GREY = "#6b7480", FAINT = "#e6e9ed", ALERT = "#c0271d";
-const STAGE_COLOURS = { pre: "#0072b2", post: "#e69f00" };
+const STAGE_COLOURS = new Map([["pre", "#0072b2"], ["post", "#e69f00"]]);
 const TEST_COLOURS = ["#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"];
 const BAND_FILLS = ["#fdf3dc", "#fce4c0", "#fad4bc", "#f6c7c1"];
 const DASH = [4, 3], CROSS = "M-1,-1L1,1M1,-1L-1,1";
@@ -23,11 +23,18 @@ const curveOf = (visit, name, row) =>
   visit.curves.find((x) => x.curve === name && sameRecording(row)(x) && x.breath == row.breath);
 const breathsOf = (breaths, test) => breaths.filter(sameRecording(test)).sort((a, b) => a.breath - b.breath);
 const isAcceptable = (blow) => blow.fev1_acceptable && blow.fvc_acceptable;
-const stageColour = (stage) => STAGE_COLOURS[stage] ?? GREY;
+// `visit.order` lists its stages in time. Further ones run from green to purple.
+function stageColour(visit, stage) {
+  if (STAGE_COLOURS.has(stage)) return STAGE_COLOURS.get(stage);
+  const further = visit.order.filter((name) => !STAGE_COLOURS.has(name));
+  const along = Math.max(further.indexOf(stage), 0) / Math.max(further.length - 1, 1);
+  return `hsl(${Math.round(110 + 200 * along)}, 55%, ${Math.round(50 - 18 * along)}%)`;
+}
 const testColour = (position) => TEST_COLOURS[position % TEST_COLOURS.length];
-const stagesOf = (rows) => [...new Set(rows.map((row) => row.stage))].map((stage) => [stage, stageColour(stage)]);
+const stagesOf = (visit, rows) =>
+  visit.order.filter((stage) => rows.some((row) => row.stage === stage)).map((stage) => [stage, stageColour(visit, stage)]);
 
-function zScoreRows(scores, settings) {
+function zScoreRows(visit, scores, settings) {
   const limit = Math.min(Math.max(4, ...scores.map((row) => Math.ceil(Math.abs(row.z) + 0.2))), 8);
   const shades = [...new Set(scores.map((row) => row.measure))].flatMap((name) => {
     const [y, , abnormal] = settings.measures[name], side = { low: -1, high: 1 }[abnormal];
@@ -36,10 +43,11 @@ function zScoreRows(scores, settings) {
   });
   const dots = scores.map((row) => {
     const shown = Math.max(Math.min(row.z, limit - 0.1), 0.1 - limit);
-    const style = { size: 60, hollow: shown !== row.z, offset: row.stage === "pre" ? -3 : 3, role: "z" };
-    return dot(shown, settings.measures[row.measure][0], stageColour(row.stage), `${row.stage}: z ${number(row.z, 2)}`, style);
+    const offset = 12 * ((visit.order.indexOf(row.stage) + 0.5) / visit.order.length - 0.5);
+    const style = { size: 60, hollow: shown !== row.z, offset, role: "z" };
+    return dot(shown, settings.measures[row.measure][0], stageColour(visit, row.stage), `${row.stage}: z ${number(row.z, 2)}`, style);
   });
-  return { zscores: [...shades, upright(0), ...dots], legend: legendOf(stagesOf(scores)) };
+  return { zscores: [...shades, upright(0), ...dots], legend: legendOf(stagesOf(visit, scores)) };
 }
 
 function blowCurves(visit, curve, blows, styleOf) {
@@ -51,14 +59,16 @@ function blowCurves(visit, curve, blows, styleOf) {
 
 function blowRows(visit) {
   const styleOf = (blow) => ({
-    colour: isAcceptable(blow) ? stageColour(blow.stage) : ALERT, ...(blow.best ? { width: 2.2 } : { width: 1, opacity: 0.7 }),
+    colour: blow.relaxed ? GREY : isAcceptable(blow) ? stageColour(visit, blow.stage) : ALERT,
+    ...(blow.best ? { width: 2.2 } : { width: 1, opacity: 0.7 }),
   });
   const [flows, volumes] = ["flow_volume", "volume_time"].map((name) => blowCurves(visit, name, visit.blows, styleOf));
   if (!flows.length) return null;
+  const kinds = [["not acceptable", ALERT], ["relaxed", GREY]];
   return {
     flow_volume: [...flows, ...visit.blows.filter((blow) => blow.best && blow.esi != null).flatMap(esiFit)],
     volume_time: [upright(1), ...volumes],
-    legend: legendOf([...stagesOf(visit.blows), ...(visit.blows.every(isAcceptable) ? [] : [["not acceptable", ALERT]])]),
+    legend: legendOf([...stagesOf(visit, visit.blows), ...kinds.filter(([, colour]) => flows.some((row) => row.colour === colour))]),
   };
 }
 
@@ -143,7 +153,7 @@ function loopLine(visit, breath, colour, style) {
 function loopRows(visit) {
   const loops = visit.plethysmography_tests.flatMap((test, at) => {
     const drawn = breathsOf(visit.plethysmography_breaths, test)
-      .flatMap((breath) => loopLine(visit, breath, breath.included && test.included ? stageColour(test.stage) : ALERT));
+      .flatMap((breath) => loopLine(visit, breath, breath.included && test.included ? stageColour(visit, test.stage) : ALERT));
     return drawn.length ? inFacet(`${at + 1}, ${test.stage}: sReff ${number(test.sreff_kpa_s, 2)} kPa·s`, at, [level(0), ...drawn]) : [];
   });
   // An unseen diagonal gives every panel the same axes.
@@ -157,11 +167,11 @@ function airwayRows(visit) {
   const named = (name) => visit.curves.filter((row) => row.curve === name), means = named("airway_mean");
   if (!means.length) return null;
   const airway = [
-    ...means.map((row) => line(row, stageColour(row.stage), { width: 3, opacity: 0.75, name: row.stage })),
+    ...means.map((row) => line(row, stageColour(visit, row.stage), { width: 3, opacity: 0.75, name: row.stage })),
     ...named("airway_fit").map((row) => line(row, INK, { width: 1, dash: DASH, role: "airway-fit" })),
   ];
   const changes = visit.airway_generations.length ? ["delta_r_pct", "delta_c_pct"] : [];
-  return { airway, legend: legendOf(stagesOf(means)), ...Object.fromEntries(changes.map((x) => [x, generationRows(visit, x)])) };
+  return { airway, legend: legendOf(stagesOf(visit, means)), ...Object.fromEntries(changes.map((x) => [x, generationRows(visit, x)])) };
 }
 
 function generationRows(visit, column) {

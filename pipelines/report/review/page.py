@@ -192,6 +192,7 @@ def _pieces(
         "curves": f"using ({STAGE}) where {own_curves}",
         "findings": f"using ({STAGE}) where file_id is not null or method = 'spirometry' "
         f"and code in {DOUBTED_BLOWS}",
+        "plethysmography_shutters": f"using ({STAGE}) where method = 'plethysmography'",
         "decisions": f"using ({STAGE})",
         "subjects": "using (centre, subject, visit)",
     }

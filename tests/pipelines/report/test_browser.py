@@ -1,5 +1,6 @@
 """The pages as a reader gets them: opened from disk in Chromium."""
 
+import re
 import shutil
 from collections import Counter
 from pathlib import Path
@@ -169,3 +170,17 @@ def test_a_bulging_curve_scores_low_and_the_report_says_why(page, study):
     assert "a bulging limb scored near zero" in page.locator("main").inner_text()
     open_subject(page, study.path, "subjects/index.html#a/1")
     assert "the limb bulges" in page.locator("main").inner_text()
+
+
+def test_every_stage_of_a_visit_is_drawn_in_its_order(page, study):
+    study.write("subjects.csv", "centre,subject,sex,age,height_cm\na,1,male,40,175\n")
+    study.settings(
+        "[stages.late]\nminutes = 60\n[stages.soon]\nminutes = 5\n[airway]\nenabled = false"
+    )
+    for stage, fvc_l in ("pre", 4.0), ("soon", 4.2), ("late", 4.4):
+        study.blow(f"a/1/1/blow_{stage}.csv", fvc_l)
+    open_subject(page, study.run().path, "subjects/index.html#a/1")
+    assert len({x["colour"] for x in drawn(page) if x.get("name", "").endswith("blow 1")}) == 3
+    legend = page.locator("figure").first.locator(".role-legend-label text")
+    assert legend.all_text_contents() == ["pre", "soon", "late"]
+    assert re.search(r"FVC, L\tGLI Global 2022\tlate\t4.40", page.locator("main").inner_text())
