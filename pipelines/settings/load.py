@@ -13,7 +13,7 @@ from pipelines.common.errors import RejectedError, UsageError
 from pipelines.common.resources import CONFIG
 from pipelines.common.text import decode
 from pipelines.common.wording import suggestion
-from pipelines.settings.sections import CentreSettings, Settings, StudySettings
+from pipelines.settings.sections import CentreSettings, NotifySettings, Settings, StudySettings
 from schemas.visits import COMPARED, SCORABLE
 
 Section = TypeVar("Section", bound=CentreSettings)
@@ -22,17 +22,12 @@ _adapter: Any = cache(TypeAdapter)
 
 
 def load_settings(study: Path) -> Settings:
-    path = study / "study.toml"
-    if not path.exists():
-        return Settings()
-    try:
-        document = tomllib.loads(decode(path.read_bytes())[0])
-    except (tomllib.TOMLDecodeError, RejectedError, OSError) as error:
-        raise UsageError(f"study.toml cannot be read: {error}") from None
+    """Without `notify.urls`: settings are stored and sent to workers, and those hold passwords."""
+    document = _document(study)
     centres = document.pop("centres", {})
     if not isinstance(centres, dict) or not all(isinstance(x, dict) for x in centres.values()):
         raise UsageError("study.toml: write each centre as a table, such as [centres.bern.input].")
-    study_settings = _build(StudySettings, document, "")
+    study_settings = replace(_build(StudySettings, document, ""), notify=NotifySettings())
     shared = {name: document[name] for name in _CENTRE_SECTIONS if name in document}
     by_centre = {}
     for name, own in centres.items():
@@ -40,6 +35,25 @@ def load_settings(study: Path) -> Settings:
         profile = _profile(own.pop("profile", None), where)
         by_centre[name] = _build(CentreSettings, _merged(_merged(shared, profile), own), where)
     return Settings(study_settings, by_centre)
+
+
+def notify_urls(study: Path) -> list[str]:
+    """Whatever else is wrong with the settings, since that too must be told."""
+    try:
+        urls = _document(study)["notify"]["urls"]
+        return [url for url in ([urls] if isinstance(urls, str) else urls) if isinstance(url, str)]
+    except (UsageError, OSError, KeyError, TypeError):
+        return []
+
+
+def _document(study: Path) -> dict[str, Any]:
+    path = study / "study.toml"
+    if not path.exists():
+        return {}
+    try:
+        return tomllib.loads(decode(path.read_bytes())[0])
+    except (tomllib.TOMLDecodeError, RejectedError, OSError) as error:
+        raise UsageError(f"study.toml cannot be read: {error}") from None
 
 
 def _profile(name: Any, where: str) -> dict[str, Any]:

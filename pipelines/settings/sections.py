@@ -68,6 +68,16 @@ class RunSettings:
 
 
 @dataclass(frozen=True)
+class NotifySettings:
+    urls: tuple[str, ...] = setting(
+        (),
+        "Apprise addresses to tell of a failed run, new errors or lost results. `${NAME}` is taken "
+        "from the environment. They are never logged or stored.",
+        '["${STUDY_ALERTS}"]',
+    )
+
+
+@dataclass(frozen=True)
 class CentreSettings:
     """The sections that `[centres.NAME]` may override."""
 
@@ -95,6 +105,7 @@ class StudySettings(CentreSettings):
     )
     run: RunSettings = field(default_factory=RunSettings)
     report: ReportSettings = field(default_factory=ReportSettings)
+    notify: NotifySettings = field(default_factory=NotifySettings)
 
 
 @dataclass(frozen=True)
