@@ -86,6 +86,8 @@ class Cohort:
         """Who was counted, in words."""
         rows = "visit with both stages" if self.paired else f"visit with a {self.stage} stage"
         text = f"One row for each of {self.n:,} people: their {self.visit} {rows}"
+        if self._other_visits and self.schedule.before_named_baseline():
+            text += " (before the baseline only if they have no other)"
         text += f" where {self.where}." if self.where else "."
         if self._other_visits:
             text += f" Other visits left out: {self._other_visits:,}."
@@ -206,16 +208,19 @@ class Cohort:
         """The numbers of the rows to use: one for each person."""
         sql = f"select _pft_row from {self._source}"
         if len(labels) > 1:
+            run_in = self.schedule.before_named_baseline()
             ranks = ", ".join(
-                f"({literal(label)}, {at})" for at, label in enumerate(self.schedule.order)
+                f"({literal(label)}, {at}, {label in run_in})"
+                for at, label in enumerate(self.schedule.order)
             )
             dated = "bool_and(visit_date is not null) over (partition by centre, subject)"
             way = "asc" if self.visit == "first" else "desc"
             sql = (
-                f"select _pft_row from (select _pft_row, centre, subject, _pft_rank, if({dated},"
-                f" visit_date, null) as day from {self._source} join (values {ranks}) as"
-                " ranks(visit, _pft_rank) using (visit)) qualify row_number() over (partition by"
-                f" centre, subject order by day {way}, _pft_rank {way}) = 1"
+                "select _pft_row from (select _pft_row, centre, subject, _pft_rank, _pft_run_in,"
+                f" if({dated}, visit_date, null) as day from {self._source} join (values {ranks})"
+                " as ranks(visit, _pft_rank, _pft_run_in) using (visit)) qualify row_number() over"
+                f" (partition by centre, subject order by _pft_run_in, day {way}, _pft_rank {way})"
+                " = 1"
             )
         return self._numbered(sql)
 

@@ -46,6 +46,10 @@ class Schedule:
 
         return sorted(guessed, key=place)
 
+    def before_named_baseline(self) -> list[str]:
+        named = self._named.get("baseline")
+        return self.order[: self.order.index(named)] if named in self._labels else []
+
     def baseline(self, asked: str | None = None) -> str:
         if (named := asked or self._named.get("baseline")) is not None:
             if named not in self._labels:

@@ -17,7 +17,7 @@ from schemas.keys import STAGE_KEY, VISIT_KEY
 from schemas.published import TABLES
 
 _INPUTS = ("files", "demographics", "overrides")
-_SHAPE_NO_VALUE = ("name", "report.", "run.")
+_SHAPE_NO_VALUE = ("name", "report.", "run.", "visits.")
 
 
 def changes_since(previous: Path | None, tables: dict[str, pa.Table], run: RunRecord) -> pa.Table:

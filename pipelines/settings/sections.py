@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from pft_core.airway.options import AirwayOptions
+from pft_core.clinical import ChallengeOptions, ClassOptions
 from pft_core.esi import EsiOptions
 from pft_core.plethysmography.options import LoopOptions
 from pft_core.spirometry import SpirometryOptions
@@ -11,6 +12,7 @@ from pipelines.settings.declare import require, setting
 from pipelines.settings.input import InputSettings, Limits, Stage
 from pipelines.settings.report import ReportSettings
 from pipelines.settings.scoring import BronchodilatorSettings, ReferenceSettings
+from pipelines.settings.visits import VisitSettings
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,8 @@ class CentreSettings:
     airway: AirwaySettings = field(default_factory=AirwaySettings)
     reference: ReferenceSettings = field(default_factory=ReferenceSettings)
     bronchodilator: BronchodilatorSettings = field(default_factory=BronchodilatorSettings)
+    challenge: ChallengeOptions = field(default_factory=ChallengeOptions)
+    classes: ClassOptions = field(default_factory=ClassOptions)
     stages: dict[str, Stage] = setting(
         {},
         "Stages besides pre and post, in their order, each with any of `agent`, "
@@ -103,6 +107,7 @@ class StudySettings(CentreSettings):
     name: str | None = setting(
         None, "Name of the study in reports. Unset: the folder's.", '"My study"'
     )
+    visits: VisitSettings = field(default_factory=VisitSettings)
     run: RunSettings = field(default_factory=RunSettings)
     report: ReportSettings = field(default_factory=ReportSettings)
     notify: NotifySettings = field(default_factory=NotifySettings)

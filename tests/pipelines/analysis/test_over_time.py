@@ -155,6 +155,13 @@ def test_order_and_baseline(tmp_path, labels, dated, named, baseline):
         assert (Schedule(results).order, Schedule(results).baseline()) == (labels, baseline)
 
 
+def test_a_named_baseline_is_the_first_visit_of_other_statistics(tmp_path):
+    visits = (("a", "1", 1.0), ("a", "2", 2.0), ("a", "3", 3.0), ("b", "1", 10.0))
+    rows = [{"subject": who, "visit": visit, "fev1_l": x} for who, visit, x in visits]
+    with opened(tmp_path, rows, {"baseline": "2"}) as results:
+        assert pft.stats.describe(results, "fev1_l")["mean"][0] == 6
+
+
 def test_a_baseline_is_never_taken_from_the_alphabet(tmp_path):
     rows = [{"subject": "a", "visit": label, "fev1_l": 3.0} for label in ("start", "close")]
     with opened(tmp_path, rows) as results, pytest.raises(pft.UsageError, match="--baseline"):
