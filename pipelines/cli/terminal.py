@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -67,16 +67,25 @@ def show_outcome(outcome: "Outcome | Failed") -> None:
 
 def show_check(check: "Check") -> None:
     files = check.intake.catalogue.files.values()
-    lines = [f"subject list: {check.intake.subjects_read_as or 'none'}", ""]
+    lines = [
+        "subject list:",
+        *_columns((check.intake.subjects_read_as or "none").replace(": ", "; ", 1)),
+    ]
+    layouts = defaultdict(list)
     for file in files:
-        lines.append(f"{file.status:<8} {file.path}")
-        if file.format:
+        layouts[file.centre, file.kind, file.format, file.columns].append(file)
+    for (centre, kind, form, columns), own in layouts.items():
+        about = f"{kind}: {form}" if form else "not read"
+        lines += [
+            "",
+            f"{centre or 'raw'}, {counted(len(own), 'file')}, {about}",
+            *_columns(columns),
+        ]
+        for file in own:
             keys = {"subject": file.subject, "visit": file.visit, "stage": file.stage}
             who = ", ".join(f"{name} {key}" for name, key in keys.items() if key)
-            lines.append(f"         {file.kind}: {file.format}{f'; {who}' if who else ''}")
-            lines.append(f"         columns: {file.columns}")
-        if file.reason:
-            lines.append(f"         {file.reason}")
+            lines.append(f"  {file.status:<8} {file.path}" + f"  ({who})" * bool(who and form))
+            lines += [f"           {file.reason}"] * bool(file.reason)
     lines += ["", *(f"{found.severity}: {found.message}" for found in check.findings), ""]
     counts = Counter(file.status for file in files)
     lines.append(
@@ -84,4 +93,13 @@ def show_check(check: "Check") -> None:
         f"{counts['ignored']} ignored. {counted(len(check.findings), 'finding')}."
     )
     lines += [f"Questions for {centre}: {path}" for centre, path in check.questions.items()]
+    if check.settings_to_paste:
+        lines += ["", "# For study.toml. Check each line against what the centre meant."]
+        lines += check.settings_to_paste
     print(*map(printable, lines), sep="\n")
+
+
+def _columns(described: str | None) -> list[str]:
+    pairs = [item.partition(" → ") for item in (described or "").split("; ") if item]
+    width = max((len(label) for label, arrow, _ in pairs if arrow), default=0)
+    return [f"    {label:<{width}}{arrow}{meaning}".rstrip() for label, arrow, meaning in pairs]

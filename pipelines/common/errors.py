@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from pipelines.common.findings import Fix
+
 
 class PftError(Exception):
     """The job could not be done; earlier results are intact."""
@@ -27,9 +29,23 @@ class RejectedError(Exception):
 
     status: Literal["rejected", "ignored"] = "rejected"
 
-    def __init__(self, code: str, message: str, line: int | None = None) -> None:
+    def __init__(
+        self,
+        code: str,
+        message: str,
+        line: int | None = None,
+        fixes: tuple[Fix, ...] = (),
+        columns: str | None = None,
+    ) -> None:
         super().__init__(message)
-        self.code, self.message, self.line = code, message, line
+        self.code, self.message, self.line = code, str(message), line
+        self.fixes, self.columns = fixes, columns
+
+    @property
+    def refusal(self) -> "Refusal":
+        return Refusal(
+            self.code, self.message, self.status, self.line, False, self.fixes, self.columns
+        )
 
 
 class IgnoredError(RejectedError):
@@ -48,6 +64,9 @@ class Refusal:
     line: int | None = None
     for_now: bool = False
     """It says nothing of the data, so it is never cached and the work is tried again."""
+    fixes: tuple[Fix, ...] = ()
+    columns: str | None = None
+    """How the file's columns were understood, if it came that far."""
 
 
 def describe_bug(error: BaseException) -> str:

@@ -2,9 +2,21 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 Severity = Literal["error", "warning", "info"]
+
+
+class Fix(NamedTuple):
+    """A line of `study.toml` that would settle a doubt."""
+
+    table: str
+    key: str
+    value: str
+    """As TOML."""
+    remark: str = ""
+    is_guess: bool = False
+    """Nothing in the data speaks for this value over another."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,6 +33,11 @@ class Finding:
     line: int | None = None
     source: str | None = None
     """The name of one of the study's own files, in place of a `file_id`."""
+    fixes: tuple[Fix, ...] = ()
+
+
+def column_fix(label: str, meaning: str, remark: str = "") -> tuple[Fix]:
+    return (Fix("input.columns", label, f'"{meaning}"', remark),)
 
 
 def located(findings: Iterable[Finding], file_labels: Mapping[str, str]) -> list[Finding]:

@@ -12,6 +12,8 @@ from pipelines.common.serial import digest
 from pipelines.common.validation import published
 from pipelines.derive.bronchodilator import bronchodilator, responders
 from pipelines.derive.merge import merge_reported
+from pipelines.derive.mixed import without_mixed_stages
+from pipelines.derive.possible import without_impossible
 from pipelines.derive.zscores import zscores
 from pipelines.ingest.catalogue import overrides_digest
 from pipelines.ingest.intake import Intake
@@ -38,6 +40,8 @@ def tabulate(
         if name not in _WRITTEN_WHEN_PUBLISHING
     }
     findings = [*intake.findings, *failures, *(Finding(**x) for x in data["findings"].to_pylist())]
+    data, mixed = without_mixed_stages(data, files, settings)
+    findings += mixed
     for spec in filter(None, (method.reported for method in METHODS.values())):
         from_recordings = data[spec.table.name].to_pandas()
         data[spec.table.name], found = merge_reported(
@@ -46,7 +50,8 @@ def tabulate(
         findings += found
 
     stages = _headlines(data, intake.subjects)
-    scores = zscores(stages, intake.reported, settings)
+    scores, impossible = without_impossible(zscores(stages, intake.reported, settings), settings)
+    findings += impossible
     pairs = bronchodilator(scores, settings)
     data |= {
         "zscores": scores,
@@ -95,7 +100,9 @@ def _with_scores(stages: pd.DataFrame, scores: pd.DataFrame, pairs: pd.DataFrame
 def _provenance(intake: Intake) -> list[dict[str, Any]]:
     recordings, values = intake.catalogue.recordings_by_visit(), defaultdict(list)
     for owner, file_id, row in intake.catalogue.rows:
-        values[owner[:3]].append([file_id, owner.stage, list(map(list, row.values))])
+        values[owner[:3]].append(
+            [file_id, owner.stage, [x[:3] + x[4:] * bool(x.left_out) for x in row.values]]
+        )
     rows = []
     for key, (person, day, listed) in intake.people.items():
         known = person.known() | {"visit_date": day, "listed": listed}

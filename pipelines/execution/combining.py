@@ -86,7 +86,9 @@ def _plan(
             known = intake.people[key].person._asdict() | {"vc_l": slow_vc.get(key)}
             needed: dict[str, Any] = {name: known[name] for name in method.needs}
             inputs = {
-                "files": digest([[x.file_id, x.number, x.owner.stage, x.sha256] for x in own]),
+                "files": digest(
+                    [[x.file_id, x.number, x.owner.stage, x.sha256, x.content.item] for x in own]
+                ),
                 "demographics": digest(needed),
                 "overrides": overrides_digest(own, intake.overrides),
             }

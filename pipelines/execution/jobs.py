@@ -44,9 +44,7 @@ class FileJob:
     def _measure(self, part: Part, measured: dict[str, bytes]) -> ReadPart:
         export = part.result
         if isinstance(export, RejectedError):
-            return ReadPart(
-                part.member, Refusal(export.code, export.message, export.status, export.line)
-            )
+            return ReadPart(part.member, export.refusal)
         recordings = []
         for recording in export.recordings:
             measure, item = MEASURED_BY[recording.kind].measure, str(len(measured))

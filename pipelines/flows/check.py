@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pipelines.common.findings import Finding, located
+from pipelines.common.text import decode
 from pipelines.execution.reading import read_files
 from pipelines.flows import tasks
+from pipelines.ingest.fixes import settings_to_paste
 from pipelines.ingest.intake import Intake
 from pipelines.ingest.questions import write_questions
 from pipelines.ingest.scan import scan_raw
@@ -18,6 +20,7 @@ class Check:
     findings: list[Finding]
     questions: dict[str, Path]
     """By centre."""
+    settings_to_paste: list[str]
 
 
 def check_study(study: Path, workers: int | None) -> Check:
@@ -32,4 +35,7 @@ def check_study(study: Path, workers: int | None) -> Check:
         files, name = intake.catalogue.files, context.settings.study.name or context.study.name
         findings = located(intake.findings, {key: file.label for key, file in files.items()})
         folder = context.study / "results" / "questions"
-        return Check(intake, findings, write_questions(folder, name, findings, files))
+        toml = context.study / "study.toml"
+        existing = decode(toml.read_bytes())[0] if toml.exists() else ""
+        lines = settings_to_paste(findings, {key: x.centre for key, x in files.items()}, existing)
+        return Check(intake, findings, write_questions(folder, name, findings, files), lines)

@@ -42,17 +42,24 @@ class File(NamedTuple):
     columns: str | None = None
     software_version: str | None = None
     n_recordings: int | None = None
+    marks: tuple[tuple[str, int], ...] = ()
+    """As in `Format`. It is not published."""
 
     def refused(self, refusal: Refusal) -> "File":
         line = f"line {refusal.line}: " if refusal.line else ""
         reason = line + refusal.message.rstrip(".")
-        return self._replace(status=refusal.status, code=refusal.code, reason=reason)
+        columns = refusal.columns or self.columns
+        return self._replace(
+            status=refusal.status, code=refusal.code, reason=reason, columns=columns
+        )
 
     def claim(self, found: Finding) -> Finding:
         """The finding placed in this file, and with its owner unless it names another."""
         who = found.centre or self.centre, found.subject or self.subject, found.visit or self.visit
         what = found.severity, found.code, found.message
-        return Finding(*what, *who, found.stage or self.stage, self.file_id, found.line)
+        return Finding(
+            *what, *who, found.stage or self.stage, self.file_id, found.line, None, found.fixes
+        )
 
 
 class FiledRecording(NamedTuple):
@@ -65,11 +72,19 @@ class FiledRecording(NamedTuple):
     sha256: str | None
     content: MeasuredRecording
 
+    def withheld(self, code: str, why: str) -> "FiledRecording":
+        failure = self.content.failure or Refusal(code, why)
+        return self._replace(content=self.content._replace(item=None, failure=failure))
+
 
 class FiledRow(NamedTuple):
     owner: Owner
     file_id: str
     content: Row
+
+    def withheld(self, code: str, why: str) -> "FiledRow":
+        values = [x._replace(left_out=x.left_out or why) for x in self.content.values]
+        return self._replace(content=self.content._replace(values=values))
 
 
 @dataclass(frozen=True)

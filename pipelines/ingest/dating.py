@@ -1,6 +1,7 @@
 """Gives a visit to recordings and values whose file and path name none."""
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import TypeVar
 
 from pipelines.common.findings import Finding
@@ -27,7 +28,8 @@ def with_visits(catalogue: Catalogue, listed: SubjectList) -> Catalogue:
             return entry
         who, day = entry.owner[:2], entry.content.identity.visit_date
         in_list = (row.identity for row in listed.rows.get(who, ()))
-        visits = {each.visit_date: each.visit or "1" for each in in_list if each.visit_date}
+        named = {each.visit_date: each.visit for each in in_list if each.visit_date}
+        visits = {x: visit or ("1" if len(named) == 1 else x) for x, visit in named.items()}
         visit = visits.get(day or "", "1")
         if day and day not in visits and (len(days[who]) > 1 or len(visits) > 1):
             visit = day
@@ -39,3 +41,25 @@ def with_visits(catalogue: Catalogue, listed: SubjectList) -> Catalogue:
     recordings, rows = [dated(x) for x in catalogue.recordings], [dated(x) for x in catalogue.rows]
     findings = [Finding("warning", "visit_by_date", _BY_DATE, *who) for who in by_date]
     return Catalogue(files, recordings, rows, [*catalogue.findings, *findings])
+
+
+def with_dated_rows_named(listed: SubjectList, catalogue: Catalogue) -> SubjectList:
+    """Where the list has a row for each day but no visits, each row is of that day's visit."""
+    by_day = {
+        who: rows
+        for who, rows in listed.rows.items()
+        if len({row.identity.visit_date for row in rows if not row.identity.visit} - {None}) > 1
+    }
+    entries = catalogue.entries if by_day else ()
+    tested = {(*x.owner[:2], x.content.identity.visit_date): x.owner.visit for x in entries}
+    for who, rows in by_day.items():
+        days = [row.identity.visit_date for row in rows]
+        visits = [
+            x.identity.visit or (day and tested.get((*who, day), day))
+            for x, day in zip(rows, days, strict=True)
+        ]
+        by_day[who] = [
+            x._replace(identity=x.identity._replace(visit=v))
+            for x, v in zip(rows, visits, strict=True)
+        ]
+    return replace(listed, rows=listed.rows | by_day)

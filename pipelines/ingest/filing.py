@@ -65,7 +65,9 @@ def _refused(file: File, refusal: Refusal) -> _Filed:
     if refusal.status == "rejected" or refusal.for_now:
         severity: Severity = "error" if refusal.status == "rejected" else "warning"
         message = f"{refusal.message.rstrip('.')}."
-        yield file.claim(Finding(severity, refusal.code, message, line=refusal.line))
+        yield file.claim(
+            Finding(severity, refusal.code, message, line=refusal.line, fixes=refusal.fixes)
+        )
 
 
 def _part(raw: RawFile, part: ReadPart, file: File, settings: InputSettings) -> _Filed:
@@ -82,13 +84,14 @@ def _part(raw: RawFile, part: ReadPart, file: File, settings: InputSettings) -> 
         format=form.name,
         columns=form.columns,
         software_version=form.software_version,
+        marks=form.marks,
     )
     try:
-        owners, doubts = identify([*part.recordings, *part.rows], form, raw.centre, path)
+        owners, mismatches = identify([*part.recordings, *part.rows], form, raw.centre, path)
     except RejectedError as error:
-        yield from _refused(file, Refusal(error.code, error.message))
+        yield from _refused(file, error.refusal)
         return
-    yield from map(file.claim, doubts)
+    yield from map(file.claim, mismatches)
     count = len(part.recordings)
     failures = [each.failure for each in part.recordings if each.failure]
     _, subject, visit, stage = (
@@ -100,11 +103,27 @@ def _part(raw: RawFile, part: ReadPart, file: File, settings: InputSettings) -> 
         subject=subject, visit=visit, stage=stage, n_recordings=count - len(failures)
     )
     yield from map(file.claim, part.findings)
+    open_doubts = [
+        doubt
+        for doubt in form.doubts
+        if not (doubt.unless_visit_named and path.visit)
+        and (doubt.unless_stage or "") != path.stage
+    ]
+    for doubt in open_doubts:
+        message = (
+            f"the column '{doubt.label}' is not understood and {doubt.why}, so nothing in the file "
+            f"was used. Say what it means in {doubt.fixes[0].table}."
+        )
+        yield file.claim(Finding("error", "unread_column", message, fixes=doubt.fixes))
+    why = open_doubts and f"the column '{open_doubts[0].label}' is not understood"
 
     in_vain = failures and not file.n_recordings and not any(row.values for row in part.rows)
     yield from _refused(file, failures[0]) if in_vain else [file]
     for number, (owner, each) in enumerate(zip(owners, part.recordings, strict=False), 1):
-        yield FiledRecording(owner, file.file_id, number, form.kind, raw.file_id, raw.sha256, each)
+        filed = FiledRecording(
+            owner, file.file_id, number, form.kind, raw.file_id, raw.sha256, each
+        )
+        yield filed.withheld("unread_column", why) if why else filed
         if each.failure and not in_vain:
             message = f"recording {number} cannot be measured: {each.failure.message.rstrip('.')}."
             who = *owner[:2], owner.visit or None, owner.stage or "pre"
@@ -112,4 +131,5 @@ def _part(raw: RawFile, part: ReadPart, file: File, settings: InputSettings) -> 
                 "error", each.failure.code, message, *who, file.file_id, each.failure.line
             )
     for owner, row in zip(owners[count:], part.rows, strict=True):
-        yield FiledRow(owner, file.file_id, row)
+        entry = FiledRow(owner, file.file_id, row)
+        yield entry.withheld("unread_column", why) if why else entry

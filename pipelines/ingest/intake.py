@@ -10,11 +10,12 @@ from pipelines.common.findings import Finding
 from pipelines.common.wording import suggestion
 from pipelines.ingest import crosscheck, roster
 from pipelines.ingest.catalogue import Attendance, Catalogue, Overrides, VisitKey
-from pipelines.ingest.dating import with_visits
+from pipelines.ingest.dating import with_dated_rows_named, with_visits
 from pipelines.ingest.filing import make_catalogue
 from pipelines.ingest.override_lists import Decision
 from pipelines.ingest.overrides import match_overrides
 from pipelines.ingest.people import resolve_people
+from pipelines.ingest.pooling import without_doubtful_pooling
 from pipelines.ingest.readers.types import ReadPart
 from pipelines.ingest.reported import reported_values
 from pipelines.ingest.scan import RawFile
@@ -55,7 +56,9 @@ def take_in(
     listed = read_subject_list(subject_list, settings, centres)
     catalogue, stages = with_stages(with_visits(catalogue, listed), settings)
     catalogue = crosscheck.without_repeated_recordings(catalogue)
-    people, conflicts = resolve_people(catalogue, listed)
+    catalogue = without_doubtful_pooling(catalogue, settings)
+    listed = with_dated_rows_named(listed, catalogue)
+    people, conflicts = resolve_people(catalogue, listed, settings)
     subjects, of_covariates = roster.subjects_table(people)
     catalogue, reported = reported_values(catalogue, settings)
     overrides, decisions, unmatched = match_overrides(override_lists, settings, catalogue)

@@ -26,7 +26,9 @@ def path_hints(inner: str, member: str, settings: InputSettings) -> Identity:
     if sheet:
         found |= identity_in_path(sheet.replace("/", " "), None, codes)
     for wanted, said in settings.files.items():
-        if matches(inner, wanted) or matches(inner + mark + sheet, wanted):
+        if matches(inner, wanted) or any(
+            matches(inner + mark + sheet + end, wanted) for end in ("", " ")
+        ):
             found |= {key: value for key, value in vars(said).items() if value}
     stage = found.get("stage")
     if stage not in (None, "pre", "post"):

@@ -2,62 +2,45 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from pipelines.common.findings import Finding, Severity
-from pipelines.common.validation import failing_cells
+from pipelines.ingest.bodies import (
+    Known,
+    Source,
+    check_age_and_height,
+    drop_impossible,
+    drop_wrong_units,
+    keep_in_time,
+)
 from pipelines.ingest.catalogue import Attendance, Catalogue, VisitKey
 from pipelines.ingest.readers.cells import Unreadable, with_age
-from pipelines.ingest.readers.types import COVARIATE, Person, Row
+from pipelines.ingest.readers.types import COVARIATE, Person
 from pipelines.ingest.subject_list import SubjectList
-from schemas.inputs import PEOPLE_INPUT
+from pipelines.settings.sections import Settings
 
 _LIFELONG = ("sex", "ethnicity", "birth_date")
 # Two sources that differ by no more than this agree: one may give completed years, or round.
 _TOLERANCE = {"age": 1.0, "height_cm": 1.5, "weight_kg": 2.0}
-_AGES = (0, 2, 5, 12, 16)
-_USUAL_HEIGHT_CM = ((40, 65, 82, 110, 120), (70, 110, 140, 200, 230))
-# From this age on, a height below this is one in inches.
-_GROWN = (12, 90)
-
-
-_Known = dict[str, Any]
-"""By the names of `Person.known`, and `visit_date`. None stands for a conflict."""
-
-
-class _Source(NamedTuple):
-    """One row of the subject list or of an export."""
-
-    who: tuple[str, str]
-    visit: str | None
-    known: _Known
-    file_id: str | None
-    line: int
-
-    @classmethod
-    def of(
-        cls, who: tuple[str, str], visit: str | None, row: Row, file_id: str | None
-    ) -> "_Source":
-        day = {"visit_date": row.identity.visit_date} if row.identity.visit_date else {}
-        return cls(who, visit, row.person.known() | day, file_id, row.line)
 
 
 def resolve_people(
-    catalogue: Catalogue, listed: SubjectList
+    catalogue: Catalogue, listed: SubjectList, settings: Settings
 ) -> tuple[dict[VisitKey, Attendance], list[Finding]]:
     """The list wins over exports. Where equal sources conflict, the value is null."""
     in_list = {
-        who: [_Source.of(who, row.identity.visit, row, None) for row in rows]
+        who: [Source.of(who, row.identity.visit, row, None) for row in rows]
         for who, rows in listed.rows.items()
     }
-    in_exports: dict[VisitKey, list[_Source]] = defaultdict(list)
+    in_exports: dict[VisitKey, list[Source]] = defaultdict(list)
     for owner, file_id, row in catalogue.rows:
-        if (source := _Source.of(owner[:2], owner.visit, row, file_id)).known:
+        if (source := Source.of(owner[:2], owner.visit, row, file_id)).known:
             in_exports[owner[:3]].append(source)
     sources = [x for group in (*in_list.values(), *in_exports.values()) for x in group]
-    findings = list(_drop_impossible(sources, listed.name))
+    findings = [
+        *drop_wrong_units(sources, listed.name, settings),
+        *drop_impossible(sources, listed.name),
+    ]
 
     visits: dict[tuple[str, str], set[str]] = defaultdict(set)
     for entry in catalogue.entries:
@@ -74,6 +57,9 @@ def resolve_people(
             )
             for visit in sorted(visits[who])
         }
+        if rows:
+            exported = {visit: in_exports.get((*who, visit), []) for visit in own}
+            findings += keep_in_time(who, own, rows, exported, settings.of(who[0]).reference)
         if len(own) > 1:
             findings += _check_across_visits(who, list(own.values()), rows)
         for visit, known in own.items():
@@ -81,28 +67,11 @@ def resolve_people(
     return people, findings
 
 
-def _drop_impossible(sources: list[_Source], list_name: str) -> Iterator[Finding]:
-    for position, name, value in failing_cells(PEOPLE_INPUT, [x.known for x in sources]):
-        who, visit, known, file_id, line = sources[position]
-        del known[name]
-        low, high = PEOPLE_INPUT[name].limits or (0, 0)
-        # A year in the age column is a birth date.
-        shown = "" if name == "age" else f" {value:g}"
-        message = (
-            f"{name}{shown} is outside {low:g} to {high:g}, so it was left out. If it has another "
-            "unit, say so in the label or in input.units."
-        )
-        where = *who, visit, None, file_id, line, None if file_id else list_name
-        yield Finding("error", f"impossible_{name.partition('_')[0]}", message, *where)
-
-
 class _AtVisit:
     def __init__(self, key: VisitKey, findings: list[Finding]) -> None:
         self.key, self.findings = key, findings
 
-    def resolve(
-        self, listed: list[_Source], exported: list[_Source], several_visits: bool
-    ) -> _Known:
+    def resolve(self, listed: list[Source], exported: list[Source], several_visits: bool) -> Known:
         general = [row for row in listed if row.visit is None]
         own = [row for row in listed if row.visit == self.key[2]]
         from_exports = self._agreed(exported, "exports")
@@ -145,13 +114,13 @@ class _AtVisit:
                     "The list's was used; confirm it.",
                 )
         person = from_exports | from_list
-        self._check_age_and_height(person)
+        self.findings += check_age_and_height(person, self.key)
         return person
 
-    def _agreed(self, rows: list[_Source], sources: str) -> _Known:
+    def _agreed(self, rows: list[Source], sources: str) -> Known:
         if len(rows) == 1:
             return dict(rows[0].known)
-        merged: _Known = {}
+        merged: Known = {}
         for row in rows:
             for name, value in row.known.items():
                 first = merged.setdefault(name, value)
@@ -165,34 +134,12 @@ class _AtVisit:
                     )
         return merged
 
-    def _check_age_and_height(self, person: _Known) -> None:
-        age, height = person.get("age"), person.get("height_cm")
-        if age is not None and not 0 <= age <= 115:
-            self._note(
-                "error", "impossible_age", "the dates give an impossible age, so it is null."
-            )
-            person["age"] = None
-        elif age is None or height is None or (age >= _AGES[-1] and 130 < height < 220):
-            return
-        elif age >= _GROWN[0] and height < _GROWN[1]:
-            person["height_cm"] = None
-            message = (
-                f"height_cm {height:g} is impossible at this age, so it was left out. Is it in "
-                "inches?"
-            )
-            self._note("error", "impossible_height", message)
-        else:
-            low, high = (np.interp(age, _AGES, limits) for limits in _USUAL_HEIGHT_CM)
-            if not low <= height <= high:
-                message = f"height_cm {height:g} is very unusual at age {age:.0f}. Confirm both."
-                self._note("warning", "unusual_height", message)
-
     def _note(self, severity: Severity, code: str, message: str) -> None:
         self.findings.append(Finding(severity, code, message, *self.key))
 
 
 def _check_across_visits(
-    who: tuple[str, str], visits: list[_Known], listed: list[_Source]
+    who: tuple[str, str], visits: list[Known], listed: list[Source]
 ) -> Iterator[Finding]:
     if len({person.get("sex") for person in visits} - {None}) > 1:
         message = "sex differs between visits, so it is null at all of them. Which is right?"
@@ -205,9 +152,6 @@ def _check_across_visits(
             f"height_cm varies from {min(adult):g} to {max(adult):g} between visits. Confirm it."
         )
         yield Finding("warning", "conflicting_demographics", message, *who)
-    if any(row.visit is None and "age" in row.known for row in listed):
-        message = "one age in the subject list serves several visits. Give a row for each visit."
-        yield Finding("info", "one_age_for_all_visits", message, *who)
 
 
 def _agree(name: str, first: Any, second: Any) -> bool:

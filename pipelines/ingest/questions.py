@@ -12,8 +12,10 @@ from pipelines.ingest.catalogue import File
 # What to ask, by the first pattern that fits a finding's code.
 _QUESTIONS = {
     r"similar_subject|subject_not_listed|subject_mismatch|visit_not_listed|visit_by_date|no_subject"
+    r"|not_trials|unread_column"
     r"|same_recording|subject_without_data": "Whose tests are these, and of which visit?",
     r"unit|implausible|out_of_range|ambiguous_label": "Which units are these values in?",
+    r"unread_measure": "What do these columns hold?",
     r"demographics|height|impossible_(age|weight)|no_visit_date": "Are these details right?",
     r"_above_|impossible_value|bad_value|bad_row": "Could you check these entries?",
     r"": "Could you look at these files, and send them again if need be?",

@@ -1,15 +1,18 @@
 """The `reported` table: every value that a centre or device gave, and whether it is believed."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 
 import pandas as pd
 import pandera.pandas as pandera
 
 from pipelines.common.errors import Refusal
-from pipelines.common.findings import Finding, Severity
+from pipelines.common.findings import Finding, Fix, Severity
 from pipelines.common.validation import failures
-from pipelines.ingest.catalogue import Catalogue
+from pipelines.ingest.catalogue import Catalogue, Owner
+from pipelines.ingest.readers.types import Value
+from pipelines.ingest.trials import judge_trials
 from pipelines.settings.sections import Settings
 from schemas.keys import STAGE_KEY
 from schemas.measures import MEASURES
@@ -36,27 +39,26 @@ _USUAL = {
     "sgeff_per_kpa_s": (0.25, 20),
 }
 _MAY_ROUND_TO_ZERO = ("fef75_l_s", "fef25_75_l_s")
-_ENOUGH_TO_JUDGE_A_CENTRE = 5
+_ENOUGH_TO_JUDGE_A_CENTRE, _ENOUGH_TO_JUDGE_A_FILE = 5, 3
 _CANNOT_EXCEED = (("fev1_l", "fvc_l"), ("rv_l", "tlc_l"), ("frc_pleth_l", "tlc_l"))
 
 
 def reported_values(catalogue: Catalogue, settings: Settings) -> tuple[Catalogue, pd.DataFrame]:
     """The values, and the catalogue with what they show."""
-    columns = [*TRIAL_KEY, "line", "measure", "value"]
+    columns = [*TRIAL_KEY, "line", "measure", "value", "number", "reason"]
     values = pd.DataFrame(_each_value(catalogue), columns=columns)
     values = values.astype(
         dict.fromkeys(columns, "str") | {"trial": int, "line": int, "value": float}
     )
-    values["reason"] = pd.Series(index=values.index, dtype="str")
-    findings = list(catalogue.findings)
-    zero_flow = (values.value == 0) & values.measure.isin(_MAY_ROUND_TO_ZERO)
+    findings = [*catalogue.findings, *_without_accepted_trial(values)]
+    zero_flow = values.reason.isna() & (values.value == 0) & values.measure.isin(_MAY_ROUND_TO_ZERO)
     for row in values[zero_flow].itertuples():
         message = (
             f"{row.measure} is 0. It was kept, but gets no z-score. If 0 stands for missing, list "
             "it in input.missing."
         )
         _note(findings, "warning", "zero_flow", message, row)
-    for measure, group in values[~zero_flow].groupby("measure"):
+    for measure, group in values[~zero_flow & values.reason.isna()].groupby("measure"):
         believable = pandera.Column(checks=pandera.Check.in_range(*MEASURES[measure].believable))
         impossible = [
             row for row, _, _ in failures(pandera.DataFrameSchema({"value": believable}), group)
@@ -64,14 +66,16 @@ def reported_values(catalogue: Catalogue, settings: Settings) -> tuple[Catalogue
         _check_units(values, group, pd.Index(impossible, dtype=int), settings, findings)
     for smaller, larger in _CANNOT_EXCEED:
         _check_order(values, smaller, larger, findings)
-    values["included"] = values.reason.isna()
+    _check_peak_flow(values, findings)
+    values["reason"], doubts = judge_trials(values, catalogue.files, settings)
+    values = values.drop(columns="number").assign(included=values.reason.isna())
     repeat = Refusal("duplicate_table", "all of its rows are in other files too", "ignored")
     used = set(values.file_id.unique())
     files = {
         key: x.refused(repeat) if (x.kind, x.status) == ("table", "ok") and key not in used else x
         for key, x in catalogue.files.items()
     }
-    return replace(catalogue, files=files, findings=findings), values
+    return replace(catalogue, files=files, findings=findings + doubts), values
 
 
 def _each_value(catalogue: Catalogue) -> list[tuple[object, ...]]:
@@ -80,17 +84,22 @@ def _each_value(catalogue: Catalogue) -> list[tuple[object, ...]]:
     first_sent_in: dict[tuple[object, ...], str] = {}
     for owner, file_id, row in catalogue.rows:
         who, from_table = owner[:3], catalogue.files[file_id].kind == "table"
-        by_stage: dict[str, dict[str, float]] = {}
-        for stage, measure, value in row.values:
-            by_stage.setdefault(stage or owner.stage, {}).setdefault(measure, value)
-        for stage, measures in by_stage.items():
-            content = (*who, stage, *sorted(measures.items()))
+        by_trial: dict[tuple[str, str | None], dict[str, Value]] = {}
+        for value in row.values:
+            trial = by_trial.setdefault((value.stage or owner.stage, value.trial), {})
+            trial.setdefault(value.measure, value)
+        for (stage, _), measures in by_trial.items():
+            content = (
+                *who,
+                stage,
+                *sorted((x.measure, x.value, x.left_out or "") for x in measures.values()),
+            )
             # Centres resend their whole table as it grows; a repeated trial would shift a median.
             if from_table and first_sent_in.setdefault(content, file_id) != file_id:
                 continue
             trials[*who, stage, file_id] += 1
             key = (*who, stage, file_id, trials[*who, stage, file_id], row.line)
-            values += [key + item for item in measures.items()]
+            values += [key + value[1:] for value in measures.values()]
     return values
 
 
@@ -110,18 +119,37 @@ def _check_units(
     doubtful = group.index[unusual].union(impossible)
     for centre in group.centre[doubtful].unique():
         own = group[group.centre == centre]
-        unit = _likely_unit(measure.name, own.value.median())
-        if unit and centre not in confirmed and own.subject.nunique() >= _ENOUGH_TO_JUDGE_A_CENTRE:
-            why = (
-                f"this centre's {measure.name} (median {own.value.median():.4g}) looks like {unit}"
-            )
-            values.loc[own.index, "reason"] = why
+        # The centre as a whole, then each file's column.
+        for file_id, part in [] if centre in confirmed else [(None, own), *own.groupby("file_id")]:
+            unit = _likely_unit(measure.name, part.value.median())
+            worth = _MISTAKEN_UNITS[measure.unit][unit] if unit else 0
+            if file_id is None:
+                is_wrong = unit and part.subject.nunique() >= _ENOUGH_TO_JUDGE_A_CENTRE
+            else:
+                is_plain = len(part) > 1 and len(part.index.intersection(impossible))
+                is_wrong = (part.value * worth).between(low, high).mean() >= 0.9 and (
+                    is_plain or part.subject.nunique() >= _ENOUGH_TO_JUDGE_A_FILE
+                )
+            if not is_wrong:
+                continue
+            whose, middle = "file" if file_id else "centre", part.value.median()
+            why = f"this {whose}'s {measure.name} (median {middle:.4g}) looks like {unit}"
+            values.loc[part.index, "reason"] = why
             message = (
                 f"{why}, so it was left out. Set input.units.{measure.name} = "
                 f'"{unit}" if it is, or to the stated unit if the values are real.'
             )
-            findings.append(Finding("error", "centre_unit", message, centre=centre))
-            continue
+            fix = Fix(
+                "input.units", measure.name, f'"{unit}"', "this holds for all of the centre's files"
+            )
+            if file_id:
+                findings.append(
+                    Finding("error", "column_unit", message, centre, file_id=file_id, fixes=(fix,))
+                )
+            else:
+                findings.append(Finding("error", "centre_unit", message, centre, fixes=(fix,)))
+                break
+        own = own[values.reason[own.index].isna()]
         for row in own.loc[own.index.intersection(doubtful)].itertuples():
             unit = _likely_unit(measure.name, row.value)
             hint = (
@@ -163,6 +191,39 @@ def _check_order(values: pd.DataFrame, smaller: str, larger: str, findings: list
         values.loc[[pair.row, pair.row_larger], "reason"] = why
         message = f"{why}, so both were left out. Are they swapped?"
         _note(findings, "error", f"{first.stem}_above_{second.stem}", message, pair)
+
+
+def _check_peak_flow(values: pd.DataFrame, findings: list[Finding]) -> None:
+    """The peak of a blow cannot be below its mean flow in the first second."""
+    believed = values[values.reason.isna()].reset_index(names="row")
+    pairs = believed[believed.measure == "pef_l_s"].merge(
+        believed.loc[believed.measure == "fev1_l", [*TRIAL_KEY, "value"]],
+        on=TRIAL_KEY,
+        suffixes=("", "_fev1"),
+    )
+    for pair in pairs[pairs.value < 0.9 * pairs.value_fev1].itertuples():
+        why = f"PEF ({pair.value:g} L/s) is too low for an FEV1 of {pair.value_fev1:g} L"
+        values.loc[pair.row, "reason"] = why
+        message = f"{why}, so it was left out. Is it that of quiet breathing?"
+        _note(findings, "error", "impossible_value", message, pair)
+
+
+def _without_accepted_trial(values: pd.DataFrame) -> Iterator[Finding]:
+    rejected = values[values.reason.str.endswith("as rejected", na=False)]
+    if len(rejected):
+        key = [*STAGE_KEY, "measure"]
+        counting = pd.MultiIndex.from_frame(values.loc[values.reason.isna(), key])
+        lost = rejected[~pd.MultiIndex.from_frame(rejected[key]).isin(counting)]
+        for owner, own in lost.groupby(list(STAGE_KEY)):
+            names = ", ".join(MEASURES[name].label for name in own.measure.unique())
+            message = (
+                f"there is no {names}, as {own.reason.iloc[0]}, and no other counts. If that "
+                "column "
+                'is no verdict, set it to "ignore" in input.columns.'
+            )
+            yield Finding(
+                "error", "no_accepted_trial", message, *Owner(*owner), own.file_id.iloc[0]
+            )
 
 
 def _note(

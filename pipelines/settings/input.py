@@ -57,6 +57,11 @@ class InputSettings:
         '{ sex = { 1 = "male", 2 = "female" } }',
     )
     missing: tuple[str, ...] = setting((), "Further cell values that mean missing.", '["-99"]')
+    assume_trials: bool = setting(
+        False,
+        "Rows and recordings of one subject, visit and stage are trials, even where their values, "
+        "dates or file names speak against it.",
+    )
     header: tuple[str, ...] = setting(
         (), "Column labels for files that start with numbers.", '["time_s", "flow [mL/s]"]'
     )

@@ -25,6 +25,14 @@ class ReferenceSettings:
     kraemer_swob: Literal["predicted", "measured"] = setting(
         "predicted", "Which sWOB enters the prediction of sReff and sGeff."
     )
+    child_height_days: int = setting(
+        90, "Under 18 years, a height holds only for this long. From 7000 it always does."
+    )
+    max_z: float = setting(
+        8.0,
+        "A GLI z-score of FEV1, FVC, VC or TLC above this, or any beyond twice this, is "
+        "impossible. That visit then gets none.",
+    )
     equations: tuple[Equation, ...] = setting(
         (),
         "The study's own equations: `name`, `measure`, `intercept`, `residual_sd`, and optionally "

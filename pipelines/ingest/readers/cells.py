@@ -5,9 +5,16 @@ from collections.abc import Callable, Iterable
 from datetime import date
 from typing import Any
 
-from pipelines.common.findings import Finding
+from pipelines.common.findings import Finding, Fix
 from pipelines.ingest.readers.dates import NotADateError, age_in_years, day_month_order, parse_date
-from pipelines.ingest.readers.labels import BELIEVABLE, UNIT_OF, Label, Vocabulary, unit_factor
+from pipelines.ingest.readers.labels import (
+    BELIEVABLE,
+    UNIT_OF,
+    VERDICTS,
+    Label,
+    Vocabulary,
+    unit_factor,
+)
 from pipelines.ingest.readers.numbers import (
     NotANumberError,
     decimal_mark,
@@ -42,6 +49,8 @@ class CellReader:
 
     def column(self, label: Label, cells: list[str]) -> list[Any]:
         """None where a cell is missing, an `Unreadable` where it makes no sense."""
+        if label.quantity in VERDICTS:
+            return self._verdicts(label, cells)
         convert = self._converter(label)
         quantity = label.quantity.removeprefix(COVARIATE)
         # An identifier such as "NA" or "-" is only missing if nothing could be meant by it.
@@ -67,7 +76,7 @@ class CellReader:
         if quantity in DATES:
             return lambda cell: parse_date(cell, self.order).isoformat()
         if quantity in WORDS:
-            return lambda cell: self._word(quantity, cell)
+            return lambda cell: self._word(label, cell)
         if quantity == "agent":
             return lambda cell: self.vocabulary.word("agent", cell) or cell.casefold()
         if quantity.startswith(COVARIATE):
@@ -75,7 +84,7 @@ class CellReader:
         # A visit that a spreadsheet or pandas wrote as a float.
         return (
             (lambda cell: re.sub(r"^(\d+)[.,]0+$", r"\1", cell))
-            if quantity == "visit"
+            if quantity in ("visit", "recording")
             else _identifier
         )
 
@@ -89,13 +98,39 @@ class CellReader:
         low, high = BELIEVABLE[label.quantity]
         return _scaled(parse_number(cell, self.mark, (low / factor, high / factor)), factor)
 
-    def _word(self, quantity: str, cell: str) -> str:
+    def _verdicts(self, label: Label, cells: list[str]) -> list[Any]:
+        """Whether each trial counts; None where the column does not say."""
+        vocabulary, quantity = self.vocabulary, label.quantity
+        coded = {cell: vocabulary.code(quantity, cell).removesuffix(".0") for cell in set(cells)}
+        # Beside other numbers, 0 and 1 are codes too: in one survey 0 means "no problems".
+        has_codes = any(looks_numeric(x) and x not in ("0", "1") for x in coded.values())
+        unknown = Unreadable(
+            f"the verdict in the column '{label.text}' is not understood: say what it means in "
+            f"input.codes.{quantity}"
+        )
+        counts: dict[str, Any] = {}
+        for cell, word in coded.items():
+            answer = None if has_codes and looks_numeric(word) else vocabulary.word("answer", word)
+            if answer:
+                counts[cell] = (answer == "yes") == (quantity == "accepted")
+            elif verdict := vocabulary.word("verdict", word):
+                counts[cell] = verdict == "accepted"
+            else:
+                counts[cell] = None if vocabulary.is_missing(word) else unknown
+        # In a column of ticks, a blank may mean "no" as well as "not looked at".
+        if quantity == "accepted" and set(counts.values()) == {True, None} and "" in counts:
+            counts[""] = unknown
+        return [counts[cell] for cell in cells]
+
+    def _word(self, label: Label, cell: str) -> str:
+        quantity = label.quantity
         if word := self.vocabulary.word(quantity, cell):
             return word
         what = "is a numeric code" if looks_numeric(cell) else "is a word that is not known"
         if quantity == "action":
             return Unreadable("action must be accept, reject or confirm")
-        return Unreadable(f"{quantity} {what}: say what it means in input.codes.{quantity}")
+        where = "" if label.text == quantity else f" in the column '{label.text}'"
+        return Unreadable(f"{quantity}{where} {what}: say what it means in input.codes.{quantity}")
 
     def _covariate(self, cell: str) -> Any:
         """Text and, if it reads as one, the number. The whole study decides which is used."""
@@ -114,7 +149,8 @@ class CellReader:
                 f"{label.quantity} has no unit and every value can only be in {rule[2]}, so it "
                 "was read that way. State the unit in the label or in input.units."
             )
-            self.findings.append(Finding("info", "unit_inferred", message))
+            fix = Fix("input.units", label.quantity, '"m"' if rule[1] > 1 else '"%"')
+            self.findings.append(Finding("info", "unit_inferred", message, fixes=(fix,)))
 
 
 def with_age(person: dict[str, Any], visit_date: str | None) -> dict[str, Any]:

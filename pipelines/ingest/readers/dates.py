@@ -37,6 +37,14 @@ def day_month_order(cells: Iterable[str]) -> str | None:
     return orders.pop() if len(orders) == 1 else None
 
 
+def day_text(cell: str) -> str | None:
+    """The cell without its time of day, if it has the form of a date."""
+    day = _TIME.sub("", cell)
+    forms = _YEAR_LAST, _DAY_NAME_YEAR, _NAME_DAY_YEAR
+    year_first = len(day) >= 8 and day[:2] in ("19", "20") and _YEAR_FIRST.fullmatch(day)
+    return day if year_first or any(form.fullmatch(day) for form in forms) else None
+
+
 def parse_date(cell: str, order: str | None) -> date:
     cell = _TIME.sub("", cell)
     if match := _SERIAL.fullmatch(cell):

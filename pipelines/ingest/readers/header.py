@@ -1,13 +1,18 @@
 """Finds the header among titles, comments and single values."""
 
+import contextlib
+import json
 import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from pipelines.common.errors import RejectedError
+from pipelines.common.findings import Fix
 from pipelines.ingest.readers.labels import Label, Vocabulary, is_annotation
-from pipelines.ingest.readers.numbers import looks_numeric
-from schemas.inputs import SIGNALS
+from pipelines.ingest.readers.numbers import NotANumberError, looks_numeric, parse_number
+from pipelines.ingest.readers.two_rows import join_rows
+from pipelines.ingest.readers.words import squash, stage_words
+from schemas.inputs import RECORDING_VALUES, SIGNALS
 from schemas.measures import MEASURES
 
 # One line, cut by each delimiter that it holds.
@@ -15,6 +20,7 @@ Splits = list[tuple[str, list[str]]]
 _SIGNALS = frozenset(SIGNALS.names)
 _LONE_SIGNALS = {"volume_l", "flow_l_s"}
 _OF_RESULTS = frozenset((*_SIGNALS, *MEASURES, "value"))
+_SAID_ABOVE = frozenset(("stage", "unit", "subject", "visit", *MEASURES, *RECORDING_VALUES.names))
 _TRIM = ' \t"#;,'
 
 
@@ -28,24 +34,34 @@ class Layout(NamedTuple):
 
 def find_header(lines: Iterable[Splits], vocabulary: Vocabulary) -> Layout:
     """The line with the most known labels before the data start. Lines are split only as needed."""
-    numbered = enumerate(lines)
     best: tuple[int, Layout] | None = None
-    for index, splits in numbered:
-        if best is not None and index == best[1].header_line + 1:
-            joined = _with_second_row(best[1], splits)
-            if joined is not None:
-                best = best[0], joined
-                continue
+    seen: list[Splits] = []
+    for index, splits in enumerate(lines):
+        seen.append(splits)
+        if (
+            best
+            and index == best[1].first_data_line
+            and (joined := _below(best[1], splits, vocabulary))
+        ):
+            best = max(best[0], _known_labels(joined.delimiter, joined.header, vocabulary)), joined
+            continue
+        has_results = best is not None and _names_results(best[1], vocabulary)
         numeric = [split for split in splits if _is_numeric(split[1])]
         if best is None and numeric and vocabulary.settings.header:
             return _given_header(index, numeric, vocabulary)
-        if best is not None and _is_data(splits, best[1]) and _names_results(best[1], vocabulary):
+        if best and has_results and _is_data(splits, best[1]):
             break
         for delimiter, cells in splits:
             score = _known_labels(delimiter, cells, vocabulary)
             if score > (best[0] if best else 0):
                 cells = [cells[0].lstrip("# "), *cells[1:]]
-                best = score, Layout(index, index + 1, delimiter, cells)
+                upper = dict(seen[-2]).get(delimiter) if index else None
+                both = upper and join_rows(upper, cells, vocabulary)
+                best = score, Layout(index - bool(both), index + 1, delimiter, both or cells)
+    if not (best and _names_results(best[1], vocabulary)) and (
+        listed := _parameter_list(seen, vocabulary)
+    ):
+        return listed
     if best is None:
         raise RejectedError(
             "no_header",
@@ -60,12 +76,29 @@ def values_above(lines: list[str], vocabulary: Vocabulary) -> list[tuple[int, La
     for number, line in enumerate(lines, 1):
         for name, value in _pairs(line.strip(_TRIM)):
             label = vocabulary.label(name)
+            if not (label and (label.mapped or label.quantity in _SAID_ABOVE)):
+                found += [(number, *said) for said in _said_in_passing(f"{name} {value}", value)]
             if not label or vocabulary.is_missing(value) or re.search(r"[^\W\d] *[:=]", value):
                 continue
             # "Patient: ..." is as likely to be followed by a name as by an identifier.
-            if label.quantity != "subject" or re.fullmatch(r"\S*\d\S*", value):
+            is_identifier = re.fullmatch(
+                r"\d+" if squash(name) == "studyid" else r"\S*\d\S*", value
+            )
+            if label.quantity != "subject" or is_identifier:
                 found.append((number, label, value))
     return found
+
+
+def _said_in_passing(text: str, value: str) -> Iterator[tuple[Label, str]]:
+    """A title such as "Post-bronchodilator results" or "Pressures in cmH2O"."""
+    said = stage_words(text)
+    stage = said.stage in ("pre", "post") and (said.of_bronchodilator or not said.rest)
+    if stage or (
+        said.stage == "post" and value and not stage_words(value).rest and stage_words(value).stage
+    ):
+        yield Label("stage", text="stage"), said.stage or ""
+    if unit := re.search(r"cm ?H2O|\bin (mL|L/min|inches)\b", text, re.IGNORECASE):
+        yield Label("unit"), unit[1] or unit[0]
 
 
 def _pairs(line: str) -> Iterator[tuple[str, str]]:
@@ -83,6 +116,9 @@ def _known_labels(delimiter: str, cells: list[str], vocabulary: Vocabulary) -> i
         return 0
     labels = [label for cell in filled if (label := vocabulary.label(cell))]
     quantities = {label.quantity for label in labels} - {"ignore"}
+    # `Pred  Pre  %Pred`, over a list of parameters.
+    if quantities == {"value"} and not cells[0] and all(map(is_annotation, filled)):
+        return 5 * (len(labels) + 2)
     if len(filled) == 1:
         return int(bool(quantities & _LONE_SIGNALS))
     # Words of a sentence are no header, and labels cut at their spaces must not beat whole ones.
@@ -112,11 +148,11 @@ def _is_data(splits: Splits, layout: Layout) -> bool:
     )
 
 
-def _with_second_row(layout: Layout, splits: Splits) -> Layout | None:
-    """Join a row of units, or of `Pre`, `Post` and `Pred`, to the labels above it."""
+def _below(layout: Layout, splits: Splits, vocabulary: Vocabulary) -> Layout | None:
+    """The header with this line joined to it, if that is a further row of labels."""
     lone = splits[0][1] if len(layout.header) == 1 and splits else []
     cells = next((cells for delimiter, cells in splits if delimiter == layout.delimiter), lone)
-    if not any(cells) or any(looks_numeric(cell) or not is_annotation(cell) for cell in cells):
+    if (header := join_rows(layout.header, cells, vocabulary)) is None:
         return None
     if layout.delimiter == " " and len(cells) != len(layout.header):
         raise RejectedError(
@@ -124,13 +160,74 @@ def _with_second_row(layout: Layout, splits: Splits) -> Layout | None:
             "the row of units does not line up with the header. Save the file with commas",
             layout.first_data_line + 1,
         )
-    header, spanning = [], ""
-    for top, below in zip(layout.header, cells + [""] * len(layout.header), strict=False):
-        # A merged cell leaves its label only in the first of its columns.
-        spanning = top or (spanning if below else "")
-        note = below.strip("[]()-– ") and (below if below[0] in "[(" else f"[{below}]")
-        header.append(f"{spanning} {note}".strip())
     return layout._replace(first_data_line=layout.first_data_line + 1, header=header)
+
+
+def _parameter_list(lines: list[Splits], vocabulary: Vocabulary) -> Layout | None:
+    """Lines such as `FVC;L;4,20;4,60;91`, with no header above them."""
+    listed = [
+        (index, delimiter, cells)
+        for index, splits in enumerate(lines)
+        for delimiter, cells in splits
+        if any(map(looks_numeric, cells[1:]))
+        and (label := vocabulary.label(cells[0]))
+        and label.quantity in MEASURES
+    ]
+    if not listed:
+        return None
+    first, delimiter, _ = min(listed, key=lambda each: (each[1] in " ,", each[0]))
+    rows = [cells for _, own, cells in listed if own == delimiter]
+    header = list(vocabulary.settings.header)
+    if "parameter" not in header:
+        width = max(at for cells in rows for at, cell in enumerate(cells, 1) if cell)
+        numeric = [
+            at for at in range(1, width) if any(looks_numeric(x[at]) for x in rows if x[at:])
+        ]
+        header = ["parameter", *("unit" if at == 1 < numeric[0] else "" for at in range(1, width))]
+        header[_measured_column(rows, numeric, first + 1)] = "value"
+    return Layout(first, first, delimiter, header)
+
+
+def _measured_column(rows: list[list[str]], numeric: list[int], line: int) -> int:
+    """The only one; or, of three, the one that another gives as a percentage of the third."""
+    if len(numeric) == 1:
+        return numeric[0]
+    whole = [
+        x for x in rows if len(x) > numeric[-1] and all(looks_numeric(x[at]) for at in numeric)
+    ]
+    with contextlib.suppress(NotANumberError):
+        numbers = [[parse_number(x[at].replace(",", "."), ".") for at in numeric] for x in whole]
+        fitting = {
+            numeric[value]
+            for value, predicted in ((0, 1), (1, 0))
+            if len(numeric) == 3
+            and numbers
+            and all(
+                abs(100 * x[value] - x[2] * x[predicted]) <= 1.5 * x[predicted] for x in numbers
+            )
+        }
+        if len(fitting) == 1:
+            return fitting.pop()
+    example = [
+        "parameter",
+        *("unit" if at < numeric[0] else "ignore" for at in range(1, numeric[-1] + 1)),
+    ]
+    example[numeric[0]] = "value"
+    raise RejectedError(
+        "no_header",
+        "it lists parameters without a header, and it is unclear which column holds the measured "
+        "values. Name the columns in input.header",
+        line,
+        (
+            Fix(
+                "input",
+                "header",
+                json.dumps(example),
+                'put "value", or "pre" and "post", in place',
+                True,
+            ),
+        ),
+    )
 
 
 def _given_header(index: int, numeric: Splits, vocabulary: Vocabulary) -> Layout:

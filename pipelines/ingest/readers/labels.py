@@ -15,6 +15,7 @@ from pipelines.ingest.readers.words import (
     squash,
     stage_words,
     tokens,
+    words_in,
 )
 from pipelines.settings.input import InputSettings
 from schemas.inputs import CONDITIONS, DEMOGRAPHICS, RECORDING_VALUES, SIGNALS
@@ -150,6 +151,11 @@ def unit_factor(quantity: str, unit: str) -> float | None:
     return _FACTORS[UNIT_OF[quantity]].get(squash(unit))
 
 
+def is_derived(text: str) -> bool:
+    """Whether it speaks of a prediction, a percentage or the like, and so of no measurement."""
+    return bool(_DERIVED.intersection(words_in(text))) or "pred" in text.lower()
+
+
 def is_unit(cell: str) -> bool:
     return squash(cell) in _ANY_UNIT
 
@@ -207,6 +213,18 @@ class Vocabulary:
         for label in filter(None, labels):
             best[label.quantity] = min(label.rank, best.get(label.quantity, label.rank))
         return [x if x and x.rank == best[x.quantity] else None for x in labels]
+
+    def with_unit(self, label: Label, unit: str) -> Label | None:
+        """With a unit that stands apart from it. None if that is no unit of its quantity."""
+        if label.quantity in self.settings.units or self.is_missing(unit := unit.strip("[]() ")):
+            return label
+        ours = UNIT_OF[label.quantity]
+        if squash(unit) == "cmh2o":
+            unit = ours.replace("kPa", "cmH2O") if "kPa" in ours else unit
+        factor = unit_factor(label.quantity, unit)
+        if factor and label.unit and factor != label.factor:
+            return replace(label, problem="unknown_unit")
+        return replace(label, unit=squash(unit), factor=factor) if factor else None
 
     def _parse(self, text: str) -> Label | None:
         if self.stage_codes:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pft_core.common import Floats
 from pipelines.common.errors import RejectedError
-from pipelines.common.findings import Finding, Severity
+from pipelines.common.findings import Finding, Fix, Severity
 from pipelines.ingest.readers.cells import with_age
 from pipelines.ingest.readers.dates import NotADateError, parse_date
 from pipelines.ingest.readers.labels import Vocabulary, parse_label
@@ -29,6 +29,8 @@ from pipelines.settings.input import Limits
 
 _FORCED = ("FVC", "FVL")
 _RESULTS = ("FEV1", "FEV6", "FVC", "PEF", "FEF25", "FEF50", "FEF75", "FEF2575", "VC", "IVC")
+# GLI-2012 counts Mexican Americans as Caucasian. "Asian" and "Hispanic" fit several groups.
+_ETHNICITIES = {"african": "african_american", "mexican": "caucasian"}
 _CHANNELS = {"flow_l_s": "ChannelFlow", "volume_l": "ChannelVolume"}
 
 
@@ -73,7 +75,25 @@ def _read_test(
         stage=vocabulary.word("stage", stage),
         visit_date=_date(_text(test, "TestDate")),
     )
-    yield Row(_line(test), identity, _person(patient, test, identity.visit_date, vocabulary))
+    data = test.find("PatientDataAtTestTime")
+    data = patient.find("PatientDataAtPresent") if data is None else data
+    person = Person() if data is None else _person(data, identity.visit_date, vocabulary)
+    if (
+        data is not None
+        and not person.ethnicity
+        and not vocabulary.is_missing(group := _text(data, "Ethnicity"))
+    ):
+        message = (
+            "Ethnicity is no GLI group, so it is null. Say which it is in input.codes.ethnicity."
+        )
+        fix = Fix("input.codes.ethnicity", group, '"other"', "or another GLI group", is_guess=True)
+        yield Finding("warning", "bad_value", message, line=_line(data), fixes=(fix,))
+    # An export may be set to hold only the best values. Beside its trials they would count twice.
+    best = test.find("BestValues")
+    has_trials = any(map(_device_results, test.iter("Trial")))
+    yield Row(
+        _line(test), identity, person, () if best is None or has_trials else _device_results(best)
+    )
     for trial in sorted(test.iter("Trial"), key=lambda x: _number(_text(x, "Number")) or 0):
         accepted = {"true": True, "false": False}.get(_text(trial, "Accepted").lower())
         if accepted is not False:
@@ -93,15 +113,12 @@ def _line(element: Element) -> int:
     return int(element.get(LINE, 0))
 
 
-def _person(patient: Element, test: Element, day: str | None, vocabulary: Vocabulary) -> Person:
-    data = test.find("PatientDataAtTestTime")
-    data = patient.find("PatientDataAtPresent") if data is None else data
-    if data is None:
-        return Person()
+def _person(data: Element, day: str | None, vocabulary: Vocabulary) -> Person:
+    group = _text(data, "Ethnicity")
     height_m = _number(_text(data, "Height"))
     person = {
         "sex": vocabulary.word("sex", _text(data, "Gender")),
-        "ethnicity": vocabulary.word("ethnicity", _text(data, "Ethnicity")),
+        "ethnicity": vocabulary.word("ethnicity", group) or _ETHNICITIES.get(group.casefold()),
         "height_cm": height_m and round(100 * height_m, 6),
         "weight_kg": _number(_text(data, "Weight")),
         "birth_date": _date(_text(data, "DateOfBirth")),

@@ -1,29 +1,35 @@
 """A sheet as one record for each row: the common ground of summary tables and study lists."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from pipelines.common.errors import RejectedError
-from pipelines.common.findings import Finding
+from pipelines.common.findings import Finding, Fix, column_fix
 from pipelines.common.text import GUESSED
-from pipelines.ingest.readers.cells import DATES, PERSON, CellReader, Unreadable, with_age
+from pipelines.ingest.readers.cells import DATES, PERSON, WORDS, CellReader, Unreadable, with_age
+from pipelines.ingest.readers.context import in_context
 from pipelines.ingest.readers.labels import (
     BELIEVABLE,
     TOTALS,
     UNIT_OF,
+    VERDICTS,
     Label,
     Vocabulary,
+    is_unit,
 )
 from pipelines.ingest.readers.sheet import Sheet
 from pipelines.ingest.readers.signals import EXTRA_VALUES
 from pipelines.ingest.readers.types import COVARIATE, Identity, Person, Row, Value
-from pipelines.ingest.readers.words import QUALIFIERS, squash
+from pipelines.ingest.readers.unread import label_by_cells, says_rejected
+from pipelines.ingest.readers.words import QUALIFIERS, SYNONYMS, squash
 from schemas.measures import MEASURES
 
 _KEYS = frozenset(Identity._fields) - {"visit_date"}
 # More findings of one kind in one file are summed up, as they will have one cause.
 _LISTED_ONE_BY_ONE = 20
+_ALSO_LOSE_VALUES = ("unread_measure", "measure_of_another_test", "ndd_skipped")
 _NOBODY = Identity()
 
 
@@ -33,30 +39,35 @@ class Records:
     def __init__(self, sheet: Sheet, wanted: Collection[str], vocabulary: Vocabulary) -> None:
         self.sheet = sheet
         self._problems: dict[tuple[str, str], list[Finding]] = defaultdict(list)
-        self.lines, self.cells = self._aligned_rows()
-        self.labels = {
-            position: label
-            for position, label in enumerate(sheet.labels)
-            if label
-            and (label.quantity in wanted or label.quantity.startswith(COVARIATE))
-            and not self._may_hold_names(position, label)
-        }
+        self.lines, self.cells = self._aligned_rows(vocabulary)
+        self.vocabulary = vocabulary
+        self.notes: list[Finding] = []
+        self.labels = self._labels(wanted)
         self.reader = CellReader(
             vocabulary,
             self._cells_of(lambda name: name in UNIT_OF or name == "value"),
             self._cells_of(lambda name: name in DATES),
             "." if sheet.delimiter is None else None,
         )
+        self._fixes: dict[str, tuple[Fix, ...]] = {}
         self.columns = self._read_columns()
 
     def texts(self, position: int) -> list[str]:
         return [cells[position] for cells in self.cells]
 
-    def complain(self, code: str, message: str, line: int | None, who: Identity = _NOBODY) -> None:
-        self._problems[code, message].append(Finding("error", code, message, *who[:3], line=line))
+    def complain(
+        self,
+        code: str,
+        message: str,
+        line: int | None,
+        who: Identity = _NOBODY,
+        fixes: tuple[Fix, ...] = (),
+    ) -> None:
+        found = Finding("error", code, message, *who[:3], line=line, fixes=fixes)
+        self._problems[code, message].append(found)
 
     def findings(self) -> list[Finding]:
-        listed = list(self.reader.findings)
+        listed = [*self.reader.findings, *self.notes]
         if self.lines and self.sheet.ends_inside_a_number():
             message = (
                 "the last value has fewer decimals than those above it. Is the file cut short?"
@@ -95,18 +106,26 @@ class Records:
         """Identity, person and measures of one row; None if it is unclear whose they are."""
         who: dict[str, Any] = {}
         person: dict[str, Any] = {}
-        measures, unreadable = [], []
+        measures, unreadable, verdicts, trial = [], [], [], None
         for label, value in values:
             if value is None:
                 continue
             quantity = label.quantity
             if type(value) is Unreadable:
                 if quantity in _KEYS:
-                    self.complain("bad_row", f"{value}. The row was left out.", line)
+                    message = f"{value}. The row was left out."
+                    self.complain("bad_row", message, line, fixes=self._fixes.get(quantity, ()))
                     return None
-                unreadable.append(value)
+                unreadable.append((value, quantity))
+                verdicts += [(label, str(value))] * (quantity in VERDICTS)
             elif quantity in MEASURES:
-                measures.append(Value(label.stage, quantity, value))
+                measures.append(Value(label.stage, quantity, value, str(label.trial or "") or None))
+            elif quantity in (*VERDICTS, "remark"):
+                verdicts += [(label, f"the column '{label.text}' marks the trial as rejected")] * (
+                    not value
+                )
+            elif quantity == "recording":
+                trial = value
             elif quantity in Identity._fields:
                 who[quantity] = value
             elif quantity in PERSON or quantity.startswith(COVARIATE):
@@ -119,17 +138,24 @@ class Records:
         if "birth_date" in person and not keep_birth_date:
             with_age(person, identity.visit_date)
             if isinstance(person.get("age"), Unreadable):
-                unreadable.append(person.pop("age"))
-        for why in unreadable:
-            self.complain("bad_value", f"{why}. The value was left out.", line, identity)
+                unreadable.append((person.pop("age"), "age"))
+        for why, quantity in unreadable:
+            message = f"{why}. The {'trial' if quantity in VERDICTS else 'value'} was left out."
+            self.complain("bad_value", message, line, identity, self._fixes.get(quantity, ()))
+        if trial or verdicts:
+            measures = [_judged(each, trial, verdicts) for each in measures]
         return Row(line, identity, Person.of(person), measures)
 
-    def _aligned_rows(self) -> tuple[list[int], list[list[str]]]:
+    def _aligned_rows(self, vocabulary: Vocabulary) -> tuple[list[int], list[list[str]]]:
         header = self.sheet.header
         filled = max(position for position, label in enumerate(header, 1) if label)
+        # A list of parameters may hold remarks, which are no rows that were cut short.
+        is_list = self.sheet.column("parameter") == 0
         lines, rows = [], []
         for line, cells in self.sheet.rows():
             if cells == header:
+                continue
+            if len(cells) < filled and is_list and not vocabulary.label(cells[0]):
                 continue
             if len(cells) < filled:
                 message = f"the line has {len(cells)} of {filled} values, so it was left out."
@@ -140,6 +166,32 @@ class Records:
                 lines.append(line)
                 rows.append(cells)
         return lines, rows
+
+    def _labels(self, wanted: Collection[str]) -> dict[int, Label]:
+        labels = {}
+        company = {label.quantity for label in self.sheet.labels if label}
+        for position, label in enumerate(self.sheet.labels):
+            if "accepted" in wanted and not (label and (label.mapped or label.quantity in wanted)):
+                label = label_by_cells(
+                    self.sheet.header[position], self.texts(position), self.vocabulary
+                )
+                label = None if label and label.quantity == "stage" in company else label
+            if not label or not (label.quantity in wanted or label.quantity.startswith(COVARIATE)):
+                continue
+            if self._may_hold_names(position, label) or self._names_the_study(position, label):
+                continue
+            if isinstance(meant := in_context(label, company), Finding):
+                self.notes.append(meant)
+            else:
+                labels[position] = meant
+        return labels
+
+    def _names_the_study(self, position: int, label: Label) -> bool:
+        """`Study ID` is the person's only if it varies, or is a bare number."""
+        if label.mapped or squash(label.text) != "studyid":
+            return False
+        cells = set(self.texts(position))
+        return len(cells) < 2 and not all(map(str.isdecimal, cells))
 
     def _may_hold_names(self, position: int, label: Label) -> bool:
         """A column called just `Patient` is taken for identifiers only if they have digits."""
@@ -157,19 +209,95 @@ class Records:
                 yield from set(self.texts(position))
 
     def _read_columns(self) -> dict[int, list[Any]]:
-        same: dict[tuple[str, str | None], dict[int, list[Any]]] = defaultdict(dict)
+        same: dict[tuple[object, ...], dict[int, list[Any]]] = defaultdict(dict)
         for position, label in self.labels.items():
             if label.problem:
-                self.complain(label.problem + "_label", label_problem(label), None)
+                self.complain_of_label(label, None)
             else:
-                values = self.reader.column(label, self.texts(position))
-                same[label.quantity, label.stage][position] = values
+                # A table may have any number of these, and each of them counts.
+                own = position if label.quantity in (*VERDICTS, "remark", "unit") else label.trial
+                same[label.quantity, label.stage, own][position] = self._column(position, label)
         columns: dict[int, list[Any]] = {}
-        for (quantity, _), rivals in same.items():
-            if len(rivals) > 1:
-                rivals = self._only_one(quantity, rivals)
-            columns |= rivals
+        for (quantity, stage, trial), rivals in same.items():
+            mapped = [at for at in rivals if self.labels[at].mapped]
+            if quantity in MEASURES and len(mapped) > 1:
+                self.labels |= {
+                    at: replace(self.labels[at], trial=n) for n, at in enumerate(mapped, 1)
+                }
+                columns |= {at: rivals[at] for at in mapped}
+            # The centre's own choice among its trials stands, as it may know of rejected ones.
+            elif not (trial and quantity in (*MEASURES, "value") and (quantity, stage, 0) in same):
+                columns |= self._only_one(str(quantity), rivals) if len(rivals) > 1 else rivals
         return dict(sorted(columns.items()))
+
+    def _column(self, position: int, label: Label) -> list[Any]:
+        cells = self.texts(position)
+        if label.quantity == "remark":
+            return [not says_rejected(cell) for cell in cells]
+        if label.quantity in UNIT_OF:
+            return self._in_units(position, label, cells)
+        values = self.reader.column(label, cells)
+        unknown = Counter(
+            x for x, value in zip(cells, values, strict=True) if type(value) is Unreadable
+        )
+        if unknown and label.quantity in (*WORDS, *VERDICTS, *DATES):
+            self._fixes[label.quantity] = _fixes_for_codes(label.quantity, unknown, len(cells))
+        return values
+
+    def _in_units(self, position: int, label: Label, cells: list[str]) -> list[Any]:
+        """With the unit that a column beside it, or a line above the header, gives."""
+        label = self.with_unit_above(label)
+        of_units = {at: x for at, x in self.labels.items() if x.quantity == "unit"}
+        own = [
+            at
+            for at, x in of_units.items()
+            if x.of == label.quantity and x.stage in (None, label.stage)
+        ]
+        general = [at for at, x in of_units.items() if x.of is None]
+        beside = [at for at in general if at == position + 1 or len(general) == 1]
+        is_long = any(x.quantity == "value" for x in self.labels.values())
+        source = next(iter(own or ([] if is_long else beside)), None)
+        units = [""] * len(cells) if source is None else self.texts(source)
+        values: list[Any] = [None] * len(cells)
+        for unit in set(units):
+            rows = [at for at, each in enumerate(units) if each == unit]
+            stated = self.vocabulary.with_unit(label, unit)
+            # A column of units that serves the whole table need not be about this quantity.
+            if stated is None and not own and (source != position + 1 or is_unit(unit)):
+                stated = label
+            read = self.reader.column(stated or label, [cells[at] for at in rows])
+            wrong = Unreadable(
+                f"{label.quantity} has a unit that is not known, or two. Set input.units"
+            )
+            for at, value in zip(rows, read, strict=True):
+                values[at] = value if value is None or (stated and not stated.problem) else wrong
+        return values
+
+    def with_unit_above(self, label: Label) -> Label:
+        for _, above, unit in (
+            self.sheet.above if label.quantity in UNIT_OF and not label.unit else ()
+        ):
+            if above.quantity == "unit" and above.of in (None, label.quantity):
+                label = self.vocabulary.with_unit(label, unit) or label
+        return label
+
+    def complain_of_label(self, label: Label, line: int | None) -> None:
+        if label.problem == "ambiguous":
+            fixes = (
+                Fix("input.columns", label.text, '"frc_pleth_l"', 'or "frc_l", by washout', True),
+            )
+            self.complain("ambiguous_label", label_problem(label), line, fixes=fixes)
+        else:
+            fixes = (
+                Fix(
+                    "input.units",
+                    label.quantity,
+                    f'"{UNIT_OF[label.quantity]}"',
+                    "its real unit",
+                    True,
+                ),
+            )
+            self.complain("unknown_unit_label", label_problem(label), line, fixes=fixes)
 
     def _only_one(self, quantity: str, rivals: dict[int, list[Any]]) -> dict[int, list[Any]]:
         """Of several columns for one quantity: the mapped one, or the only one that can be it."""
@@ -190,15 +318,55 @@ class Records:
             f"the columns {names} both mean {quantity} but differ. Rename one, or set it to "
             '"ignore" in input.columns'
         )
+        fixes = column_fix(self.sheet.header[max(possible)], "ignore", "or the other one")
         if quantity in _KEYS:
-            raise RejectedError("rival_columns", message)
-        self.complain("rival_columns", f"{message}. Neither was read.", None)
+            raise RejectedError("rival_columns", message, fixes=fixes)
+        self.complain("rival_columns", f"{message}. Neither was read.", None, fixes=fixes)
         return {}
 
 
-def no_values(findings: list[Finding], otherwise: str) -> RejectedError:
-    cause = findings[0] if findings else Finding("error", "no_values", otherwise)
-    return RejectedError("no_values", cause.message.rstrip("."), cause.line)
+def _judged(value: Value, trial: str | None, verdicts: list[tuple[Label, str]]) -> Value:
+    """A verdict on FEV1 or FVC also holds for what is worked out from them."""
+    derived = {"fev1_l": ("fev1_fvc",), "fvc_l": ("fev1_fvc", "fev6_l", "fef", "fet_s")}
+    against = (
+        why
+        for label, why in verdicts
+        if label.stage in (None, value.stage)
+        and (not label.trial or str(label.trial) == value.trial)
+        and (
+            label.of in (None, value.measure)
+            or value.measure.startswith(derived.get(label.of or "", ()))
+        )
+    )
+    return value._replace(trial=value.trial or trial, left_out=next(against, None))
+
+
+def _fixes_for_codes(quantity: str, unknown: Counter[str], rows: int) -> tuple[Fix, ...]:
+    if quantity in DATES:
+        return (Fix("input", "date_order", '"dmy"', 'or "mdy"', is_guess=True),)
+    words = list(SYNONYMS["words"]["answer" if quantity in VERDICTS else quantity])
+    # A word that stands alone among known ones may be a name that slipped into this column.
+    codes = sorted(x for x, n in unknown.items() if n > 1 or len(x) < 3 or unknown.total() == rows)
+    in_order = quantity == "stage" and codes in (["0", "1"], ["1", "2"])
+    remark = "confirm it" if in_order else f"one of {', '.join(words)}"
+    return tuple(
+        Fix(f"input.codes.{quantity}", code, f'"{words[at % len(words)]}"', remark, not in_order)
+        for at, code in enumerate(codes if len(codes) <= 12 else ())
+    )
+
+
+def no_values(findings: list[Finding], otherwise: str, columns: str | None = None) -> RejectedError:
+    """The refusal of a file that gave nothing. Only what lost values can be its cause."""
+    causes = [x for x in findings if x.severity == "error" or x.code in _ALSO_LOSE_VALUES]
+    causes.sort(
+        key=lambda x: (
+            x.code == "bad_value" and not x.message.startswith(tuple(MEASURES)),
+            x.severity,
+        )
+    )
+    cause = causes[0] if causes else Finding("error", "no_values", otherwise)
+    fixes = tuple(dict.fromkeys(fix for found in causes for fix in found.fixes))
+    return RejectedError("no_values", cause.message.rstrip("."), cause.line, fixes, columns)
 
 
 def label_problem(label: Label) -> str:
@@ -214,11 +382,13 @@ def label_problem(label: Label) -> str:
 
 
 def describe_label(text: str, label: Label) -> str:
-    meaning = " ".join(filter(None, (label.quantity, label.stage)))
+    meaning = " ".join(filter(None, (label.quantity, label.of and f"of {label.of}", label.stage)))
+    meaning += f", trial {label.trial}" * bool(label.trial)
     if label.quantity in UNIT_OF:
         unit = UNIT_OF[label.quantity] or "no unit"
         if label.factor != 1:
             meaning += f" (×{label.factor:.4g} to {unit})"
         else:
             meaning += f" ({unit}{'' if label.unit or unit == 'no unit' else ', assumed'})"
-    return meaning if text == label.quantity else f"{text} → {meaning}"
+    meaning = {"recording": "trial", "remark": "rejected, where it says so"}.get(meaning, meaning)
+    return meaning if text == label.quantity else f"{text or '(no heading)'} → {meaning}"

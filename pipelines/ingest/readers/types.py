@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from pft_core.common import Floats
 from pipelines.common.errors import Refusal
-from pipelines.common.findings import Finding
+from pipelines.common.findings import Finding, Fix
 
 COVARIATE = "covariate:"
 
@@ -53,6 +53,10 @@ class Value(NamedTuple):
     """Only if its own label gives one."""
     measure: str
     value: float
+    trial: str | None = None
+    """The trial's number, if its table gives one."""
+    left_out: str | None = None
+    """Why it does not count."""
 
 
 class Row(NamedTuple):
@@ -77,6 +81,17 @@ class Recording:
     """Why it has no signals. It keeps its number, so that overrides hold once it is mended."""
 
 
+class Doubt(NamedTuple):
+    """A column that was not read, and may change what the file's values mean."""
+
+    label: str
+    why: str
+    fixes: tuple[Fix, ...]
+    unless_visit_named: bool = False
+    unless_stage: str | None = None
+    """It is harmless where the path names a visit, or this stage."""
+
+
 class Format(NamedTuple):
     """What a file was taken for."""
 
@@ -85,6 +100,9 @@ class Format(NamedTuple):
     columns: str | None = None
     software_version: str | None = None
     centre_is_mapped: bool = False
+    doubts: tuple[Doubt, ...] = ()
+    marks: tuple[tuple[str, int], ...] = ()
+    """Unread columns with one code throughout, and a hash of it. They may tell files apart."""
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ def values(export):
     return {
         (row.identity.subject, stage or row.identity.stage, measure): value
         for row in export.rows
-        for stage, measure, value in row.values
+        for stage, measure, value, *_ in row.values
     }
 
 

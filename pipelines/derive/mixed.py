@@ -1,0 +1,95 @@
+"""Withholds the results of a stage whose recordings form two groups, each repeatable."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from pipelines.common.findings import Finding
+from pipelines.ingest.catalogue import File
+from pipelines.ingest.repeats import REPEATABILITY, two_groups
+from pipelines.settings.sections import Settings
+from schemas.airway import AIRWAY_GENERATIONS, AIRWAY_RESPONSE
+from schemas.keys import STAGE_KEY, VISIT_KEY
+from schemas.measures import MEASURES
+from schemas.published import TABLES
+
+# The table of stages, that of its recordings, a measure, and the verdict that lets it count.
+_REPEATED = (
+    ("spirometry", "blows", "fev1_l", "fev1_acceptable"),
+    ("spirometry", "blows", "fvc_l", "fvc_acceptable"),
+    ("washout", "washout_tests", "lci", "included"),
+    ("plethysmography", "plethysmography_tests", "sreff_kpa_s", "included"),
+)
+_WHY = "the recordings form two groups, so they are not one stage"
+
+
+def without_mixed_stages(
+    tables: Mapping[str, pa.Table], files: Mapping[str, File], settings: Settings
+) -> tuple[dict[str, pa.Table], list[Finding]]:
+    result = dict(tables)
+    findings: dict[tuple[str, ...], Finding] = {}
+    for name, recordings, measure, verdict in _REPEATED:
+        frame = (
+            tables[recordings]
+            .select([*STAGE_KEY, "file_id", "recording", measure, verdict])
+            .to_pandas()
+        )
+        for key, named in _mixed(frame[frame[verdict].eq(True)].dropna(), measure, files):
+            if not settings.of(key[0]).input.assume_trials:
+                message = (
+                    f"{_WHY}, and it has no {name} results. {MEASURES[measure].label} is {named}. "
+                    "Give "
+                    "a group its stage or visit in its file names or in input.files, or reject it "
+                    "in overrides.csv. If they are repeats, set input.assume_trials."
+                )
+                findings.setdefault((name, *key), Finding("error", "two_groups", message, *key))
+    for name in {name for name, *_ in findings}:
+        stages = [key for table, *key in findings if table == name]
+        result[name] = _emptied(name, tables[name], stages, reason=_WHY)
+        if name == "spirometry":
+            visits, response = [key[:3] for key in stages], AIRWAY_RESPONSE.name
+            result[response] = _emptied(
+                response, tables[response], visits, reason=_WHY, status="unusable_curves"
+            )
+            generations = tables[AIRWAY_GENERATIONS.name]
+            result[AIRWAY_GENERATIONS.name] = generations.filter(
+                pa.array(~_among(generations, visits), pa.bool_())
+            )
+    return result, list(findings.values())
+
+
+def _mixed(
+    frame: pd.DataFrame, measure: str, files: Mapping[str, File]
+) -> Iterator[tuple[Any, str]]:
+    values = frame.groupby(list(STAGE_KEY))[measure]
+    spread = values.transform("max") - values.transform("min")
+    candidates = frame[(values.transform("size") > 3) & (spread > REPEATABILITY[measure].apart[0])]
+    for key, own in candidates.groupby(list(STAGE_KEY)):
+        groups = [own.iloc[group] for group in two_groups(own[measure].tolist(), measure) or ()]
+        if groups:
+            yield (
+                key,
+                ", but ".join(f"{x[measure].median():.3g} in {_named(x, files)}" for x in groups),
+            )
+
+
+def _named(group: pd.DataFrame, files: Mapping[str, File]) -> str:
+    return ", ".join(
+        files[file_id].label + f" #{number}" * (files[file_id].n_recordings != 1)
+        for file_id, number in zip(group.file_id, group.recording, strict=True)
+    )
+
+
+def _emptied(name: str, table: pa.Table, keys: list[list[str]], **instead: str) -> pa.Table:
+    rows = table.to_pylist()
+    kept = {column.name for column in TABLES[name].columns if column.required} | {"source"}
+    for at in _among(table, keys).nonzero()[0]:
+        rows[at] = {column: value for column, value in rows[at].items() if column in kept} | instead
+    return pa.Table.from_pylist(rows, table.schema)
+
+
+def _among(table: pa.Table, keys: list[list[str]]) -> Any:
+    columns = list(STAGE_KEY if len(keys[0]) == len(STAGE_KEY) else VISIT_KEY)
+    return pd.MultiIndex.from_frame(table.select(columns).to_pandas()).isin(list(map(tuple, keys)))

@@ -1,0 +1,43 @@
+"""Withholds z-scores that no lung gives. They show a wrong height, age or unit."""
+
+import pandas as pd
+
+from pipelines.common.findings import Finding
+from pipelines.settings.sections import Settings
+from schemas.keys import VISIT_KEY
+from schemas.measures import MEASURES
+
+# Disease makes these smaller, or hardly larger. Flows and trapped gas have longer tails.
+_SIZES = ("fev1_l", "fvc_l", "vc_l", "tlc_l")
+_FROM_THE_EQUATION = ["predicted", "lln", "uln", "z", "percent_predicted", "band"]
+
+
+def without_impossible(
+    scores: pd.DataFrame, settings: Settings
+) -> tuple[pd.DataFrame, list[Finding]]:
+    limit = scores.centre.map(
+        {x: settings.of(x).reference.max_z for x in scores.centre.unique()}
+    ).astype(float)
+    by_gli = scores.equation.str.startswith("gli_")
+    beyond = (scores.measure.isin(_SIZES) & (scores.z > limit)) | (scores.z.abs() > 2 * limit)
+    causes = scores[by_gli & beyond].drop_duplicates(list(VISIT_KEY))
+    if not len(causes):
+        return scores, []
+    findings = []
+    for row in causes.itertuples():
+        message = (
+            f"{MEASURES[row.measure].label} of {row.value:g} would have a z-score of {row.z:+.0f}, "
+            "which "
+            "no lung gives, so this visit has no GLI z-scores. Check its height, age and units. If "
+            "they are right, raise reference.max_z."
+        )
+        findings.append(
+            Finding("error", "impossible_z", message, row.centre, row.subject, row.visit)
+        )
+    visits = (pd.MultiIndex.from_frame(x[list(VISIT_KEY)]) for x in (scores, causes))
+    doubtful = by_gli & next(visits).isin(next(visits))
+    why = "a z-score of this visit is impossible, so its height, age or a unit is wrong"
+    emptied = {name: scores[name].mask(doubtful) for name in _FROM_THE_EQUATION}
+    return scores.assign(
+        **emptied, reason=scores.reason.mask(doubtful & scores.z.notna(), why)
+    ), findings

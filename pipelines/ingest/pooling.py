@@ -1,0 +1,99 @@
+"""Withholds what shares a subject, visit and stage although its files or dates tell it apart."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
+from typing import TypeVar
+
+from pipelines.common.findings import Finding, Fix, column_fix
+from pipelines.ingest.catalogue import Catalogue, File, FiledRecording, FiledRow, Owner
+from pipelines.ingest.readers.unread import VISIT_NAME
+from pipelines.ingest.readers.words import squash
+from pipelines.ingest.repeats import ASSUME_TRIALS
+from pipelines.settings.sections import Settings
+
+_Entry = FiledRecording | FiledRow
+_Either = TypeVar("_Either", FiledRecording, FiledRow)
+# A test may be repeated some days later, and still belong to its visit.
+_LONGEST_VISIT_DAYS = 31
+
+
+def without_doubtful_pooling(catalogue: Catalogue, settings: Settings) -> Catalogue:
+    same: dict[tuple[Owner, str], list[_Entry]] = defaultdict(list)
+    for recording in catalogue.recordings:
+        same[recording.owner, recording.kind].append(recording)
+    rows_at = Counter(row.owner[:3] for row in catalogue.rows)
+    for row in (row for row in catalogue.rows if rows_at[row.owner[:3]] > 1):
+        for stage, measure in {value[:2] for value in row.content.values if not value.left_out}:
+            same[Owner(*row.owner[:3], stage or row.owner.stage), measure].append(row)
+    findings = []
+    withheld: dict[int, str] = {}
+    for (owner, _), entries in same.items():
+        if len(entries) == 1 or settings.of(owner.centre).input.assume_trials:
+            continue
+        for why, fixes in _signs(entries, catalogue.files):
+            labels = dict.fromkeys(catalogue.files[entry.file_id].label for entry in entries)
+            message = (
+                f"tests that would be pooled as trials {why} ({', '.join(list(labels)[:6])}), so "
+                "none "
+                f"was used. Tell them apart in {fixes[0].table if fixes else 'their files'}, or "
+                "set input.assume_trials."
+            )
+            findings.append(
+                Finding("error", "not_trials", message, *owner, fixes=(*fixes, ASSUME_TRIALS))
+            )
+            withheld |= dict.fromkeys(map(id, entries), f"tests that would be pooled {why}")
+            break
+    if not withheld:
+        return catalogue
+
+    def judged(entry: _Either) -> _Either:
+        return entry.withheld("not_trials", withheld[id(entry)]) if id(entry) in withheld else entry
+
+    recordings, rows = (
+        [judged(x) for x in catalogue.recordings],
+        [judged(x) for x in catalogue.rows],
+    )
+    return Catalogue(catalogue.files, recordings, rows, [*catalogue.findings, *findings])
+
+
+def _signs(
+    entries: Sequence[_Entry], files: Mapping[str, File]
+) -> Iterator[tuple[str, tuple[Fix, ...]]]:
+    days = sorted(filter(None, {entry.content.identity.visit_date for entry in entries}))
+    if (
+        len(days) > 1
+        and (span := date.fromisoformat(days[-1]) - date.fromisoformat(days[0])).days
+        > _LONGEST_VISIT_DAYS
+    ):
+        yield f"lie {span.days} days apart", ()
+    ages = [
+        x.content.person.age for x in entries if isinstance(x, FiledRow) and x.content.person.age
+    ]
+    if ages and max(ages) - min(ages) >= 1.01:
+        yield "are of different ages", ()
+    own = [files[file_id] for file_id in dict.fromkeys(entry.file_id for entry in entries)]
+    for label in dict.fromkeys(label for file in own for label, _ in file.marks):
+        if len({code for file in own for text, code in file.marks if text == label}) > 1:
+            yield (
+                f"differ in the unread column '{label}'",
+                column_fix(label, "visit", 'or "ignore"'),
+            )
+    if len(own) == 1 or any(entry.content.identity.visit for entry in entries):
+        return
+    # Only where the paths differ, as a folder's name has been read.
+    steps = [set(file.path.replace("#", "/").split("/")) for file in own]
+    shared = set.intersection(*steps)
+    names = Counter(
+        x[0] for own_steps in steps for step in own_steps - shared if (x := VISIT_NAME.search(step))
+    )
+    # `blow_v1`, `blow_v2` and `blow_v3` are more likely to be trials.
+    are_trials = isinstance(entries[0], FiledRecording) and all(
+        n == 1 and len(x) < 4 for x, n in names.items()
+    )
+    if len(set(map(squash, names))) > 1 and not are_trials:
+        fixes = (Fix("input.files", f"*{x}[!0-9]*", f'{{ visit = "{x}" }}') for x in sorted(names))
+        yield (
+            f"have different visits in their file or sheet names, {' and '.join(sorted(names))}",
+            tuple(fixes),
+        )

@@ -1,0 +1,223 @@
+"""Judges a column that no label explains, by its cells as well as its label.
+
+Such a column is harmless only if it cannot name a visit, a stage, a dose or a verdict.
+"""
+
+import re
+import zlib
+from collections.abc import Collection, Sequence
+from itertools import groupby, pairwise
+
+from pipelines.common.findings import Fix, column_fix
+from pipelines.ingest.readers.context import resembled_measure
+from pipelines.ingest.readers.dates import day_text
+from pipelines.ingest.readers.labels import (
+    QUANTITIES,
+    VERDICTS,
+    Label,
+    Vocabulary,
+    is_derived,
+    is_unit,
+)
+from pipelines.ingest.readers.numbers import looks_numeric
+from pipelines.ingest.readers.types import Doubt
+from pipelines.ingest.readers.words import SYNONYMS, squash, stage_words, words_in
+
+_HINTS = {kind: frozenset(words) for kind, words in SYNONYMS["unread"].items()}
+_TIME_UNITS = "day|week|wk|month|year|tag|woche|monat|jahr|jour|semaine|mois|semana|mes"
+VISIT_NAME = re.compile(
+    rf"(?<![a-z])(?:(?:visite?a?|v|fu|cycle|{_TIME_UNITS})s?[ _-]?\d+"
+    rf"|\d+[ _-]?(?:{_TIME_UNITS})s?(?![a-z])"
+    r"|baseline|screening|randomi[sz]ation|follow[ _-]?up|end of (?:study|treatment)|unscheduled)",
+    re.IGNORECASE,
+)
+_FIRST_VISIT = re.compile(
+    r"baseline|screen|random|(?<!\d)0+(?!\d)|^(v|visit|day)?\W?0*1$", re.IGNORECASE
+)
+_PLAINLY_REJECTED = re.compile(
+    r"(?<!not )\b(rejected|unacceptable|not accept(ed|able)|invalid|unusable|not usable|excluded"
+    r"|discarded|verworfen|ungültig)\b",
+    re.IGNORECASE,
+)
+_DOSE = re.compile(r"\d\s*(mg/ml|[µu]g|mcg|mg)\b", re.IGNORECASE)
+_ALTERNATIVES = 'or "stage", "trial", "accepted"; "ignore" if it does not matter'
+# Visits, stages and trials are counted from a small number, and have few levels.
+_SMALL, _FEW_LEVELS = 12, 40
+
+
+def says_rejected(cell: str) -> bool:
+    return _PLAINLY_REJECTED.search(cell) is not None
+
+
+def label_by_cells(text: str, cells: Collection[str], vocabulary: Vocabulary) -> Label | None:
+    """What a column is, where its cells leave no doubt."""
+    words, filled = set(words_in(text)), _filled(cells, vocabulary)
+    if not filled or is_derived(text):
+        return None
+    if "unit" in words or "units" in words or not words:
+        share = sum(is_unit(x) or x[0] in "[(" for x in filled) / len(filled)
+        if share >= 0.5:
+            return Label("unit", text=text)
+    # "m", "y" and "L" alone could as well be male, yes and left.
+    units = [squash(cell) for cell in filled if is_unit(cell)]
+    if len(units) > len(filled) / 2 and any(len(x) > 1 for x in units):
+        return Label("unit", text=text)
+    if all(vocabulary.word("stage", cell) for cell in filled) and not any(
+        map(looks_numeric, filled)
+    ):
+        said = [stage_words(x) for x in (text, *filled)]
+        if any(x.of_bronchodilator for x in said) and any(x.stage for x in said[1:]):
+            return Label("stage", text=text)
+    verdicts = {vocabulary.word("verdict", cell) for cell in filled}
+    if "rejected" in verdicts and None not in verdicts and words & _HINTS["verdict"]:
+        return Label("rejected", text=text)
+    return Label("remark", text=text) if any(map(says_rejected, filled)) else None
+
+
+def doubt_about(
+    text: str,
+    cells: Sequence[str],
+    repeats: Sequence[Sequence[int]],
+    known: Collection[str],
+    vocabulary: Vocabulary,
+) -> Doubt | None:
+    """`repeats` are the sets of rows that would be pooled. `known` are the quantities that other
+    columns give, with `recording` only if it numbers the rows of every such set."""
+    filled, words = _filled(cells, vocabulary), set(words_in(text))
+    if not filled:
+        return None
+    apart = [own for rows in repeats if len(set(own := [cells[at] for at in rows])) > 1]
+    name = text or "(no heading)"
+
+    def doubt(why: str, meaning: str, visit: bool = False, stage: str | None = None) -> Doubt:
+        remark = (
+            'or "ignore", if it does not matter' if meaning != "visit" or visit else _ALTERNATIVES
+        )
+        return Doubt(
+            name,
+            why,
+            column_fix(text, meaning, remark),
+            visit and not apart,
+            None if apart else stage,
+        )
+
+    if _mostly(filled, [x for x in filled if VISIT_NAME.search(x)]) or (
+        "visit" in words
+        and all(len(x) < 20 and not day_text(x) for x in filled)
+        and _is_code(cells, [])
+    ):
+        later = "visit" not in known and not all(map(_FIRST_VISIT.search, filled))
+        return doubt("names visits", "visit", visit=True) if apart or later else None
+    stages = {cell: vocabulary.word("stage", cell) for cell in filled if len(cell) > 1}
+    if _mostly(filled, [cell for cell in stages if stages[cell]]):
+        said = set(stages.values())
+        if apart or ("stage" not in known and said != {"pre"}):
+            is_agent = not any(stage_words(x).stage or stage_words(x).minutes for x in stages)
+            only = said.pop() if len(said) == 1 else None
+            return doubt("names stages", "agent" if is_agent else "stage", stage=only)
+        return None
+    answers = {vocabulary.word("answer", x.removesuffix(".0")) for x in filled}
+    label = stage_words(text)
+    if (
+        "yes" in answers
+        and "stage" not in known
+        and not label.rest
+        and (label.stage or label.of_bronchodilator)
+    ):
+        return doubt("seems to say which tests follow a bronchodilator", "stage")
+    if polarity := next((QUANTITIES[x] for x in words if QUANTITIES.get(x) in VERDICTS), None):
+        if apart or answers - {"yes" if polarity == "accepted" else "no"} in ({"yes"}, {"no"}):
+            return doubt("seems to say which trials count", polarity)
+        return None
+    if not apart:
+        return None
+    if all(map(day_text, filled)):
+        if all(len(set(map(day_text, own))) == 1 for own in apart) or words & _HINTS["remark"]:
+            return None
+        return doubt("gives different days for rows that would be pooled", "visit_date")
+    if words & _HINTS["dose"] or _mostly(filled, [x for x in filled if _DOSE.search(x)]):
+        is_dose = "dose" in words or not any("conc" in word for word in words)
+        return doubt("seems to give doses", "dose_ug" if is_dose else "concentration_mg_ml")
+    if "grade" in words or words & _HINTS["verdict"]:
+        if filled <= set("ABCDE"):
+            return None
+    elif words & _HINTS["remark"] or is_derived(text) or resembled_measure(text):
+        return None
+    if None not in answers or all(vocabulary.word("verdict", x) or x == "*" for x in filled):
+        if not all(vocabulary.word("verdict", x) == "accepted" for x in filled):
+            return doubt("may say which trials count", "accepted")
+        return None
+    if words & _HINTS["verdict"] or words & _HINTS["visit"]:
+        matters = _is_code(cells, repeats) or not all(map(looks_numeric, filled))
+    else:
+        matters = _is_code(cells, repeats) and (
+            "recording" not in known or all(map(_in_blocks, apart))
+        )
+    return doubt("tells apart rows that would be pooled as trials", "visit") if matters else None
+
+
+def mark_of(text: str, cells: Collection[str]) -> tuple[str, int] | None:
+    """For a column with one code throughout. The hash is too short to give a name away."""
+    (cell, *others), words = {day_text(cell) or cell for cell in cells}, set(words_in(text))
+    if (
+        others
+        or not cell
+        or words & _HINTS["remark"]
+        or is_derived(text)
+        or resembled_measure(text)
+    ):
+        return None
+    is_code = cell.isdecimal() and int(cell) <= _SMALL if looks_numeric(cell) else _is_word(cell)
+    return (text, zlib.crc32(cell.encode()) % 4096) if is_code or day_text(cell) else None
+
+
+def date_doubt(text: str, cells: Sequence[str], repeats: Sequence[Sequence[int]]) -> Doubt | None:
+    """For a column of test dates that could not be read."""
+    if all(len({day_text(cells[at]) or cells[at] for at in rows}) == 1 for rows in repeats):
+        return None
+    fix = Fix("input", "date_order", '"dmy"', 'or "mdy"', is_guess=True)
+    return Doubt(text, "gives different days for rows that would be pooled", (fix,))
+
+
+def _filled(cells: Collection[str], vocabulary: Vocabulary) -> set[str]:
+    return {cell for cell in set(cells) if not vocabulary.is_missing(cell)}
+
+
+def _mostly(filled: Collection[str], fitting: Collection[str]) -> bool:
+    return len(fitting) * 2 > len(filled)
+
+
+def _is_word(cell: str) -> bool:
+    """Not a sentence, a time of day or a machine's identifier."""
+    return len(cell) <= 24 and len(cell.split()) <= 3 and not re.search(r"\d:\d\d|\d{5}", cell)
+
+
+def _is_code(cells: Sequence[str], repeats: Sequence[Sequence[int]]) -> bool:
+    """Whether it has levels, as a key does, unlike a measurement, a comment or a row's number."""
+    levels = set(cells) - {""}
+    if len(repeats) > 1 and len(levels) == len(cells) > 3:
+        return False
+    if not all(map(looks_numeric, levels)):
+        return all(map(_is_word, levels)) and all(cells[at] for rows in repeats for at in rows)
+    if len(repeats) > 1 and len(levels) <= max(map(len, repeats)) + 1 < len(cells) * 0.75:
+        return True
+    whole = [x.removesuffix(".0").lstrip("-") for x in levels]
+    if all(map(str.isdecimal, whole)):
+        return min(map(int, whole)) <= _SMALL and len(levels) <= _FEW_LEVELS
+    return len(repeats) == 1 and _doubles([cells[at] for at in repeats[0]])
+
+
+def _doubles(cells: Sequence[str]) -> bool:
+    """As the doses of a challenge do."""
+    amounts = [
+        float(x.replace(",", "."))
+        for x in dict.fromkeys(cells)
+        if re.fullmatch(r"\d+([.,]\d+)?", x)
+    ]
+    return len(amounts) > 2 and all(later >= 1.9 * first for first, later in pairwise(amounts))
+
+
+def _in_blocks(cells: Sequence[str]) -> bool:
+    """Among numbered trials, only runs such as `a a a b b b` are a sign of another test."""
+    runs = [len(list(run)) for _, run in groupby(cells)]
+    return len(runs) == len(set(cells)) and min(runs) > 1

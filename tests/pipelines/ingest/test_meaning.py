@@ -1,0 +1,246 @@
+"""What is not understood is not harmless, and clean data stay quiet."""
+
+import random
+
+import pytest
+
+from tests.pipelines.ingest.readers.reading import messages, read, rejection, values
+from tests.pipelines.ingest.readers.test_forms import as_workbook
+from tests.studies import Study, blow_text, cli
+
+KEY = ("subject", "visit", "stage")
+MEASURED = ("fev1_l", "fvc_l", "sreff_kpa_s")
+
+
+def valid_table(rng):
+    """Long or wide, with visits, stages, trials and units as some centre might write them."""
+    visits = rng.choice(
+        [("1", "2", "3"), ("V1", "V2"), ("Baseline", "Week 12"), ("0", "24"), ("A", "B")]
+    )
+    stages = rng.choice([("pre", "post"), ("Before", "After"), ("PRE-BD", "POST-BD"), ("post",)])
+    yes, no = rng.choice([("yes", "no"), ("1", "0"), ("accepted", "rejected"), ("TRUE", "FALSE")])
+    is_long, numbered, drift = rng.random() < 0.5, rng.random() < 0.5, rng.choice([0.01, 0.3])
+    unit, worth = rng.choice([("kPa*s", 1), ("cmH2O*s", 0.0980665)])
+    rows = []
+    for subject in range(rng.choice([1, 2, 5])):
+        size = rng.uniform(2, 4)
+        for later, visit in enumerate(visits):
+            for stage in stages:
+                for trial in (1, 2, 3):
+                    counts = trial != 2 or (rows and rng.random() < 0.5 and len(rows) > 3)
+                    fev1 = size - drift * later + rng.uniform(0, 0.1) + 0.08 * (not counts)
+                    sreff = rng.uniform(0.3, 0.35) / worth
+                    keys = {"subject": f"S{subject}", "visit": visit, "stage": stage}
+                    keys |= {"trial": trial} if numbered else {}
+                    keys["acceptable"] = yes if counts else no
+                    cells = {"FEV1": (f"{fev1:.2f}", "L"), "sReff": (f"{sreff:.3f}", unit)}
+                    if is_long:
+                        rows += [
+                            keys | {"parameter": n, "value": x, "unit": u}
+                            for n, (x, u) in cells.items()
+                        ]
+                    else:
+                        rows.append(keys | {n: x for n, (x, _) in cells.items()} | {"unit": unit})
+    return rows
+
+
+def as_csv(rows, renamed=None, name=None):
+    header = [name if label == renamed else label for label in rows[0]]
+    return "".join(
+        ",".join(map(str, line)) + "\n" for line in (header, *(x.values() for x in rows))
+    )
+
+
+def test_renaming_a_key_unit_or_verdict_column_changes_no_value_in_silence(study):
+    """Each table is a centre of its own, so that one run serves them all."""
+    variants = ("visit", "stage", "unit", "acceptable")
+    for seed in range(40):
+        rng = random.Random(seed)
+        rows = valid_table(rng)
+        study.write(f"raw/{seed}/table.csv", as_csv(rows))
+        for renamed in variants:
+            unknown = rng.choice(["xq7", "Spalte_4", "zzz", "colonne", "var12"])
+            study.write(f"raw/{seed}-{renamed}/table.csv", as_csv(rows, renamed, unknown))
+    everything, findings = study.run().rows("visits"), study.rows("findings", severity="error")
+
+    def of(centre):
+        own = (row for row in everything if row["centre"] == centre)
+        return {
+            (*map(row.get, KEY), name): row[name] for row in own for name in MEASURED if row[name]
+        }
+
+    with_errors = {row["centre"] for row in findings}
+    for seed in map(str, range(40)):
+        right = of(seed)
+        assert right and seed not in with_errors
+        for centre in (f"{seed}-{renamed}" for renamed in variants):
+            assert of(centre).items() <= right.items(), centre
+            assert of(centre) == right or centre in with_errors, centre
+
+
+HEAD = "subject,FEV1,FVC"
+# fmt: off
+QUIET = {
+    "one_bad_blow": (f"{HEAD}\n1,3.1,4\n1,2.1,3\n1,3.05,4.1", 3.1),
+    "two_scattered_poor_efforts": (f"{HEAD}\n1,2.4,4\n1,3.1,4\n1,2.5,4\n1,3.05,4.1", 3.1),
+    "comment": (f"{HEAD},Anmerkung\n1,3.1,4,\n1,3,4,coughed at the very end\n1,3.05,4.1,fine", 3.1),
+    "operator": (f"{HEAD},Operator\n1,3.1,4,AB\n1,3,4,CD", 3.1),
+    "clock_and_ids": (f"{HEAD},Uhr,TestID\n1,3.1,4,09:10,581223\n1,3,4,09:12,581224", 3.1),
+    "other_numbers": (f"{HEAD},x,FEV1 %pred\n1,3.1,4,0.081,9\n1,3,4,0.064,8", 3.1),
+    "covariates": (f"{HEAD},smoker,arm,phase of study\n1,3.1,4,no,B,baseline", 3.1),
+    "grades": (f"{HEAD},trial,Grade\n1,3.1,4,1,A\n1,3,4,2,B", 3.1),
+    "rejected_in_a_comment": (f"{HEAD},Comment\n1,3.1,4,\n1,3.9,4.4,rejected: cough", 3.1),
+    "verdict_for_fev1_alone": (f"{HEAD},FEV1 acceptable\n1,3.1,4,Y\n1,3.2,4.1,N", 3.1),
+    "excluded": (f"{HEAD},Excluded\n1,3.1,4,\n1,3.9,4.4,x", 3.1),
+    "unit_column": (f"{HEAD},Einheit\n1,3100,4000,mL", 3.1),
+    "unit_above": (f"All volumes in mL\n{HEAD}\n1,3100,4000", 3.1),
+    "side_by_side": ("subject,FEV1 trial 1,FEV1 trial 2,FEV1 trial 3,valid 1,valid 2,valid 3\n"
+                     "1,3,3.1,3.6,1,1,0", 3.1),
+    "study_id_as_record": ("study_id,FEV1\n1,3.1", 3.1),
+}
+DOUBTFUL = {
+    "spread": (f"{HEAD}\n1,2.9,4\n1,2.35,3.6\n1,1.8,3.1", "input.assume_trials"),
+    "two_groups": (f"{HEAD}\n1,2.5,4\n1,2.55,4\n1,3,4\n1,3.05,4", "two groups"),
+    "numbered_again": (f"{HEAD},trial\n1,3,4,1\n1,3.02,4,2\n1,3.1,4,1\n1,3.05,4,2", "twice"),
+    "visit_names": (f"{HEAD},Zeitpunkt\n1,3,4,Month 6", "Zeitpunkt"),
+    "post_flag": (f"{HEAD},post_bd\n1,3,4,1", "post_bd"),
+    "doses": (f"{HEAD},x\n1,3,4,0.25\n1,2.95,4,0.5\n1,2.9,4,1.0", "'x'"),
+    "unread_dates": (f"{HEAD},Giorno\n1,3,4,2025-01-01\n1,3.05,4,2026-01-01", "Giorno"),
+    "ambiguous_dates": (f"{HEAD},date\n1,3,4,03/04/2025\n1,3.05,4,03/04/2026", "date_order"),
+    "long_visit": (f"{HEAD},visit,date\n1,3,4,1,2025-01-01\n1,3.05,4,1,2026-01-01", "365"),
+    "ages": (f"{HEAD},age\n1,3,4,50\n1,3.05,4,55", "ages"),
+    "verdict_codes": (f"{HEAD},Acceptability\n1,3,4,0\n1,3.05,4,32", "input.codes.accepted"),
+    "all_rejected": (f"{HEAD},Valid\n1,3,4,no", "Valid"),
+    "column_in_another_unit": ("subject,FEV1\n1,3100\n2,2500\n3,1900", "input.units.fev1_l"),
+}
+# fmt: on
+
+
+@pytest.fixture(scope="module")
+def judged(tmp_path_factory):
+    study = Study(tmp_path_factory.mktemp("meaning"))
+    for name, (table, _) in (QUIET | DOUBTFUL).items():
+        study.write(f"raw/{name}/table.csv", f"{table}\n")
+    header = ["subject", "FEV1"]
+    for sheet, fev1 in (("week4", 3.0), ("week12", 3.05)):
+        study.write(f"raw/file_names/{sheet}.xlsx", as_workbook([header, ["1", fev1]], "xlsx"))
+        study.write(f"raw/constant/{fev1}.csv", f"subject,FEV1,zz\n1,{fev1},{len(sheet) - 4}\n")
+        study.write(f"raw/recordings/1/blow_{sheet}.csv", blow_text(fev1))
+    study.write("raw/impossible/t.csv", "subject,sex,age,height,FEV1,FVC\n1,m,6,112,4.1,4.9\n")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("pipelines.report.write_nightly_report", lambda study, **_: study)
+        return study.run()
+
+
+def said(study, centre, severity):
+    rows = study.rows("findings", centre=centre, severity=severity)
+    return [row["message"] for row in rows if row["code"] != "subject_not_listed"]
+
+
+@pytest.mark.parametrize("name", QUIET)
+def test_clean_tables_stay_quiet(judged, name):
+    assert judged.row("visits", centre=name)["fev1_l"] == QUIET[name][1]
+    assert said(judged, name, "error") + said(judged, name, "warning") == []
+
+
+@pytest.mark.parametrize(
+    ("name", "named"),
+    [
+        *((name, named) for name, (_, named) in DOUBTFUL.items()),
+        *(("file_names", "input.files"), ("recordings", "week12"), ("constant", "'zz'")),
+    ],
+)
+def test_doubtful_tables_give_null_and_an_error_that_names_the_cause(judged, name, named):
+    assert {row["fev1_l"] for row in judged.rows("visits", centre=name)} <= {None}
+    assert named in " ".join(said(judged, name, "error"))
+
+
+def test_verdict_on_fev1_leaves_the_fvc(judged):
+    assert judged.row("visits", centre="verdict_for_fev1_alone")["fvc_l"] == 4.1
+
+
+def test_impossible_z_is_never_published(judged):
+    row = judged.row("visits", centre="impossible")
+    assert (row["fev1_l"], row["fev1_z"], row["fvc_pct_pred"], row["fev1_fvc_z"]) == (
+        4.1,
+        None,
+        None,
+        None,
+    )
+    assert "reference.max_z" in " ".join(said(judged, "impossible", "error"))
+
+
+def test_pasting_what_check_prints_settles_the_doubts(study):
+    study.write("raw/a/t.csv", "subject,vnr,FEV1_l_x,FVC\n1,1,3,4\n1,2,2.9,3.9\n")
+    for week, fev1 in ((1, 3.0), (12, 3.05)):
+        study.write(f"raw/b/week{week}.csv", f"subject,FEV1\n1,{fev1}\n")
+    shown, _, lines = cli("check", study.path, "--workers", "0").out.partition("# For study.toml")
+    assert "vnr      → not read, and it matters" in shown
+    study.settings(f"#{lines}").run()
+    assert [row["fev1_l"] for row in study.rows("visits")] == [3, 2.9, 3, 3.05]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "Spirometry,Pre,,Post,\nsubject,FEV1,FVC,FEV1,FVC\n1,3,4,3.5,4.2",
+        ",FEV1,,FVC,\nPatient ID,Pre,Post,Pre,Post\n1,3,3.5,4,4.2",
+        "subject,FEV1,,FVC,\nNo.,Pre,Post,Pre,Post\n1,3,3.5,4,4.2",
+        ",Pre,,Post,,Predicted\nsubject,FEV1,FVC,FEV1,FVC,FEV1\n,L,L,L,mL,L\n1,3,4,3.5,4200,9",
+        "ID: 1\nResults,,Pre,,Post,\nIndex,Unit,Best,%Pred,Best,%Pred\n"
+        "FEV1,L,3,80,3.5,90\nFVC,L,4,90,4.2,95",
+    ],
+)
+def test_two_header_rows_with_any_corner_cell(table):
+    assert values(read(table)) == {
+        ("1", "pre", "fev1_l"): 3,
+        ("1", "pre", "fvc_l"): 4,
+        ("1", "post", "fev1_l"): 3.5,
+        ("1", "post", "fvc_l"): 4.2,
+    }
+
+
+def test_stages_centred_over_their_columns_are_not_guessed():
+    table = ",,Pre,,,Post,\nParameter,Best,Pred,%Pred,Best,Pred,%Pred\nFEV1,3,4,75,3.4,4,85"
+    assert "unclear which columns" in rejection(table).message
+
+
+def test_stage_in_a_title():
+    assert values(read("Post-bronchodilator results\nsubject,FEV1\n1,3")) == {
+        ("1", "post", "fev1_l"): 3
+    }
+
+
+@pytest.mark.parametrize("row", ["FVC;L;4,2;4,6;91", "FVC;4,6;4,2;91", "FVC;4,2", "FVC\tmL\t4200"])
+def test_parameter_list_without_a_header(row):
+    assert values(read(f"ID;1\n{row}")) == {("1", None, "fvc_l"): 4.2}
+
+
+def test_parameter_list_whose_columns_cannot_be_told_asks_for_a_header():
+    assert "input.header" in rejection("FVC;L;4,2;4,6\nFEV1;L;3,2;3,6").message
+
+
+def test_bare_frc_takes_its_meaning_from_its_table():
+    assert ("1", None, "frc_l") in values(read("subject,LCI,FRC\n1,7,3"))
+    assert ("1", None, "frc_pleth_l") in values(read("subject,sRaw,FRC\n1,1,3"))
+    assert len(values(read("subject,LCI,sRaw,FRC\n1,7,1,3"))) == 2
+
+
+def test_column_that_looks_like_a_measure_is_a_finding():
+    export = read("subject,FVC,FEV1_wk12,FEV3,FVC pred,shoe\n1,4,3,3.8,4.4,43")
+    assert [(x.severity, x.code) for x in export.findings] == [
+        ("warning", "unread_measure"),
+        ("info", "other_measures"),
+    ]
+    assert [name in messages(export) for name in ("wk12", "FEV3", "pred", "shoe")] == [
+        True,
+        True,
+        False,
+        False,
+    ]
+    assert "SPXNFEV1" in rejection("subject,sex,SPXNFEV1\n1,m,3100").message
+
+
+def test_blank_below_a_merged_cell_is_not_taken_for_pre():
+    export = read("subject,stage,FEV1\n1,pre,3\n1,,3.05\n1,post,3.4\n1,,3.45")
+    assert ([row.line for row in export.rows], export.findings[0].line) == ([2, 3, 4], 5)
