@@ -8,7 +8,6 @@ from markupsafe import Markup, escape
 from pipelines.common.wording import counted
 from pipelines.report.blocks import Block, Grid, Text, subject_link
 from pipelines.report.run import Run
-from pipelines.report.templating import render
 from pipelines.report.wording import DASH
 from pipelines.store.results import Results, fetch
 
@@ -24,10 +23,19 @@ def with_parts(page: str, results: Results, run: Run) -> str:
         if place[1] == "run":
             html = escape(f"Run {run.run_id}, finished {run.finished:%Y-%m-%d %H:%M} UTC")
         else:
-            html = Markup(render("blocks.html", blocks=_changes(results, run)))
+            html = _html(_changes(results, run))
         return f"<!--part {place[1]}-->{html}<!--end-->"
 
     return _PART.sub(part, page)
+
+
+def _html(blocks: list[Block]) -> Markup:
+    """A night with nothing new has one sentence to write, and is spared Jinja's 70 ms."""
+    if isinstance(only := blocks[0], Text) and len(blocks) == 1:
+        return Markup('<p class="plain">{}</p>').format(only.text)
+    from pipelines.report.templating import render
+
+    return Markup(render("blocks.html", blocks=blocks))
 
 
 def _changes(results: Results, run: Run) -> list[Block]:
