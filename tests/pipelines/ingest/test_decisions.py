@@ -1,11 +1,17 @@
 """Which decisions hold. Blows are simulated with a known FVC, of which the largest is reported."""
 
+import csv
 import hashlib
-from datetime import datetime
+import io
+from datetime import UTC, datetime, timedelta, timezone
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from pytest import approx
 
+from pipelines.ingest.override_lists import read_decisions
+from pipelines.ingest.study import ListFile, checked_settings
 from tests.studies import blow_text, cli
 
 HEADER = "centre,subject,file,action,reason,reviewer,decided_at,sha256\n"
@@ -87,3 +93,22 @@ def test_what_cannot_be_used_is_named(study):
     failed = study.write("overrides/c.csv", "centre,subject,file\na,1,small.csv\n").attempt()
     assert failed.status == 1
     assert "overrides/c.csv cannot be read" in failed.err
+
+
+@given(
+    st.text("=+-@'\",;# \\a1é费", min_size=1).map(str.strip).filter(bool),
+    st.datetimes(datetime(2000, 1, 1), datetime(2100, 1, 1)),
+    st.integers(-12 * 60, 14 * 60),
+)
+def test_any_reason_and_time_come_back_as_they_were_saved(study, words, moment, zone_minutes):
+    moment = moment.replace(microsecond=0)
+    local = moment.replace(tzinfo=UTC).astimezone(timezone(timedelta(minutes=zone_minutes)))
+    guarded = "'" * words.lstrip("'").startswith(tuple("=+-@")) + words
+    saved = io.StringIO()
+    csv.writer(saved).writerow(
+        ["a", guarded, "f", "reject", guarded, guarded, local.isoformat(), SEEN]
+    )
+    file = ListFile("overrides/x.csv", (HEADER + saved.getvalue()).encode())
+    (read,), findings = read_decisions(file, checked_settings(study.path))
+    assert (read.subject, read.reason, read.reviewer) == (words, words, words)
+    assert (read.decided_at, findings) == (moment, [])
