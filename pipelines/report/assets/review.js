@@ -102,7 +102,6 @@ function startReview(settings) {
 
   // Before the first breath and after the last lies the whole test.
   function stepBreath(step) {
-    if (!shown) return;
     const round = [undefined, ...shown.breaths];
     go(shown.recording, round.at((round.indexOf(shown.breath) + step) % round.length));
   }
@@ -110,13 +109,15 @@ function startReview(settings) {
   const next = () => open(position + 1), back = () => open(position - 1);
   const keys = {
     a: () => decide("accept"), r: () => decide("reject"), c: () => decide("confirm"), u: undo, s: save,
-    n: next, arrowright: next, " ": next, p: back, arrowleft: back, w: nextWaiting, home: () => open(0),
+    n: next, arrowright: next, p: back, arrowleft: back, w: nextWaiting, home: () => open(0),
     arrowdown: () => stepBreath(1), arrowup: () => stepBreath(-1), t: () => reason.focus(),
     escape: () => shown && go(shown.breath ? shown.recording : shown.all.find(sameRecording(shown.item))),
     o: () => shown && go(shown.all[(shown.all.indexOf(shown.recording) + 1) % shown.all.length]),
   };
 
   function actionOf(key) {
+    // Without breaths to choose, these arrows scroll as usual.
+    if (/^arrow(up|down)$/.test(key) && !shown?.breaths.length) return null;
     const listed = /^[1-9]$/.test(key) && settings.reasons[shown?.item.method]?.[key - 1];
     const action = listed ? () => decide(...listed) : Object.hasOwn(keys, key) && keys[key];
     return action && (() => (say(null), action()));
