@@ -81,9 +81,11 @@ def measure_washout(
     used = slice(washout.start, washout.start + _breaths_that_count(course, options))
     stretch = quality.Stretch(recording, used, baseline, c0_pct, median(recording.expired_l[used]))
     offset = estimate_gas_offset(stretch, dead_space_post_l)
+    zero_pct = quality.gas_zero_pct(stretch)
     findings = (
         gas_out_of_step(offset, gas_delay_s, dead_space_post_l, options),
         quality.leak(stretch, options),
+        quality.gas_off_zero(zero_pct, c0_pct, options),
         quality.end_point_fault(stretch, course.end_point),
         quality.sigh(stretch, options),
         quality.unsteady_start(stretch, tracer, options),
@@ -151,6 +153,7 @@ def measure_washout(
         trace_time_s=time[shown],
         trace_volume_l=-recording.volume_l[shown],
         trace_tracer_pct=recording.tracer_pct[shown],
+        gas_zero_pct=zero_pct,
         **values,
     )
 

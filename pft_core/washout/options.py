@@ -143,6 +143,14 @@ class WashoutOptions:
     max_gas_lead_s: float = field(
         default=0.02, metadata={"doc": "Gas that precedes flow by more than this is a finding."}
     )
+    suspect_gas_zero: float = field(
+        default=0.001,
+        metadata={"doc": "Washout gas that reads further from 0, as a share of C0, is a finding."},
+    )
+    max_gas_zero: float = field(
+        default=0.002,
+        metadata={"doc": "Washout gas that reads further from 0, as a share of C0, excludes."},
+    )
 
     def __post_init__(self) -> None:
         if self.protocol not in get_args(WashoutProtocol):

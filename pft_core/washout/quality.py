@@ -6,7 +6,7 @@ import numpy as np
 
 from pft_core.findings import Finding
 from pft_core.tidal import Mask, median
-from pft_core.washout.clearance import BREATHS_IN_A_ROW
+from pft_core.washout.clearance import BREATHS_IN_A_ROW, LCI_FRACTION
 from pft_core.washout.options import Tracer, WashoutOptions
 from pft_core.washout.recording import Recording
 
@@ -14,6 +14,8 @@ BASELINE_BREATHS = 3
 LOWEST_RESTING_N2_PCT = 76.0
 SHALLOW_RATIO = 0.5  # of the median tidal volume
 SMALLEST_RISE = 0.003  # of C0; anything less may be sensor noise
+ZERO_WINDOW = (0.7, 0.95)  # of an inspiration; by then even a large dead space is flushed
+ZERO_BREATHS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +104,32 @@ def _level_shifts(stretch: Stretch, options: WashoutOptions) -> str | None:
     if shift_l <= options.leak_level_shift * stretch.vt_l:
         return None
     return f"the end-expiratory level moved by {shift_l:.2f} L during the washout"
+
+
+def gas_zero_pct(stretch: Stretch) -> float:
+    """What the sensor reads in tracer-free gas. It may drift, and matters most at the end."""
+    recording = stretch.recording
+    inspired_l = recording.inspired_l[stretch.breaths]
+    onset_l = recording.expiration_at_l[stretch.breaths] - inspired_l
+    fresh = recording.tracer.mean(*(onset_l + share * inspired_l for share in ZERO_WINDOW))
+    deep = stretch.full_breaths
+    return median((fresh[deep] if deep.any() else fresh)[-ZERO_BREATHS:])
+
+
+def gas_off_zero(zero_pct: float, c0_pct: float, options: WashoutOptions) -> Finding | None:
+    """The end point is only 1/40 of C0, so an error that is small beside C0 moves it far."""
+    error = abs(zero_pct) / c0_pct
+    if error <= min(options.suspect_gas_zero, options.max_gas_zero):
+        return None
+    effect, cause = ("low", "") if zero_pct < 0 else ("high", ", check the gas supply")
+    return Finding(
+        "gas_zero",
+        f"the gas zero is off: the washout gas reads {zero_pct:+.2g}% tracer, which is "
+        f"{error / LCI_FRACTION:.0%} of the end-point level and makes LCI too {effect}. "
+        f"Calibrate the gas sensors{cause} and repeat the test. "
+        "The limit for exclusion is washout.max_gas_zero.",
+        excludes=error > options.max_gas_zero,
+    )
 
 
 def sigh(stretch: Stretch, options: WashoutOptions) -> Finding | None:

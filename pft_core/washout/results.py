@@ -41,7 +41,7 @@ class Washout:
     """One test, measured but not yet judged. `missing` explains each None.
 
     `gas_offset_s` is what remains after `gas_delay_s`; it is positive when gas trails flow.
-    `trace_volume_l` rises with inspiration.
+    `trace_volume_l` rises with inspiration. `gas_zero_pct` is what the washout gas reads.
     """
 
     protocol: str
@@ -69,6 +69,7 @@ class Washout:
     trace_time_s: Floats
     trace_volume_l: Floats
     trace_tracer_pct: Floats
+    gas_zero_pct: float = 0.0
 
 
 @dataclass(frozen=True)

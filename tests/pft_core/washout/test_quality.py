@@ -121,3 +121,12 @@ def test_a_pause_after_each_expiration_is_not_taken_for_a_gas_offset(delay_s):
     test = measure_washout(time, flow, np.interp(time - delay_s, time, gas))
     assert (test.gas_offset_s or 0) == pytest.approx(delay_s, abs=0.015)
     assert codes(test) == ["gas_out_of_step"] * (delay_s > 0)
+
+
+@pytest.mark.parametrize("offset_pct", [-0.025, 0.012])
+def test_the_gas_zero_is_judged_against_the_tracers_own_level(offset_pct):
+    truth = simulate_washout(tracer="sf6")
+    test = measure_washout(
+        truth.time_s, truth.flow_l_s, truth.tracer_pct + offset_pct, tracer="sf6"
+    )
+    assert "gas zero" in combine_washouts([test]).tests[0].reason

@@ -88,3 +88,22 @@ def test_the_devices_own_sign_of_flow_is_refused(signals):
     time, flow, n2 = signals
     with pytest.raises(UnmeasurableError, match="reversed"):
         measure_washout(time, -flow, n2)
+
+
+@pytest.mark.parametrize("offset_pct", [-2, -0.5, -0.2, 0.2, 0.5])
+@pytest.mark.parametrize("drifting", [False, True])
+def test_nitrogen_that_is_off_zero_either_way_excludes_the_test(signals, offset_pct, drifting):
+    time, flow, n2 = signals
+    error = offset_pct * (np.minimum(time / 80, 1) if drifting else 1)
+    test = measure_washout(time, flow, n2 + error, **DEAD_SPACES, options=CONSENSUS)
+    visit = combine_washouts([test], CONSENSUS)
+    assert test.gas_zero_pct == pytest.approx(offset_pct, abs=0.04)
+    assert "gas zero" in visit.tests[0].reason
+    assert (visit.lci, visit.heterogeneity.scond_per_l) == (None, None)
+
+
+@pytest.mark.parametrize(("offset_pct", "found"), [(-0.12, [False]), (-0.04, []), (0.04, [])])
+def test_a_slight_zero_error_is_flagged_at_most(signals, offset_pct, found):
+    time, flow, n2 = signals
+    test = measure_washout(time, flow, n2 + offset_pct, **DEAD_SPACES)
+    assert [each.excludes for each in test.findings if each.code == "gas_zero"] == found
