@@ -107,6 +107,11 @@ def turning_points(volume_l: Floats, min_swing_l: float) -> Indices:
     return points
 
 
+def litres(volume_l: float) -> str:
+    """A volume for a message, legible for an infant too."""
+    return f"{volume_l:.2f} L" if abs(volume_l) >= 0.2 else f"{volume_l * 1000:.0f} mL"
+
+
 def path_of_breaths(moved_l: Floats, turns: Indices) -> tuple[Floats, Floats]:
     """Each sample's volume in the direction of its half-breath, and their never-falling total.
 

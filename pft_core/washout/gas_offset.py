@@ -17,6 +17,8 @@ SMALLEST_FRONT = 0.25  # of C0; smaller steps are distorted by cross-talk betwee
 STILL_L, PAUSE_S = 0.002, 0.3  # gas at rest for this long cannot time anything
 GROSS_OFFSET_S = 0.1  # moves FRC by about a tenth
 LARGEST_UNSTATED_DEAD_SPACE_L = 0.06
+# These volumes and the gross offset shrink in step with a breath that is smaller or shorter.
+FULL_SIZE_L, FULL_LENGTH_S = 0.25, 2.5
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,9 @@ def estimate_gas_offset(stretch: Stretch, dead_space_post_l: float) -> GasOffset
     edges = np.arange(path_l.size, dtype=np.float64)
     seen, reversal = np.array(fronts) + 0.5, np.array(starts)  # sample i spans edges i to i + 1
     due_l = path_l[reversal] + dead_space_post_l
-    marks = np.interp(due_l + STILL_L * np.array([[-4], [-1], [0], [1], [4]]), path_l, edges)
+    marks = np.interp(
+        due_l + STILL_L * _size(stretch) * np.array([[-4], [-1], [0], [1], [4]]), path_l, edges
+    )
     earlier, early, due, late, later = marks
     # If the front is due in a pause, only its distance from that pause tells anything. Volume
     # leaves rest as the square of time, which places the ends of the pause.
@@ -69,7 +73,11 @@ def estimate_gas_offset(stretch: Stretch, dead_space_post_l: float) -> GasOffset
 
 
 def gas_out_of_step(
-    offset: GasOffset | None, gas_delay_s: float, dead_space_post_l: float, options: WashoutOptions
+    stretch: Stretch,
+    offset: GasOffset | None,
+    gas_delay_s: float,
+    dead_space_post_l: float,
+    options: WashoutOptions,
 ) -> Finding | None:
     """More lag than lead is allowed, because mixing and slow sensors can only delay a front."""
     if offset is None or -options.max_gas_lead_s <= offset.seconds <= options.max_gas_lag_s:
@@ -78,11 +86,17 @@ def gas_out_of_step(
     if offset.seconds < 0:
         may_be_dead_space = offset.front_s >= -options.max_gas_lead_s
     else:
-        may_be_dead_space = not dead_space_post_l and offset.front_l < LARGEST_UNSTATED_DEAD_SPACE_L
+        largest_l = LARGEST_UNSTATED_DEAD_SPACE_L * _size(stretch)
+        may_be_dead_space = not dead_space_post_l and offset.front_l < largest_l
+    gross_s = GROSS_OFFSET_S * min(stretch.breath_s / FULL_LENGTH_S, 1.0)
     return Finding(
         "gas_out_of_step",
         f"gas is out of step with flow: it {'trails' if offset.seconds > 0 else 'leads'} by about "
         f"{abs(offset.seconds) * 1000:.0f} ms. Check dead_space_post_l; if that is right, "
         f"set gas_delay_s to about {gas_delay_s + offset.seconds:.3f}.",
-        excludes=abs(offset.seconds) > GROSS_OFFSET_S and not may_be_dead_space,
+        excludes=abs(offset.seconds) > gross_s and not may_be_dead_space,
     )
+
+
+def _size(stretch: Stretch) -> float:
+    return min(stretch.vt_l / FULL_SIZE_L, 1.0)

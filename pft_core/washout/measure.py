@@ -83,7 +83,7 @@ def measure_washout(
     offset = estimate_gas_offset(stretch, dead_space_post_l)
     zero_pct = quality.gas_zero_pct(stretch)
     findings = (
-        gas_out_of_step(offset, gas_delay_s, dead_space_post_l, options),
+        gas_out_of_step(stretch, offset, gas_delay_s, dead_space_post_l, options),
         quality.leak(stretch, options),
         quality.gas_off_zero(zero_pct, c0_pct, options),
         quality.end_point_fault(stretch, course.end_point),

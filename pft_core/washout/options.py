@@ -40,7 +40,7 @@ class WashoutOptions:
     )
     min_half_breath_l: float = field(
         default=0.025,
-        metadata={"doc": "A reversal of flow that moves less than this does not split a breath."},
+        metadata={"doc": "A smaller reversal does not split a breath. Scaled down for infants."},
     )
     end_tidal_from: float = field(
         default=0.90,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pft_core.findings import Finding
-from pft_core.tidal import Mask, median
+from pft_core.tidal import Mask, litres, median
 from pft_core.washout.clearance import BREATHS_IN_A_ROW, LCI_FRACTION
 from pft_core.washout.options import Tracer, WashoutOptions
 from pft_core.washout.recording import Recording
@@ -27,6 +27,13 @@ class Stretch:
     baseline: slice
     c0_pct: float
     vt_l: float
+
+    @property
+    def breath_s(self) -> float:
+        """The usual length of a breath."""
+        recording = self.recording
+        lengths_s = recording.time_s[recording.end - 1] - recording.time_s[recording.start]
+        return median(lengths_s[self.breaths])
 
     @property
     def full_breaths(self) -> Mask:
@@ -89,7 +96,7 @@ def _volumes_unbalanced(stretch: Stretch, options: WashoutOptions) -> str | None
     # Up to a breath's worth may be a change of lung volume, or a file that ends early.
     if abs(expired_l - inspired_l) <= max(options.leak_volume_imbalance * inspired_l, stretch.vt_l):
         return None
-    return f"{inspired_l:.1f} L went in but {expired_l:.1f} L came out, unless flow is off zero"
+    return f"{litres(inspired_l)} went in but {litres(expired_l)} came out, unless flow is off zero"
 
 
 def _level_shifts(stretch: Stretch, options: WashoutOptions) -> str | None:
@@ -103,7 +110,7 @@ def _level_shifts(stretch: Stretch, options: WashoutOptions) -> str | None:
     shift_l = np.ptp(lasting_l)
     if shift_l <= options.leak_level_shift * stretch.vt_l:
         return None
-    return f"the end-expiratory level moved by {shift_l:.2f} L during the washout"
+    return f"the end-expiratory level moved by {litres(shift_l)} during the washout"
 
 
 def gas_zero_pct(stretch: Stretch) -> float:
@@ -141,8 +148,8 @@ def sigh(stretch: Stretch, options: WashoutOptions) -> Finding | None:
         return None
     return Finding(
         "sigh",
-        f"sigh in {_named(sighs)}: {deepest_l.max():.2f} L against a usual {stretch.vt_l:.2f} L. "
-        "Reject the test if it released trapped gas.",
+        f"sigh in {_named(sighs)}: {litres(deepest_l.max())} against a usual "
+        f"{litres(stretch.vt_l)}. Reject the test if it released trapped gas.",
     )
 
 
@@ -155,7 +162,7 @@ def unsteady_start(stretch: Stretch, tracer: Tracer, options: WashoutOptions) ->
     if end_tidal.size < BASELINE_BREATHS:
         signs.append(f"only {end_tidal.size} of {BASELINE_BREATHS} breaths precede the washout")
     if shift_l > options.max_start_level_shift * stretch.vt_l:
-        signs.append(f"the end-expiratory level moved by {shift_l:.2f} L just before the washout")
+        signs.append(f"the end-expiratory level moved by {litres(shift_l)} just before the washout")
     if recording.inspired_l[before].max() > options.sigh_ratio * stretch.vt_l:
         signs.append("a sigh came just before the washout")
     if np.ptp(end_tidal) > options.max_start_tracer_spread * stretch.c0_pct:
@@ -186,7 +193,7 @@ def end_point_fault(stretch: Stretch, end_point: int | None) -> Finding | None:
     return Finding(
         "shallow_end_point",
         f"the end point at breath {end_point + 1} rests on an expiration of only "
-        f"{expired_l.min():.2f} L, so LCI may be too low. Look at the last breaths.",
+        f"{litres(expired_l.min())}, so LCI may be too low. Look at the last breaths.",
     )
 
 

@@ -11,6 +11,8 @@ from pft_core.washout.options import WashoutOptions
 # Late enough to miss re-inspired dead-space gas, early enough to miss the next expirate.
 INSPIRED_WINDOW = (0.4, 0.95)
 MIN_SIGNAL_TO_NOISE = 20.0
+SMALL_BREATH_L = 0.125  # below this, the limit on half-breaths shrinks with the breath
+FLOW_NOISE_L, SMALLEST_BREATH_L = 0.001, 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +72,7 @@ def split_breaths(
 ) -> Recording:
     """Split at reversals of flow. `moved_l` is the volume expired during each sample."""
     volume_l = running_total(moved_l)
-    turns = turning_points(volume_l, options.min_half_breath_l)
+    turns = turning_points(volume_l, smallest_half_breath_l(volume_l, options))
     if volume_l[turns[1]] > volume_l[turns[0]]:
         turns = np.concatenate([turns[:1], turns])
     if turns.size % 2 == 0:
@@ -101,6 +103,22 @@ def split_breaths(
         end_tidal_pct=tracer.mean(*end_tidal),
         end_tidal_co2_pct=end_tidal_co2,
     )
+
+
+def smallest_half_breath_l(volume_l: Floats, options: WashoutOptions) -> float:
+    """`min_half_breath_l`, scaled down for a subject whose own breaths come near it.
+
+    The usual breath is the median by volume moved, which any number of ripples cannot shift.
+    """
+    swings_l = np.sort(np.abs(np.diff(volume_l[turning_points(volume_l, FLOW_NOISE_L)])))
+    usual_l = swings_l[np.searchsorted(swings_l.cumsum(), swings_l.sum() / 2)]
+    if usual_l < SMALLEST_BREATH_L:
+        raise UnmeasurableError(
+            "no_breaths",
+            f"no breaths: flow goes to and fro by only {usual_l * 1000:.1f} mL. "
+            "Check the flow signal and that it is in L/s.",
+        )
+    return options.min_half_breath_l * min(float(usual_l) / SMALL_BREATH_L, 1.0)
 
 
 def find_washout(recording: Recording) -> slice:

@@ -1,7 +1,5 @@
 """An Exhalyzer D nitrogen washout against the results that its own software gave."""
 
-import csv
-
 import numpy as np
 import pytest
 
@@ -10,19 +8,6 @@ from pft_core.washout import WashoutOptions, combine_washouts, measure_washout
 
 CONSENSUS = WashoutOptions(protocol="consensus")
 DEAD_SPACES = {"dead_space_pre_l": 0.024, "dead_space_post_l": 0.022}
-
-
-@pytest.fixture(scope="module")
-def signals(real_data):
-    path = next((real_data / "washout").glob("B-*.txt"))
-    time_ms, inspired_flow, n2 = np.loadtxt(path, skiprows=1, usecols=(0, 1, 4)).T
-    return time_ms / 1000, -inspired_flow, n2
-
-
-@pytest.fixture(scope="module")
-def device(real_data):
-    with (real_data / "washout" / "device_results.csv").open() as table:
-        return {row["index"]: float(row["device_value"]) for row in csv.DictReader(table)}
 
 
 def test_consensus_gives_the_devices_results_for_the_test_and_the_visit(signals, device):
