@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pft_core.common import Floats
+from pft_core.tidal import median
 
 LCI_FRACTION = 1 / 40
 LCI_5_FRACTION = 1 / 20
@@ -14,11 +15,17 @@ BREATHS_IN_A_ROW = 3
 
 @dataclass(frozen=True, eq=False)
 class Clearance:
-    """The course of a washout. `end_point` indexes the LCI breath; NaN marks the unknown."""
+    """The course of a washout. `end_point` indexes the LCI breath; NaN marks the unknown.
+
+    `frc_breath` is the end point or, in a test that stopped short of it but covers the Scond
+    range, the last full breath. `frc_used_l` is the running FRC there.
+    """
 
     running_frc_l: Floats
     turnover: Floats
     end_point: int | None
+    frc_breath: int | None
+    frc_used_l: float
     frc_l: float
     lci: float
     lci_5: float
@@ -35,19 +42,29 @@ def clearance(
     mean_expired: Floats,
     dead_space_pre_l: float,
     running_turnover: bool,
+    enough_turnover: float,
 ) -> Clearance:
     """Indices of one washout. Concentrations and tracer volumes are relative to C0."""
     running_frc_l = np.cumsum(net_tracer_l) / (1 - end_tidal) - dead_space_pre_l
     running_frc_l[~(running_frc_l > 0) | (end_tidal >= 1)] = np.nan
     end_point = first_of_run_below(end_tidal, LCI_FRACTION)
-    frc_l = _at(running_frc_l, end_point)
-    turnover = np.cumsum(net_expired_l) / (running_frc_l if running_turnover else frc_l)
+    expired_l = np.cumsum(net_expired_l)
+    frc_breath = end_point
+    if end_point is None:
+        # A file that ends within an expiration gives that breath too low an end-tidal value.
+        last = int(np.flatnonzero(net_expired_l >= median(net_expired_l) / 2)[-1])
+        if expired_l[last] / running_frc_l[last] >= enough_turnover:
+            frc_breath = last
+    frc_used_l = _at(running_frc_l, frc_breath)
+    turnover = expired_l / (running_frc_l if running_turnover else frc_used_l)
     m1_m0, m2_m0 = moment_ratios(turnover, end_tidal, end_point)
     return Clearance(
         running_frc_l=running_frc_l,
         turnover=turnover,
         end_point=end_point,
-        frc_l=frc_l,
+        frc_breath=frc_breath,
+        frc_used_l=frc_used_l,
+        frc_l=_at(running_frc_l, end_point),
         lci=_at(turnover, end_point),
         lci_5=_at(turnover, first_of_run_below(end_tidal, LCI_5_FRACTION)),
         lci_mean_expired=interpolated_lci(turnover, mean_expired),

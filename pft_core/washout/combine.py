@@ -17,7 +17,10 @@ from pft_core.washout.results import (
 )
 
 RECOMMENDED_TESTS = 3
-AVERAGED = ("frc_l", "lci", "lci_5", "lci_mean_expired", "lci_adjusted", "m1_m0", "m2_m0", "vt_l")
+AVERAGED = (
+    *("frc_l", "lci", "lci_5", "lci_mean_expired", "lci_adjusted"),
+    *("m1_m0", "m2_m0", "vt_l", "frc_used_l"),
+)
 VARIATION = {"frc_cv": "frc_l", "lci_cv": "lci"}
 
 
@@ -89,14 +92,22 @@ def combine_washouts(
             )
         )
 
-    values, missing = _averages(usable, why_none)
+    values, missing = _averages(usable, why_none, options)
+    n_lci_tests = sum(test.lci is not None for test in usable)
+    basis = None
+    if values["frc_used_l"] is None:
+        missing += (Missing("frc_basis", why_none or "end point not reached"),)
+    else:
+        basis = "end_point" if n_lci_tests == len(usable) else "last_breath"
     return WashoutVisit(
         protocol=options.protocol,
         n_tests=len(usable),
+        n_lci_tests=n_lci_tests,
+        frc_basis=basis,
         heterogeneity=slopes,
         tests=tuple(verdicts),
         findings=(
-            *_visit_findings(usable, slopes, why_none),
+            *_visit_findings(usable, n_lci_tests, slopes, why_none),
             *unmatched,
         ),
         missing=missing,
@@ -124,7 +135,7 @@ def _why_no_slopes(test: Washout, options: WashoutOptions) -> str | None:
 
 
 def _averages(
-    usable: Sequence[Washout], why_none: str | None
+    usable: Sequence[Washout], why_none: str | None, options: WashoutOptions
 ) -> tuple[dict[str, float | None], tuple[Missing, ...]]:
     """Means and coefficients of variation over the tests that have each value."""
     values: dict[str, float | None] = dict.fromkeys([*AVERAGED, *VARIATION])
@@ -136,12 +147,15 @@ def _averages(
     }
     missing: list[Missing] = []
     for name, found in known.items():
-        if found:
+        if len(found) >= options.min_tests:
             values[name] = sum(found) / len(found)
+        elif found:
+            why = f"only {len(found)} of the {options.min_tests} tests that min_tests asks for went far enough"
+            missing.append(Missing(name, why))
         else:
             missing.extend(gap for gap in usable[0].missing if gap.measure == name)
     for name, source in VARIATION.items():
-        if len(known[source]) > 1:
+        if len(known[source]) > 1 and values[source] is not None:
             values[name] = float(np.std(known[source], ddof=1) / np.mean(known[source]))
         else:
             missing.append(Missing(name, "variation needs two usable tests"))
@@ -149,7 +163,7 @@ def _averages(
 
 
 def _visit_findings(
-    usable: Sequence[Washout], slopes: Heterogeneity, why_none: str | None
+    usable: Sequence[Washout], n_lci_tests: int, slopes: Heterogeneity, why_none: str | None
 ) -> Iterator[Finding]:
     if why_none:
         yield Finding("no_usable_test", f"no washout results: {why_none}. Review or repeat tests.")
@@ -158,6 +172,12 @@ def _visit_findings(
             "few_tests",
             f"results rest on {len(usable)} usable test{'s' * (len(usable) > 1)}. "
             f"Record {RECOMMENDED_TESTS}, so that a deviant one can be recognised.",
+        )
+    elif 0 < n_lci_tests < RECOMMENDED_TESTS:
+        yield Finding(
+            "few_tests",
+            f"LCI and FRC rest on {n_lci_tests} of the {len(usable)} usable tests. "
+            "Continue every washout to its end point.",
         )
     if len({test.tracer for test in usable}) > 1:
         yield Finding(

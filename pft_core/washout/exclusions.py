@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pft_core.findings import ACCEPTED, REJECTED, Finding
-from pft_core.tidal import Mask
+from pft_core.tidal import Mask, litres
 from pft_core.washout.heterogeneity import Points, outliers
 from pft_core.washout.options import WashoutOptions
 from pft_core.washout.results import Breath, Washout
@@ -53,6 +53,11 @@ def breathing_rule(excluded: int, expirations: int, options: WashoutOptions) -> 
     )
 
 
+def best_frc_l(test: Washout) -> float | None:
+    """The FRC by which a test is compared with its repeats, even if it stopped early."""
+    return test.frc_l or test.frc_used_l
+
+
 def frc_rule(frc_l: float | None, peers_l: Sequence[float], options: WashoutOptions) -> str | None:
     """An FRC far from the median of the visit."""
     if frc_l is None or not peers_l:
@@ -62,7 +67,7 @@ def frc_rule(frc_l: float | None, peers_l: Sequence[float], options: WashoutOpti
     if deviation <= options.max_frc_deviation + ROUNDING:
         return None
     return (
-        f"FRC {frc_l:.2f} L is {deviation:.1%} from the median of {median_l:.2f} L, "
+        f"FRC {litres(frc_l)} is {deviation:.1%} from the median of {litres(median_l)}, "
         f"more than {options.max_frc_deviation:.0%}"
     )
 
@@ -83,9 +88,10 @@ def select(
     """Apply the breath rule, the test rules and the outlier pass, in that order."""
     # A test known to be wrong must not pull the median towards itself.
     peers_l = [
-        test.frc_l
+        frc_l
         for index, test in enumerate(tests)
-        if test.frc_l is not None and test_overrides.get(index, not fault_rule(test))
+        if (frc_l := best_frc_l(test)) is not None
+        and test_overrides.get(index, not fault_rule(test))
     ]
     test_included, test_reasons, test_findings = [], [], []
     breath_reasons: list[str | None] = []
@@ -103,7 +109,7 @@ def select(
             breath_reasons.append(reason)
 
         breathing = breathing_rule(excluded, len(test.breaths), options)
-        deviant = frc_rule(test.frc_l, peers_l, options)
+        deviant = frc_rule(best_frc_l(test), peers_l, options)
         reason = "; ".join(filter(None, (fault_rule(test), breathing, deviant))) or None
         test_included.append(test_overrides.get(index, reason is None))
         if index in test_overrides:

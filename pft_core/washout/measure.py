@@ -64,6 +64,7 @@ def measure_washout(
         mean_expired=mean_expired_pct / c0_pct,
         dead_space_pre_l=dead_space_pre_l,
         running_turnover=options.protocol == "consensus",
+        enough_turnover=options.scond_turnover_to,
     )
     _refuse_impossible_course(course, median(expired_l), equipment_l)
 
@@ -86,7 +87,7 @@ def measure_washout(
         gas_out_of_step(stretch, offset, gas_delay_s, dead_space_post_l, options),
         quality.leak(stretch, options),
         quality.gas_off_zero(zero_pct, c0_pct, options),
-        quality.end_point_fault(stretch, course.end_point),
+        quality.end_point_fault(stretch, course),
         quality.sigh(stretch, options),
         quality.unsteady_start(stretch, tracer, options),
     )
@@ -94,6 +95,7 @@ def measure_washout(
     airway_l = _airway_dead_space_l(fowler_l, dead_space_pre_l)
     indices = {
         "frc_l": course.frc_l,
+        "frc_used_l": course.frc_used_l,
         "lci": course.lci,
         "lci_5": course.lci_5,
         "lci_mean_expired": course.lci_mean_expired,
@@ -130,6 +132,8 @@ def measure_washout(
         "intercept_pct": phase3.intercept,
         "sn_per_l": phase3.sn_per_l,
     }
+    counted = None if course.end_point is None else course.end_point + 1
+    basis = None if course.frc_breath is None else "end_point" if counted else "last_breath"
     time = recording.time_s
     shown = np.linspace(0, time.size - 1, min(TRACE_POINTS, time.size)).astype(np.intp)
     return Washout(
@@ -142,12 +146,13 @@ def measure_washout(
         start_s=float(columns["start_s"][0]),
         c0_pct=c0_pct,
         vt_l=float(inspired_l.mean() + expired_l.mean()) / 2,
-        end_point_breath=None if course.end_point is None else course.end_point + 1,
+        end_point_breath=counted,
+        frc_basis=basis,
         breaths=_breaths(columns, curves),
         findings=tuple(finding for finding in findings if finding),
         missing=tuple(
             Missing(name, _why_missing(name, course))
-            for name, value in {**values, "end_point_breath": course.end_point}.items()
+            for name, value in {**values, "end_point_breath": counted, "frc_basis": basis}.items()
             if value is None
         ),
         trace_time_s=time[shown],
@@ -216,7 +221,7 @@ def _refuse_impossible_course(course: Clearance, vt_l: float, equipment_l: float
             "no washout: tracer vanishes within one breath, which no lung can do. "
             "Check the gas sample line and the gas delay.",
         )
-    if course.end_point is not None and not course.frc_l < MAX_FRC_L:
+    if course.frc_breath is not None and not course.frc_used_l < MAX_FRC_L:
         raise UnmeasurableError(
             "impossible_frc",
             f"the tracer balance gives no FRC between 0 and {MAX_FRC_L:g} L. "

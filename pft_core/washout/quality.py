@@ -6,7 +6,7 @@ import numpy as np
 
 from pft_core.findings import Finding
 from pft_core.tidal import Mask, litres, median
-from pft_core.washout.clearance import BREATHS_IN_A_ROW, LCI_FRACTION
+from pft_core.washout.clearance import BREATHS_IN_A_ROW, LCI_FRACTION, Clearance
 from pft_core.washout.options import Tracer, WashoutOptions
 from pft_core.washout.recording import Recording
 
@@ -177,8 +177,17 @@ def unsteady_start(stretch: Stretch, tracer: Tracer, options: WashoutOptions) ->
     )
 
 
-def end_point_fault(stretch: Stretch, end_point: int | None) -> Finding | None:
+def end_point_fault(stretch: Stretch, course: Clearance) -> Finding | None:
     """No end point, or one that shallow breaths may have brought forward."""
+    end_point = course.end_point
+    if end_point is None and course.frc_breath is not None:
+        return Finding(
+            "end_point_not_reached",
+            "end point not reached, so this test gives no LCI and no FRC. It passed turnover "
+            f"{course.turnover[course.frc_breath]:.1f} and serves for Scond and Sacin, with the "
+            f"FRC of {litres(course.frc_used_l)} that breath {course.frc_breath + 1} had revealed. "
+            "For an LCI, continue until three breaths in a row are under 2.5%.",
+        )
     if end_point is None:
         last = stretch.recording.end_tidal_pct[stretch.breaths][-1] / stretch.c0_pct
         return Finding(

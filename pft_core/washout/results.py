@@ -42,6 +42,8 @@ class Washout:
 
     `gas_offset_s` is what remains after `gas_delay_s`; it is positive when gas trails flow.
     `trace_volume_l` rises with inspiration. `gas_zero_pct` is what the washout gas reads.
+    `frc_used_l` is the FRC behind Scond and Sacin: that at the "end_point" or, in a test that
+    stopped before it, at the "last_breath", as `frc_basis` says.
     """
 
     protocol: str
@@ -70,6 +72,8 @@ class Washout:
     trace_volume_l: Floats
     trace_tracer_pct: Floats
     gas_zero_pct: float = 0.0
+    frc_used_l: float | None = None
+    frc_basis: str | None = None
 
 
 @dataclass(frozen=True)
@@ -129,6 +133,8 @@ class WashoutVisit:
     """One visit and stage: means of its `n_tests` included tests, and their pooled slopes.
 
     `tests` has a verdict for every test given, in order. `missing` explains each None.
+    Only the `n_lci_tests` that reached the end point give FRC, LCI and moment ratios;
+    `frc_basis` is "last_breath" if any other is included.
     """
 
     protocol: str
@@ -147,3 +153,6 @@ class WashoutVisit:
     tests: tuple[WashoutVerdict, ...]
     findings: tuple[Finding, ...]
     missing: tuple[Missing, ...]
+    n_lci_tests: int = 0
+    frc_used_l: float | None = None
+    frc_basis: str | None = None

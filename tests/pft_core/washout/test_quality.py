@@ -44,7 +44,7 @@ def test_a_leak_excludes_a_test_but_breathing_faults_only_flag_it(fault, include
 
 
 @pytest.mark.parametrize("protocol", ["verbanck", "consensus"])
-def test_without_an_end_point_frc_and_lci_are_null_with_a_reason(protocol):
+def test_a_test_that_stops_before_turnover_6_gives_nulls_with_a_reason(protocol):
     options = WashoutOptions(protocol=protocol)
     _, test = measured(fault="early_stop", options=options)
     reasons = {gap.measure: gap.reason for gap in test.missing}
