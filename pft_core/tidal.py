@@ -1,6 +1,7 @@
 """Tidal breathing signals: checks on sampling, and the turning points of volume."""
 
-from collections.abc import Mapping
+import statistics
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -129,6 +130,11 @@ def median(values: Floats) -> float:
     """Median of a few finite values, at a tenth of the overhead of `numpy.median`."""
     ordered = np.sort(values)
     return float(ordered[(ordered.size - 1) // 2] + ordered[ordered.size // 2]) / 2
+
+
+def relative_range(values: Sequence[float]) -> float:
+    """How far repeats lie apart: their range over their median."""
+    return (max(values) - min(values)) / statistics.median(values)
 
 
 def finite_or_none(values: Floats) -> list[Any]:

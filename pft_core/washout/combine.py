@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from pft_core.findings import Finding, Missing, unmatched_overrides
-from pft_core.washout.exclusions import Selection, select
+from pft_core.washout.exclusions import Selection, best_frc_l, frc_not_repeated, select
 from pft_core.washout.heterogeneity import Points, heterogeneity, outliers
 from pft_core.washout.options import WashoutOptions
 from pft_core.washout.results import (
@@ -99,7 +99,12 @@ def combine_washouts(
         missing += (Missing("frc_basis", why_none or "end point not reached"),)
     else:
         basis = "end_point" if n_lci_tests == len(usable) else "last_breath"
+    tracers = {test.tracer for test in usable or tests}
+    if not tracers:
+        missing += (Missing("tracer", "no test"),)
+    unrepeated = frc_not_repeated([frc for test in usable if (frc := best_frc_l(test))], options)
     return WashoutVisit(
+        tracer="mixed" if len(tracers) > 1 else next(iter(tracers), None),
         protocol=options.protocol,
         n_tests=len(usable),
         n_lci_tests=n_lci_tests,
@@ -108,6 +113,7 @@ def combine_washouts(
         tests=tuple(verdicts),
         findings=(
             *_visit_findings(usable, n_lci_tests, slopes, why_none),
+            *filter(None, [unrepeated]),
             *unmatched,
         ),
         missing=missing,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pft_core.findings import ACCEPTED, REJECTED, Finding
-from pft_core.tidal import Mask, litres
+from pft_core.tidal import Mask, litres, relative_range
 from pft_core.washout.heterogeneity import Points, outliers
 from pft_core.washout.options import WashoutOptions
 from pft_core.washout.results import Breath, Washout
@@ -69,6 +69,18 @@ def frc_rule(frc_l: float | None, peers_l: Sequence[float], options: WashoutOpti
     return (
         f"FRC {litres(frc_l)} is {deviation:.1%} from the median of {litres(median_l)}, "
         f"more than {options.max_frc_deviation:.0%}"
+    )
+
+
+def frc_not_repeated(frcs_l: Sequence[float], options: WashoutOptions) -> Finding | None:
+    """Included tests whose FRCs lie too far apart for comfort, but not far enough to exclude."""
+    if not frcs_l or (spread := relative_range(frcs_l)) <= options.max_frc_spread + ROUNDING:
+        return None
+    return Finding(
+        "frc_not_repeatable",
+        f"washout FRC runs from {litres(min(frcs_l))} to {litres(max(frcs_l))}, a spread of "
+        f"{spread:.1%}, more than {options.max_frc_spread:.0%}. These tests were kept. "
+        "Look for a leak or a change of posture.",
     )
 
 

@@ -151,6 +151,10 @@ class WashoutOptions:
         default=0.002,
         metadata={"doc": "Washout gas that reads further from 0, as a share of C0, excludes."},
     )
+    max_frc_spread: float = field(
+        default=0.10,
+        metadata={"doc": "A larger range of the included FRCs, over their median, is a finding."},
+    )
 
     def __post_init__(self) -> None:
         if self.protocol not in get_args(WashoutProtocol):

@@ -134,7 +134,7 @@ class WashoutVisit:
 
     `tests` has a verdict for every test given, in order. `missing` explains each None.
     Only the `n_lci_tests` that reached the end point give FRC, LCI and moment ratios;
-    `frc_basis` is "last_breath" if any other is included.
+    `frc_basis` is "last_breath" if any other is included. `tracer` is "n2", "sf6" or "mixed".
     """
 
     protocol: str
@@ -156,3 +156,4 @@ class WashoutVisit:
     n_lci_tests: int = 0
     frc_used_l: float | None = None
     frc_basis: str | None = None
+    tracer: str | None = None

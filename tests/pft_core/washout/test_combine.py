@@ -229,4 +229,17 @@ def test_overrides_that_match_nothing_are_not_ignored():
 def test_protocols_cannot_be_mixed_and_mixed_tracers_are_flagged():
     with pytest.raises(ValueError, match="consensus"):
         combine_washouts([made()], CONSENSUS)
-    assert codes(combine_washouts([made(), made(), made(tracer="sf6")])) == ["mixed_tracers"]
+    tests = [made(), made(), made(tracer="sf6")]
+    assert codes(combine_washouts(tests)) == ["mixed_tracers"]
+    assert combine_washouts(tests).tracer == "mixed"
+    assert combine_washouts(tests, test_overrides={2: False}).tracer == "n2"
+
+
+@pytest.mark.parametrize(
+    ("frcs_l", "flagged"),
+    [((2.85, 3, 3.15), False), ((2.84, 3, 3.15), True), ((2.9, 3, 3, 4.5), False)],
+)
+def test_included_frcs_that_do_not_repeat_within_a_tenth_are_flagged_and_kept(frcs_l, flagged):
+    visit = combine_washouts([made(frc_l=frc_l) for frc_l in frcs_l])
+    assert codes(visit) == ["frc_not_repeatable"] * flagged
+    assert visit.n_tests == 3
