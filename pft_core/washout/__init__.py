@@ -6,6 +6,7 @@ tests of a visit. `pft_core.washout.simulate` makes synthetic tests with known a
 
 from pft_core.findings import Finding, Missing
 from pft_core.washout.combine import combine_washouts
+from pft_core.washout.crosstalk import correct_crosstalk
 from pft_core.washout.dead_space import ideal_lung_lci
 from pft_core.washout.measure import measure_washout
 from pft_core.washout.options import WashoutOptions
@@ -29,6 +30,7 @@ __all__ = [
     "WashoutVerdict",
     "WashoutVisit",
     "combine_washouts",
+    "correct_crosstalk",
     "ideal_lung_lci",
     "measure_washout",
 ]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pft_core.common import UnmeasurableError
-from pft_core.washout import WashoutOptions, combine_washouts, measure_washout
+from pft_core.washout import WashoutOptions, combine_washouts, correct_crosstalk, measure_washout
 
 CONSENSUS = WashoutOptions(protocol="consensus")
 DEAD_SPACES = {"dead_space_pre_l": 0.024, "dead_space_post_l": 0.022}
@@ -92,3 +92,14 @@ def test_a_slight_zero_error_is_flagged_at_most(signals, offset_pct, found):
     time, flow, n2 = signals
     test = measure_washout(time, flow, n2 + offset_pct, **DEAD_SPACES)
     assert [each.excludes for each in test.findings if each.code == "gas_zero"] == found
+
+
+def test_the_crosstalk_correction_lowers_frc_by_7_and_lci_by_11_percent(b_file, signals):
+    n2, co2 = correct_crosstalk(b_file[2], b_file[3])
+    test = measure_washout(*signals[:2], n2, co2_pct=co2, **DEAD_SPACES, options=CONSENSUS)
+    assert (test.frc_l, test.lci) == pytest.approx((3.478, 6.18), abs=0.002)
+
+
+def test_the_crosstalk_correction_leaves_air_and_pure_oxygen_as_they_are():
+    n2, co2 = correct_crosstalk([20.94, 100], [0.04, 0])
+    assert (*n2, *co2) == pytest.approx((78.08, 0, 0.04, 0), abs=0.01)
