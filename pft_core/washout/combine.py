@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from pft_core.findings import Finding, Missing, unmatched_overrides
-from pft_core.washout.exclusions import Selection, best_frc_l, frc_not_repeated, select
+from pft_core.washout.exclusions import Selection, frc_not_repeated, select
 from pft_core.washout.heterogeneity import Points, heterogeneity, outliers
 from pft_core.washout.options import WashoutOptions
 from pft_core.washout.results import (
@@ -102,7 +102,10 @@ def combine_washouts(
     tracers = {test.tracer for test in usable or tests}
     if not tracers:
         missing += (Missing("tracer", "no test"),)
-    unrepeated = frc_not_repeated([frc for test in usable if (frc := best_frc_l(test))], options)
+    # A test that stopped early has revealed less of the lung, so like is compared with like.
+    finished_l = [test.frc_l for test in usable if test.frc_l]
+    stopped_l = [test.frc_used_l for test in usable if test.frc_used_l and not test.frc_l]
+    unrepeated = frc_not_repeated(finished_l, options) or frc_not_repeated(stopped_l, options)
     return WashoutVisit(
         tracer="mixed" if len(tracers) > 1 else next(iter(tracers), None),
         protocol=options.protocol,
@@ -156,7 +159,7 @@ def _averages(
         if len(found) >= options.min_tests:
             values[name] = sum(found) / len(found)
         elif found:
-            why = f"only {len(found)} of the {options.min_tests} tests that min_tests asks for went far enough"
+            why = f"min_tests asks for {options.min_tests} tests, and {len(found)} went far enough"
             missing.append(Missing(name, why))
         else:
             missing.extend(gap for gap in usable[0].missing if gap.measure == name)

@@ -53,11 +53,6 @@ def breathing_rule(excluded: int, expirations: int, options: WashoutOptions) -> 
     )
 
 
-def best_frc_l(test: Washout) -> float | None:
-    """The FRC by which a test is compared with its repeats, even if it stopped early."""
-    return test.frc_l or test.frc_used_l
-
-
 def frc_rule(frc_l: float | None, peers_l: Sequence[float], options: WashoutOptions) -> str | None:
     """An FRC far from the median of the visit."""
     if frc_l is None or not peers_l:
@@ -99,12 +94,10 @@ def select(
 ) -> Selection:
     """Apply the breath rule, the test rules and the outlier pass, in that order."""
     # A test known to be wrong must not pull the median towards itself.
-    peers_l = [
-        frc_l
-        for index, test in enumerate(tests)
-        if (frc_l := best_frc_l(test)) is not None
-        and test_overrides.get(index, not fault_rule(test))
-    ]
+    peers = [test for at, test in enumerate(tests) if test_overrides.get(at, not fault_rule(test))]
+    # One that stopped early has revealed less of the lung, so it must not judge a finished one.
+    finished_l = [test.frc_l for test in peers if test.frc_l]
+    any_l = [frc_l for test in peers if (frc_l := test.frc_l or test.frc_used_l)]
     test_included, test_reasons, test_findings = [], [], []
     breath_reasons: list[str | None] = []
     for index, test in enumerate(tests):
@@ -121,7 +114,9 @@ def select(
             breath_reasons.append(reason)
 
         breathing = breathing_rule(excluded, len(test.breaths), options)
-        deviant = frc_rule(best_frc_l(test), peers_l, options)
+        deviant = frc_rule(
+            test.frc_l or test.frc_used_l, finished_l if test.frc_l else any_l, options
+        )
         reason = "; ".join(filter(None, (fault_rule(test), breathing, deviant))) or None
         test_included.append(test_overrides.get(index, reason is None))
         if index in test_overrides:

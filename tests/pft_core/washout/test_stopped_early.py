@@ -1,5 +1,7 @@
 """Tests that cover the Scond range but never reach 1/40, as in the sickest people."""
 
+from dataclasses import replace
+
 import pytest
 
 from pft_core.washout import WashoutOptions, combine_washouts, measure_washout
@@ -61,3 +63,9 @@ def test_the_frc_rule_holds_for_a_test_that_stopped_early():
     larger = parcel_washout(5.5, 1.15, 4, slow=0.3, scatter=0.04)
     visit = combine_washouts([whole, whole, measure_washout(*stopped(larger, 6.2))])
     assert codes(visit.tests[2]) == ["frc_outlier"]
+
+
+def test_tests_that_stopped_early_cannot_outvote_a_finished_one():
+    cut = replace(measure_washout(*stopped(SICK, 6.2)), frc_used_l=2.4)
+    visit = combine_washouts([cut, cut, measure_washout(*SICK.signals)])
+    assert (visit.n_tests, visit.n_lci_tests, codes(visit)) == (3, 1, ["few_tests"])
