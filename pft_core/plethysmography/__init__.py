@@ -1,4 +1,4 @@
-"""Body plethysmography: sReff, sGeff and sWOB from tidal loops, by the integral method.
+"""Body plethysmography: sReff, sGeff and sWOB from tidal loops, and FRCpleth from shutters.
 
 `measure_loops` turns one recording into `Loops`; `combine_loops` gives the medians of a trial or
 a stage. `pft_core.plethysmography.simulate` makes synthetic loops with known answers.
@@ -7,7 +7,14 @@ a stage. `pft_core.plethysmography.simulate` makes synthetic loops with known an
 from pft_core.plethysmography.combine import combine_loops
 from pft_core.plethysmography.measure import measure_loops
 from pft_core.plethysmography.options import LoopOptions
-from pft_core.plethysmography.results import AirwayMechanics, Loop, Loops, LoopVerdict, TrialVerdict
+from pft_core.plethysmography.results import (
+    AirwayMechanics,
+    Loop,
+    Loops,
+    LoopVerdict,
+    Shutter,
+    TrialVerdict,
+)
 
 __all__ = [
     "AirwayMechanics",
@@ -15,6 +22,7 @@ __all__ = [
     "LoopOptions",
     "LoopVerdict",
     "Loops",
+    "Shutter",
     "TrialVerdict",
     "combine_loops",
     "measure_loops",

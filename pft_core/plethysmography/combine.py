@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from pft_core.findings import ACCEPTED, REJECTED, Finding, Missing, unmatched_overrides
 from pft_core.plethysmography.options import LoopOptions
 from pft_core.plethysmography.results import AirwayMechanics, Loop, Loops, LoopVerdict, TrialVerdict
+from pft_core.tidal import relative_range
 
 MEDIANS = ("sreff_kpa_s", "swob_kpa_l2", "sraw_two_point_kpa_s", "vt_l", "ti_s")
 
@@ -19,24 +20,50 @@ def combine_loops(
     breath_overrides: Mapping[tuple[int, int], bool] | None = None,
     frc_pleth_l: float | None = None,
 ) -> AirwayMechanics:
-    """Pool the included loops of the trials and take medians. Reff needs `frc_pleth_l`.
+    """Pool the included loops of the trials and take medians, as of their shutters.
+
+    Reff uses `frc_pleth_l` if it is given, and else the FRCpleth of the shutters.
 
     An override is True to accept and False to reject. Its key is a position in `trials`, from 0,
-    and a `Loop.number`, from 1. A loop without a resistance cannot be accepted.
+    and a `Loop.number`, from 1. A loop without a resistance cannot be accepted. Rejecting a
+    loop rejects any shutter in it.
     """
     options, overrides = options or LoopOptions(), breath_overrides or {}
     findings = unmatched_overrides([len(trial.breaths) for trial in trials], overrides)
     verdicts, kept = [], []
+    frcs_l: list[float] = []
+    lost: list[str] = []
     for index, trial in enumerate(trials):
         own = tuple(_verdict(loop, overrides.get((index, loop.number))) for loop in trial.breaths)
         loops = [loop for loop, verdict in zip(trial.breaths, own, strict=True) if verdict.included]
-        verdicts.append(TrialVerdict(len(loops), own))
         kept += loops
+        counted = []
+        for shutter in trial.shutters:
+            rejected = overrides.get((index, shutter.breath)) is False
+            counted.append(shutter.frc_pleth_l is not None and not rejected)
+            if shutter.frc_pleth_l is None or rejected:
+                lost.append(shutter.reason or REJECTED)
+            else:
+                frcs_l.append(shutter.frc_pleth_l)
+        verdicts.append(TrialVerdict(len(loops), own, tuple(counted)))
+
+    volumes, no_volumes, doubt = _lung_volume(frcs_l, lost, options)
+    findings += filter(None, [doubt])
+    if frc_pleth_l is None:
+        frc_pleth_l = volumes["frc_pleth_l"]
 
     values: dict[str, float | None] = dict.fromkeys([*MEDIANS, "sgeff_per_kpa_s", "reff_kpa_s_l"])
     if len(kept) < options.min_loops:
-        why = f"{len(kept)} usable loops, and {options.min_loops} are needed{_left_out(verdicts)}"
-        findings.append(Finding("too_few_loops", f"{why}. Record more quiet breaths."))
+        every = [loop for trial in verdicts for loop in trial.breaths]
+        left_out = [loop.reason for loop in every if loop.reason and not loop.included]
+        why = f"{len(kept)} usable loops, and {options.min_loops} are needed{_counted(left_out)}"
+        advice = "Record more quiet breaths"
+        if any(reason.startswith("after ") for reason in left_out):
+            advice += (
+                " before any deep breath or shutter. Setting only_opening_loops to false admits "
+                "later loops, whose resistance is too low"
+            )
+        findings.append(Finding("too_few_loops", f"{why}. {advice}."))
         reasons = dict.fromkeys(values, why)
     else:
         for name in MEDIANS:
@@ -50,7 +77,10 @@ def combine_loops(
             "sraw_two_point_kpa_s": "too few loops have their extremes of shift along the flow",
             "reff_kpa_s_l": "FRCpleth is missing or not positive",
         }
+    values |= volumes
+    reasons |= dict.fromkeys(volumes, no_volumes)
     return AirwayMechanics(
+        n_frc=len(frcs_l),
         n_loops=len(kept),
         trials=tuple(verdicts),
         findings=tuple(findings),
@@ -68,13 +98,41 @@ def _verdict(loop: Loop, override: bool | None) -> LoopVerdict:
     return LoopVerdict(loop.number, loop.included, loop.reason, override, included, reason)
 
 
-def _left_out(trials: Sequence[TrialVerdict]) -> str:
-    """A count of the rules that cost loops; a reason starts with the name of its rule."""
-    rules = Counter(
-        loop.reason.split("; ")[-1].split(":")[0]
-        for trial in trials
-        for loop in trial.breaths
-        if loop.reason and not loop.included
+def _lung_volume(
+    frcs_l: Sequence[float], lost: Sequence[str], options: LoopOptions
+) -> tuple[dict[str, float | None], str, Finding | None]:
+    """FRCpleth and its spread, the reason for either to be None, and any finding."""
+    values: dict[str, float | None] = {"frc_pleth_l": None, "frc_spread": None}
+    if not frcs_l and not lost:
+        return values, "no shutter manoeuvre with mouth pressure", None
+    if len(frcs_l) < options.min_shutters:
+        why = (
+            f"{len(frcs_l)} usable shutter manoeuvres, and min_shutters asks for "
+            f"{options.min_shutters}{_counted(lost)}"
+        )
+        example = f" One was left out for {lost[0]}." if lost else ""
+        message = f"no FRCpleth from the recordings: {why}.{example} Repeat the manoeuvre."
+        return values, why, Finding("too_few_shutters", message)
+    values["frc_pleth_l"] = statistics.median(frcs_l)
+    if len(frcs_l) == 1:
+        return values, "a spread needs two shutter manoeuvres", None
+    values["frc_spread"] = spread = relative_range(frcs_l)
+    return values, "", frc_not_repeated(spread, options)
+
+
+def frc_not_repeated(spread: float, options: LoopOptions) -> Finding | None:
+    """FRCpleth values whose range, over their median, is too wide."""
+    if not round(spread, 9) > options.frc_spread:
+        return None
+    return Finding(
+        "frc_spread",
+        f"FRCpleth values spread by {spread:.1%}, more than {options.frc_spread:.0%}. "
+        "Check the shutter tests.",
     )
+
+
+def _counted(reasons: Sequence[str]) -> str:
+    """A count of the rules that cost loops or shutters; a reason starts with its rule's name."""
+    rules = Counter(reason.split("; ")[-1].split(":")[0] for reason in reasons)
     counts = "; ".join(f"{count} × {rule}" for rule, count in rules.most_common())
     return f" (left out: {counts})" if counts else ""

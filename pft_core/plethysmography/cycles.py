@@ -40,6 +40,10 @@ class Cycles:
     def vt_l(self) -> Floats:
         return (self.inspired_l + self.expired_l) / 2
 
+    @property
+    def deepest_l(self) -> Floats:
+        return np.maximum(self.inspired_l, self.expired_l)
+
 
 def split_cycles(
     time_s: Floats, flow_l_s: Floats, shift_l: Floats, min_half_breath_l: float

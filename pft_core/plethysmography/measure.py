@@ -6,15 +6,18 @@ from numpy.typing import ArrayLike
 from pft_core.common import Floats, UnmeasurableError
 from pft_core.findings import Finding
 from pft_core.plethysmography.cycles import split_cycles
-from pft_core.plethysmography.integral import integrate_loops
+from pft_core.plethysmography.gas_volume import measure_shutters
+from pft_core.plethysmography.integral import WATER_VAPOUR_KPA, integrate_loops
 from pft_core.plethysmography.options import LoopOptions
-from pft_core.plethysmography.results import Loop, Loops
-from pft_core.plethysmography.selection import reasons_to_leave_out
+from pft_core.plethysmography.results import Loop, Loops, Shutter
+from pft_core.plethysmography.selection import select
+from pft_core.plethysmography.shutter import open_pressure_kpa
 from pft_core.tidal import checked_signals, finite_or_none, median
 
 AMBIENT_RANGE_KPA = (50.0, 110.0)
 POSSIBLE_SREFF_KPA_S = (0.02, 50.0)
 MAX_BACKWARD_SHARE = 0.25
+MAX_DEAD_SPACE_L = 0.5
 
 
 def measure_loops(
@@ -24,8 +27,13 @@ def measure_loops(
     *,
     ambient_kpa: float,
     options: LoopOptions | None = None,
+    mouth_pressure_kpa: ArrayLike | None = None,
+    dead_space_l: float = 0.0,
 ) -> Loops:
     """Measure every breath of a recording. Flow and shift volume are positive in expiration.
+
+    With `mouth_pressure_kpa`, of either sign, each shutter manoeuvre gives an FRCpleth, from which
+    the apparatus's `dead_space_l` is taken off.
 
     Raises `UnmeasurableError` if the signals hold no loops.
     """
@@ -36,14 +44,21 @@ def measure_loops(
             f"ambient_kpa is {ambient_kpa:g}, outside {AMBIENT_RANGE_KPA[0]:g} to "
             f"{AMBIENT_RANGE_KPA[1]:g}. Give it in kPa, not hPa or mmHg.",
         )
-    time, flow, shift = checked_signals(
-        {"time": time_s, "flow": flow_l_s, "shift volume": shift_volume_l}
-    )
+    if not 0 <= dead_space_l <= MAX_DEAD_SPACE_L:
+        raise UnmeasurableError(
+            "dead_space",
+            f"dead_space_l is {dead_space_l:g}. Give it in litres, from 0 to {MAX_DEAD_SPACE_L:g}.",
+        )
+    signals = {"time": time_s, "flow": flow_l_s, "shift volume": shift_volume_l}
+    if mouth_pressure_kpa is not None:
+        signals["mouth pressure"] = mouth_pressure_kpa
+    time, flow, shift, *mouth = checked_signals(signals)
     cycles = split_cycles(time, flow, shift, options.min_half_breath_l)
     loops = integrate_loops(cycles, ambient_kpa)
-    reasons = reasons_to_leave_out(cycles, options)
+    pressure = mouth[0] - open_pressure_kpa(cycles, mouth[0]) if mouth else None
+    selection = select(cycles, pressure, options)
+    reasons, quiet = selection.reasons, selection.quiet
 
-    quiet = np.array([reason is None for reason in reasons])
     fault = _signal_fault(loops.sreff_kpa_s[quiet] if quiet.any() else loops.sreff_kpa_s)
     void = fault.message.split(". ")[0] if fault else "the loop encloses no positive work"
     valid = (loops.sreff_kpa_s > 0) & (fault is None)
@@ -70,11 +85,24 @@ def measure_loops(
                 curve_volume_l=loops.volume_l[at],
             )
         )
+    shutters: tuple[Shutter, ...] = ()
+    if pressure is not None:
+        shutters = measure_shutters(
+            time,
+            cycles,
+            pressure,
+            selection,
+            dry_kpa=ambient_kpa - WATER_VAPOUR_KPA,
+            dead_space_l=dead_space_l,
+            fault=void if fault else None,
+        )
     return Loops(
         ambient_kpa=float(ambient_kpa),
         sample_rate_hz=float(time.size / cycles.clock_s[-1]),
         breaths=tuple(breaths),
         findings=(fault,) if fault else (),
+        shutters=shutters,
+        dead_space_l=float(dead_space_l),
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields
 
 @dataclass(frozen=True)
 class LoopOptions:
-    """Which loops count as quiet breathing, and how many a result needs."""
+    """Which loops count as quiet breathing, and how many loops and shutters a result needs."""
 
     min_loops: int = field(
         default=5, metadata={"doc": "Fewest quiet loops of which a median is reported."}
@@ -30,11 +30,21 @@ class LoopOptions:
         default=0.25,
         metadata={"doc": "Largest gap between volume in and out, as a fraction of their mean."},
     )
+    only_opening_loops: bool = field(
+        default=True,
+        metadata={"doc": "Leave out all loops after a recording's first deep breath or shutter."},
+    )
+    min_shutters: int = field(
+        default=3, metadata={"doc": "Fewest shutter manoeuvres of which FRCpleth is the median."}
+    )
+    frc_spread: float = field(
+        default=0.07, metadata={"doc": "Range of FRC values over their median that is a finding."}
+    )
 
     def __post_init__(self) -> None:
         for name in (option.name for option in fields(LoopOptions)):
             value = getattr(self, name)
-            if not 0 < value < math.inf:
+            if not isinstance(value, bool) and not 0 < value < math.inf:
                 raise ValueError(f"{name} must be a positive number, not {value!r}")
         if not self.shallow_ratio < 1 < self.sigh_ratio:
             raise ValueError("shallow_ratio must be under 1 and sigh_ratio over 1")

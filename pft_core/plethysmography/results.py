@@ -30,13 +30,35 @@ class Loop:
 
 
 @dataclass(frozen=True, eq=False)
+class Shutter:
+    """One closure of the shutter, which falls in or next to the loop numbered `breath`.
+
+    FRCpleth is `gas_volume_l` less the apparatus dead space and `above_rest_l`, or None with a
+    `reason`. The curves are free of drift.
+    """
+
+    number: int
+    breath: int
+    start_s: float
+    pressure_swing_kpa: float
+    gas_volume_l: float | None
+    above_rest_l: float | None
+    frc_pleth_l: float | None
+    reason: str | None
+    curve_pressure_kpa: Floats
+    curve_shift_l: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Loops:
-    """Every breath of one recording."""
+    """Every breath of one recording and, if it has mouth pressure, every shutter manoeuvre."""
 
     ambient_kpa: float
     sample_rate_hz: float
     breaths: tuple[Loop, ...]
     findings: tuple[Finding, ...]
+    shutters: tuple[Shutter, ...] = ()
+    dead_space_l: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -53,17 +75,19 @@ class LoopVerdict:
 
 @dataclass(frozen=True)
 class TrialVerdict:
-    """The verdicts on the loops of one recording."""
+    """The verdicts on the loops of one recording, and whether each of its shutters counts."""
 
     n_loops: int
     breaths: tuple[LoopVerdict, ...]
+    shutters_included: tuple[bool, ...] = ()
 
 
 @dataclass(frozen=True)
 class AirwayMechanics:
     """Medians of the `n_loops` included loops. `missing` explains each None.
 
-    Higher resistance and work, and lower conductance, mean more obstruction.
+    Higher resistance and work, and lower conductance, mean more obstruction. `frc_pleth_l` is the
+    median of `n_frc` shutter manoeuvres, and `frc_spread` their range over that median.
     """
 
     n_loops: int
@@ -77,3 +101,6 @@ class AirwayMechanics:
     trials: tuple[TrialVerdict, ...]
     findings: tuple[Finding, ...]
     missing: tuple[Missing, ...]
+    frc_pleth_l: float | None = None
+    n_frc: int = 0
+    frc_spread: float | None = None

@@ -1,37 +1,60 @@
 """Which cycles are quiet breathing. Each cycle gets the reason of the first rule it breaks."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from pft_core.common import Floats
 from pft_core.plethysmography.cycles import Cycles
 from pft_core.plethysmography.options import LoopOptions
+from pft_core.plethysmography.shutter import Spell, find_spells, touched_cycles
 from pft_core.tidal import Mask, median
 
-BLOCK_S, SHUTTER_BLOCKS = 0.1, 5
-STILL_FLOW = 0.1  # of the typical mean flow
-SHUTTER_EFFORT = 0.006  # shift volume as a share of the tidal volume
 EDGE_FLOW = 0.3  # of the cycle's mean flow; more at an end of the file means a part is missing
 ROUNDING = 1e-9  # a value on a limit is within it
+OPENING_BREATHS = 5
 
 
-def reasons_to_leave_out(cycles: Cycles, options: LoopOptions) -> list[str | None]:
-    """None for a quiet breath, else why it is not one."""
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """`reasons` has None for each loop that counts.
+
+    `quiet` also marks quiet breaths that come too late to count, and `forced` the shutter phases,
+    deep breaths and pants, after which the subject may rest at another level.
+    """
+
+    reasons: list[str | None]
+    quiet: Mask
+    forced: Mask
+    spells: list[Spell]
+
+
+def select(cycles: Cycles, pressure_kpa: Floats | None, options: LoopOptions) -> Selection:
+    """Quiet breaths count until the first deep breath or shutter, which lowers resistance."""
     rate = 60 / cycles.duration_s
     panting = rate > options.max_rate_per_min + ROUNDING
-    shutter, cut = touches_shutter(cycles, ~panting), cut_off(cycles)
+    spells = find_spells(cycles, ~panting, pressure_kpa)
+    blocked, cut = touched_cycles(cycles, spells), cut_off(cycles)
+    closures = [spell.start for spell in spells if spell.shutter]
+    after_shutter = cycles.bounds[:-1] >= min(closures, default=np.inf)
     # Pants can outnumber quiet breaths, so they have no say in what is usual.
-    ordinary = ~(panting | shutter | cut)
-    usual_l = median(cycles.vt_l[ordinary] if ordinary.any() else cycles.vt_l)
+    usual_l = usual_volume_l(cycles, ~(panting | blocked | cut), after_shutter, options)
+    limit_l = options.sigh_ratio * usual_l + ROUNDING
+    deep = cycles.deepest_l > limit_l
+    # The recording may open with the way down from a deep breath, which is no cycle.
+    opens_deep = np.ptp(cycles.volume_l[: cycles.bounds[0] + 1]) > limit_l
+    after_deep = (np.cumsum(deep) > 0) | opens_deep
 
     reasons: list[str | None] = []
     for at, (in_l, out_l) in enumerate(zip(cycles.inspired_l, cycles.expired_l, strict=True)):
         vt_l = (in_l + out_l) / 2
-        if shutter[at]:
+        if blocked[at]:
             reasons.append("shutter phase: efforts without flow")
         elif cut[at]:
             reasons.append("incomplete: cut off by the start or end of the recording")
         elif panting[at]:
             reasons.append(f"panting: {rate[at]:.0f} breaths a minute")
-        elif max(in_l, out_l) > options.sigh_ratio * usual_l + ROUNDING:
+        elif deep[at]:
             reasons.append(f"sigh: {max(in_l, out_l):.2f} L against a usual {usual_l:.2f} L")
         elif vt_l < options.shallow_ratio * usual_l - ROUNDING:
             reasons.append(f"shallow: {vt_l:.2f} L against a usual {usual_l:.2f} L")
@@ -39,34 +62,30 @@ def reasons_to_leave_out(cycles: Cycles, options: LoopOptions) -> list[str | Non
             reasons.append(f"loop does not close: {in_l:.2f} L in and {out_l:.2f} L out")
         else:
             reasons.append(None)
-    return reasons
+    quiet = np.array([reason is None for reason in reasons])
+    if options.only_opening_loops:
+        for at in np.flatnonzero(quiet & (after_shutter | after_deep)).tolist():
+            cause = "a deep breath" if after_deep[at] else "the shutter"
+            reasons[at] = f"after {cause}: resistance is no longer that of rest"
+    return Selection(reasons, quiet, blocked | deep | panting, spells)
 
 
-def touches_shutter(cycles: Cycles, slow: Mask) -> Mask:
-    """Cycles that hold, or take their baseline from, a spell of efforts without flow.
+def usual_volume_l(
+    cycles: Cycles, ordinary: Mask, after_shutter: Mask, options: LoopOptions
+) -> float:
+    """The median tidal volume before the first deep breath or shutter.
 
-    In a mere pause the box is still or drifts one way; against a shutter it goes to and fro.
+    Each breath is held against those before it, as later manoeuvres can outnumber quiet breaths.
     """
-    typical = slow if slow.any() else ~slow
-    vt_l = median(cycles.vt_l[typical])
-    mean_flow = median((2 * cycles.vt_l / cycles.duration_s)[typical])
-    size = max(round(BLOCK_S * cycles.step_s.size / cycles.clock_s[-1]), 1)
-    whole = cycles.step_s.size // size * size
-    flow, shift = (
-        signal[:whole].reshape(-1, size).mean(axis=1)
-        for signal in (cycles.flow_l_s, cycles.shift_l)
+    candidates = next(
+        mask for mask in (ordinary & ~after_shutter, ordinary, ~ordinary) if mask.any()
     )
-    still = np.concatenate([[False], np.abs(flow) < STILL_FLOW * mean_flow, [False]])
-    spells = np.flatnonzero(still[1:] != still[:-1]).reshape(-1, 2)
-
-    touched = np.zeros(slow.size, dtype=bool)
-    begins, ends = (cycles.bounds - cycles.reach)[:-1], (cycles.bounds + cycles.reach)[1:]
-    for first, stop in spells[spells[:, 1] - spells[:, 0] >= SHUTTER_BLOCKS]:
-        spell = shift[first:stop]
-        low, high = sorted(spell[[0, -1]])
-        if max(spell.max() - high, low - spell.min()) > SHUTTER_EFFORT * vt_l:
-            touched |= (begins < stop * size) & (ends > first * size)
-    return touched
+    vt_l, deepest_l = cycles.vt_l[candidates], cycles.deepest_l[candidates]
+    for at in range(OPENING_BREATHS, vt_l.size):
+        usual_l = median(vt_l[:at])
+        if deepest_l[: at + 1].max() > options.sigh_ratio * usual_l + ROUNDING:
+            return usual_l
+    return median(vt_l)
 
 
 def cut_off(cycles: Cycles) -> Mask:

@@ -13,6 +13,7 @@ WATER_VAPOUR_AT_37_C_KPA = 6.27
 PANT_S, PANT_SHARE, SIGH_SIZE = 0.6, 0.3, 2.5
 SHUTTER_S, SHUTTER_EFFORTS, SHUTTER_SHIFT_L = 3.0, 3, 0.03
 DRIFT_TIME_CONSTANT_S = 40.0
+APPARATUS_KPA_S_L = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class SimulatedLoops:
     ti_s: float
     phases: tuple[str, ...]
     phase_start_s: Floats
+    mouth_pressure_kpa: Floats | None = None
 
 
 def simulate_loops(
@@ -52,6 +54,7 @@ def simulate_loops(
     shutter: bool = False,
     rate_hz: float = 200.0,
     ambient_kpa: float = 98.0,
+    frc_pleth_l: float | None = None,
 ) -> SimulatedLoops:
     """Half-sine breathing in a body box. Expiration is positive.
 
@@ -59,7 +62,8 @@ def simulate_loops(
     opens the loop as in COPD. `volume_term` adds that much shift for each litre in the lung, as
     imperfect BTPS compensation does. The box drifts at `drift_l_s` at first, then ever slower.
     `noise` 1 is 5 mL/s on flow and 0.2 mL on shift volume. Sighs fall among the quiet breaths;
-    pants and a shutter phase come before the last two.
+    pants and a shutter phase come before the last two. With `frc_pleth_l`, mouth pressure is
+    recorded, and three shutter manoeuvres follow, each with three quiet breaths after it.
     """
     if min(sreff_kpa_s, breaths, vt_l, ti_s, te_s, rate_hz) <= 0 or not 0 <= irregularity < 0.4:
         raise ValueError("sizes, times and counts must be positive, and irregularity under 0.4")
@@ -68,6 +72,8 @@ def simulate_loops(
     phases[-2:-2] = ["panting"] * pants + ["shutter"] * shutter
     for _ in range(sighs):
         phases.insert(int(rng.integers(1, max(breaths - 2, 2))), "sigh")
+    if frc_pleth_l is not None:
+        phases += ["shutter", "quiet", "quiet", "quiet"] * 3
     shapes = {
         "quiet": (vt_l, ti_s + te_s),
         "sigh": (SIGH_SIZE * vt_l, 1.5 * (ti_s + te_s)),
@@ -94,10 +100,16 @@ def simulate_loops(
     resistance = inspiratory * (1 + opening * expiring * (1 - filled))
     shift_l = resistance * flow_l_s / (ambient_kpa - WATER_VAPOUR_AT_37_C_KPA)
     shift_l += volume_term * size_l[own] * filled
-    shift_l -= (size_l[own] == 0) * SHUTTER_SHIFT_L * np.sin(2 * np.pi * SHUTTER_EFFORTS * progress)
+    effort = (size_l[own] == 0) * np.sin(2 * np.pi * SHUTTER_EFFORTS * progress)
+    squeezed_l = -SHUTTER_SHIFT_L * effort
+    shift_l += squeezed_l
     shift_l -= drift_l_s * DRIFT_TIME_CONSTANT_S * np.expm1(-time_s / DRIFT_TIME_CONSTANT_S)
 
-    quiet = np.array(phases) == "quiet"
+    quiet, mouth_kpa = np.array(phases) == "quiet", None
+    if frc_pleth_l is not None:
+        quiet[phases.index("shutter") :] = False
+        mouth_kpa = (ambient_kpa - WATER_VAPOUR_AT_37_C_KPA) * squeezed_l / frc_pleth_l
+        mouth_kpa += APPARATUS_KPA_S_L * flow_l_s + 0.005 * noise * rng.standard_normal(time_s.size)
     flow_area = np.pi**2 / 8 * size_l**2 / (length_s * duty * (1 - duty))
     return SimulatedLoops(
         time_s=time_s,
@@ -110,4 +122,5 @@ def simulate_loops(
         ti_s=duty * float(np.median(length_s[quiet])),
         phases=tuple(phases),
         phase_start_s=start_s,
+        mouth_pressure_kpa=mouth_kpa,
     )

@@ -13,9 +13,9 @@ CLEAN = simulate_loops()
 TIME, FLOW, SHIFT = CLEAN.time_s, CLEAN.flow_l_s, CLEAN.shift_volume_l
 
 
-def measured(truth):
+def measured(truth, options=None):
     signals = truth.time_s, truth.flow_l_s, truth.shift_volume_l
-    return measure_loops(*signals, ambient_kpa=truth.ambient_kpa)
+    return measure_loops(*signals, ambient_kpa=truth.ambient_kpa, options=options)
 
 
 def half_sines(breaths, pause_s=0.0):
@@ -103,7 +103,7 @@ def test_the_curves_are_free_of_drift():
 @pytest.mark.parametrize("seed", range(4))
 def test_sighs_pants_and_shutter_phases_are_left_out_by_name(sreff, seed):
     truth = simulate_loops(sreff, seed=seed, sighs=2, pants=15, shutter=True, drift_l_s=0.002)
-    loops = measured(truth)
+    loops = measured(truth, LoopOptions(only_opening_loops=False))
     for loop in loops.breaths:
         middle_s = loop.start_s + loop.duration_s / 2
         phase = truth.phases[np.searchsorted(truth.phase_start_s, middle_s) - 1]
@@ -195,12 +195,12 @@ def test_the_loops_of_several_trials_are_pooled_and_can_be_overridden():
     breath, sigh = (0.8, 0.8, 1.5, 1.5), (2.0, 2.0, 1.5, 1.5)
     trials = [
         resistive(half_sines([breath] * 3), 1),
-        resistive(half_sines([breath, sigh, breath]), 3),
+        resistive(half_sines([breath, breath, sigh]), 3),
     ]
     assert combine_loops(trials).sreff_kpa_s == pytest.approx(1)
-    result = combine_loops(trials, breath_overrides={(0, 1): False, (1, 2): True, (1, 9): True})
+    result = combine_loops(trials, breath_overrides={(0, 1): False, (1, 3): True, (1, 9): True})
     assert result.sreff_kpa_s == pytest.approx(3)
-    accepted = result.trials[1].breaths[1]
+    accepted = result.trials[1].breaths[2]
     assert (accepted.auto_included, accepted.override, accepted.included) == (False, True, True)
     assert codes(result) == ["override_unmatched"]
 
