@@ -1,12 +1,13 @@
 """The Global Lung Function Initiative equations, through pyspiro and guarded against its traps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pft_core.reference.scores import HEIGHT_CM, Ethnicity, Inputs, Scores
+from pft_core.reference.scores import HEIGHT_CM, Ethnicity, Inputs, Objects, Scores
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,7 @@ class _Source:
     pyspiro_class: str
     ages: tuple[float, float]
     parameters: dict[str, str]
+    european_only: bool = False
 
 
 _SPIROMETRY = {"fev1_l": "FEV1", "fvc_l": "FVC", "fev1_fvc": "FEV1FVC"}
@@ -22,10 +24,13 @@ _VOLUMES = {"frc_pleth_l": "FRC", "tlc_l": "TLC", "rv_l": "RV", "rv_tlc": "RV_TL
 SOURCES = {
     "gli_global_2022": _Source("BOWERMAN_2022", (3, 95), _SPIROMETRY),
     "gli_2012": _Source("GLI_2012", (3, 95), _SPIROMETRY | _FLOWS),
-    "gli_volumes_2021": _Source("GLI_2021", (5, 80), _VOLUMES),
+    "gli_volumes_2021": _Source("GLI_2021", (5, 80), _VOLUMES, european_only=True),
     "gli_washout_2024": _Source("RAMSEY_2024", (2, 80), {"lci": "LCI", "frc_l": "FRC"}),
 }
 _FLOW_AGES = (3, 90)
+_EUROPEAN_ONLY = "the GLI lung volumes rest on people of European ancestry"
+OTHER_ANCESTRY = f"{_EUROPEAN_ONLY}, and this subject is of another"
+UNKNOWN_ANCESTRY = f"{_EUROPEAN_ONLY}, and this subject's is not known"
 # pyspiro gives the median only as a percentage rounded to two decimals. Asking for the percentage
 # of a huge value recovers it to full precision.
 _PROBE = 1e12
@@ -44,6 +49,7 @@ def gli(
     """Score `measure` (a column name such as `fev1_l`; ratios are fractions) under `equation`.
 
     `sex` holds `Sex` words and `ethnicity`, which only `gli_2012` needs, `Ethnicity` words.
+    `gli_volumes_2021` scores everyone, with a `caution` for those not known to be Caucasian.
     """
     import pandas as pd
 
@@ -84,7 +90,19 @@ def gli(
     predicted, lln, uln = results[:3] / scale
     if measure in ("fev1_fvc", "rv_tlc"):
         inputs.refuse(inputs.value > 1, "the ratio is above 1: give a fraction, not a percentage")
-    return inputs.scores(predicted, lln, uln, results[3])
+    scores = inputs.scores(predicted, lln, uln, results[3])
+    if source.european_only:
+        return replace(scores, caution=_ancestry_caution(ethnicity, np.isfinite(scores.predicted)))
+    return scores
+
+
+def _ancestry_caution(ethnicity: Any, predicted: NDArray[np.bool_]) -> Objects:
+    notes: dict[object, str | None] = {group.value: OTHER_ANCESTRY for group in Ethnicity}
+    notes[Ethnicity.CAUCASIAN.value] = None
+    given = np.broadcast_to(np.asarray(ethnicity, dtype=object), predicted.shape)
+    cautions = np.array([notes.get(word, UNKNOWN_ANCESTRY) for word in given], dtype=object)
+    cautions[~predicted] = None
+    return cautions
 
 
 @cache

@@ -26,7 +26,11 @@ class Ethnicity(StrEnum):
 
 @dataclass(frozen=True)
 class Scores:
-    """One entry for each subject. Where `z` is NaN, `reason` says why."""
+    """One entry for each subject. Where `z` is NaN, `reason` says why.
+
+    `caution` is given by an equation that covers only one ancestry. It says where a prediction is
+    for someone who is not, or not known to be, of that ancestry.
+    """
 
     predicted: Floats
     lln: Floats
@@ -34,6 +38,7 @@ class Scores:
     z: Floats
     percent_predicted: Floats
     reason: Objects
+    caution: Objects | None = None
 
 
 class Inputs:

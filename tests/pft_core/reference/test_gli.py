@@ -73,3 +73,15 @@ def test_value_at_the_upper_limit_scores_1_645_and_lci_needs_only_age():
     uln = gli("gli_washout_2024", "lci", 7, **anyone).uln
     assert 6.5 < uln[0] < 8
     assert gli("gli_washout_2024", "lci", uln, **anyone).z[0] == pytest.approx(1.645)
+
+
+def test_lung_volumes_carry_a_caution_for_all_but_people_of_european_ancestry():
+    groups = ["caucasian", "african_american", "other", None, "other"]
+    person = {"sex": "male", "age": [40, 40, 40, 40, 90], "height_cm": 178, "ethnicity": groups}
+    volumes = gli("gli_volumes_2021", "tlc_l", [7.0] * 5, **person)
+    european, african, other, unknown, too_old = volumes.caution
+    assert (european, too_old) == (None, None)
+    assert "European ancestry" in african and african == other
+    assert "not known" in unknown
+    assert len(set(volumes.z[:4])) == 1
+    assert gli("gli_2012", "fvc_l", [5.0] * 5, **person).caution is None
