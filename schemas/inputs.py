@@ -59,6 +59,9 @@ SIGNALS = Table(
         number("n2_pct", "%", "Nitrogen.", (-10, 110)),
         number("sf6_pct", "%", "Sulphur hexafluoride.", (-10, 110)),
         number("co2_pct", "%", "Carbon dioxide.", (-10, 110)),
+        number("o2_pct", "%", "Oxygen; read only from Spiroware B-files.", (-10, 110)),
+        # A wrong unit must cost only FRCpleth, so it is judged with each shutter manoeuvre.
+        number("mouth_pressure_kpa", "kPa", "Pressure at the mouth in the body box.", (-1e6, 1e6)),
     ),
 )
 
@@ -71,6 +74,7 @@ RECORDING_VALUES = Table(
         number("dead_space_post_l", "L", "Dead space beyond the gas sensor.", (0, 0.5)),
         number("gas_delay_s", "s", "How far the gas signal lags the flow.", (-5, 5)),
         number("ambient_kpa", "kPa", "Barometric pressure.", (50, 115)),
+        number("apparatus_dead_space_l", "L", "Body box: volume from mouth to shutter.", (0, 0.5)),
         number("sampling_rate_hz", "Hz", "For a file with no time column.", (10, 50_000)),
     ),
 )

@@ -1,6 +1,6 @@
-"""Body-box breaths, recordings and stages."""
+"""Body-box breaths, shutter manoeuvres, recordings and stages."""
 
-from schemas.declare import Table, integer, number
+from schemas.declare import Table, boolean, integer, number
 from schemas.keys import OF_RECORDING, OF_STAGE, REASON, RECORDING_KEY, SOURCE, STAGE_KEY, VERDICT
 from schemas.measures import measure_columns
 
@@ -25,11 +25,35 @@ PLETHYSMOGRAPHY_BREATHS = Table(
     ),
 )
 
+PLETHYSMOGRAPHY_SHUTTERS = Table(
+    "plethysmography_shutters",
+    "a closure of the shutter, in a recording with mouth pressure",
+    (*RECORDING_KEY, "shutter"),
+    (
+        *OF_RECORDING,
+        integer("shutter", "From 1.", required=True),
+        integer("breath", "The breath that holds it. Rejecting that rejects the manoeuvre."),
+        number("start_s", "s", "Start of the efforts in the recording."),
+        number("pressure_swing_kpa", "kPa", "Range of mouth pressure."),
+        number("gas_volume_l", "L", "Gas behind the shutter, by Boyle's law."),
+        number("above_rest_l", "L", "Volume above the end-expiratory level at closure."),
+        *measure_columns("frc_pleth_l"),
+        boolean("included", "It counts towards the stage's FRCpleth."),
+        REASON,
+    ),
+)
+
 PLETHYSMOGRAPHY_TESTS = Table(
     "plethysmography_tests",
     "a body-box recording",
     RECORDING_KEY,
-    (*OF_RECORDING, *_MEDIANS, number("ambient_kpa", "kPa", "Barometric pressure."), *VERDICT),
+    (
+        *OF_RECORDING,
+        *_MEDIANS,
+        number("ambient_kpa", "kPa", "Barometric pressure."),
+        number("apparatus_dead_space_l", "L", "Taken off each shutter manoeuvre's gas volume."),
+        *VERDICT,
+    ),
     audited=True,
 )
 
@@ -41,7 +65,7 @@ PLETHYSMOGRAPHY = Table(
         *OF_STAGE,
         *_MEDIANS,
         *measure_columns("reff_kpa_s_l", "frc_pleth_l", "tlc_l", "rv_l", "rv_tlc"),
-        integer("n_frc", "Reported FRCpleth values in its median."),
+        integer("n_frc", "Shutter manoeuvres, or else reported values, in the median FRCpleth."),
         number("frc_spread", "fraction", "Their range over their median."),
         SOURCE,
         REASON,

@@ -18,6 +18,7 @@ TABLES = {
         plethysmography.PLETHYSMOGRAPHY,
         plethysmography.PLETHYSMOGRAPHY_TESTS,
         plethysmography.PLETHYSMOGRAPHY_BREATHS,
+        plethysmography.PLETHYSMOGRAPHY_SHUTTERS,
         airway.AIRWAY_RESPONSE,
         airway.AIRWAY_GENERATIONS,
         scores.ZSCORES,

@@ -24,6 +24,7 @@ ZSCORES = Table(
         _BAND,
         text("swob_basis", "The sWOB behind a predicted sReff or sGeff.", "predicted", "measured"),
         REASON.but(meaning="Why z is null."),
+        text("caution", "Says where the equation rests on people of another ancestry."),
     ),
 )
 

@@ -90,10 +90,11 @@ CURVES = Table(
             "curve",
             "y against x. `flow_volume`, `airway_mean`, `airway_fit`: L/s against L. "
             "`volume_time`, `washout_volume`: L against s. `washout_tracer`: % against s. "
-            "`expirogram`: % against L. `loop`: flow in L/s against shift volume in L.",
+            "`expirogram`: % against L. `loop`: flow in L/s against shift volume in L. "
+            "`shutter`: mouth pressure in kPa against shift volume in L.",
             required=True,
         ),
-        integer("breath", "The breath, for `expirogram` and `loop`."),
+        integer("breath", "The breath, for `expirogram` and `loop`; the manoeuvre, for `shutter`."),
         Column("x", "numbers", "Abscissae."),
         Column("y", "numbers", "Ordinates."),
     ),

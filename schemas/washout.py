@@ -20,6 +20,15 @@ _INDICES = (
     number("sacin_star_per_l", "1/L", "Sacin*."),
     number("intercept_per_l", "1/L", "Sn of the Scond line at turnover 0."),
     integer("n_points", "Breaths in the Scond regression."),
+    number("frc_used_l", "L", "The FRC behind Scond and Sacin, known even without an end point."),
+    text("frc_basis", "Where that FRC was taken.", "end_point", "last_breath"),
+    text(
+        "crosstalk",
+        "The sensor error of Spiroware before 3.3.1; null if it does not apply.",
+        "uncorrected",
+        "unknown",
+        "corrected",
+    ),
 )
 
 WASHOUT_BREATHS = Table(
@@ -72,6 +81,7 @@ WASHOUT_TESTS = Table(
         number("airway_dead_space_l", "L", "Estimated airway dead space."),
         number("gas_delay_s", "s", "The gas delay that was applied."),
         number("gas_offset_s", "s", "Estimated lag of gas behind flow that remains."),
+        number("gas_zero_pct", "%", "What the tracer-free washout gas reads."),
         *VERDICT,
     ),
     audited=True,
@@ -87,7 +97,9 @@ WASHOUT = Table(
         *_INDICES,
         number("frc_cv", "fraction", "Coefficient of variation of FRC between tests."),
         number("lci_cv", "fraction", "Coefficient of variation of LCI between tests."),
-        integer("n_tests", "Tests included."),
+        integer("n_tests", "Washout tests included."),
+        integer("n_lci_tests", "Those that reached the end point, and so give LCI and FRC."),
+        text("tracer", "Tracer gas of the washouts.", "n2", "sf6", "mixed"),
         SOURCE,
         REASON,
     ),

@@ -15,7 +15,7 @@ from schemas.measures import MEASURES
 # disagree at every visit.
 _COMPARED = (
     *("fev1_l", "fvc_l", "frc_l", "lci", "lci_5"),
-    *("sreff_kpa_s", "swob_kpa_l2", "fef25_75_l_s", "pef_l_s"),
+    *("sreff_kpa_s", "swob_kpa_l2", "frc_pleth_l", "fef25_75_l_s", "pef_l_s"),
 )
 _LOOSELY_COMPARED = _COMPARED[5:]
 _LOOSE_FACTOR = 3
@@ -58,6 +58,8 @@ def merge_reported(
     if spec.derive and len(stages):
         parts = by_settings(stages, settings)
         stages = pd.concat([spec.derive(part, own) for own, part in parts if len(part)])
+    if spec.review:
+        findings += spec.review(stages)
     return stages.reset_index(), findings
 
 

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pft_core.reference import Scores, band, gli, kraemer
-from pft_core.reference.gli import SOURCES
+from pft_core.reference.gli import OTHER_ANCESTRY, SOURCES
 from pft_core.reference.kraemer import MEASURES as KRAEMER_MEASURES
+from pipelines.common.findings import Finding
+from pipelines.common.wording import counted
 from pipelines.derive.merge import by_settings
 from pipelines.settings.scoring import Equation, ReferenceSettings
 from pipelines.settings.sections import Settings
@@ -55,6 +57,18 @@ def zscores(stages: pd.DataFrame, reported: pd.DataFrame, settings: Settings) ->
     )
 
 
+def ancestry_notes(scores: pd.DataFrame) -> Iterator[Finding]:
+    """No centre can mend this, so it is told once and is no warning."""
+    others = scores[scores.caution == OTHER_ANCESTRY]
+    for centre, count in others.groupby("centre").subject.nunique().items():
+        message = (
+            "the GLI lung volumes rest on people of European ancestry, and were applied to "
+            f"{counted(count, 'subject')} of another. Read their z-scores with care: `caution` in "
+            "zscores marks them."
+        )
+        yield Finding("info", "reference_ancestry", message, str(centre))
+
+
 def _scored(reference: _Reference, rows: pd.DataFrame, headline: bool) -> pd.DataFrame:
     scores = reference.score(rows)
     side = MEASURES[reference.measure].abnormal
@@ -66,7 +80,7 @@ def _scored(reference: _Reference, rows: pd.DataFrame, headline: bool) -> pd.Dat
         band=band(scores.z, side) if side else np.nan,
         swob_basis=reference.swob_basis,
     )
-    return piece.astype({"reason": "str", "swob_basis": "str"})
+    return piece.astype({"reason": "str", "caution": "str", "swob_basis": "str"})
 
 
 def _references(settings: ReferenceSettings) -> Iterator[_Reference]:

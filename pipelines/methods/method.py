@@ -102,6 +102,8 @@ class Reported:
     """The merged table with what follows from its columns."""
     recorded_if: str | None = None
     """A column that is null where the stage's recordings are of no kind to fill `recorded`."""
+    review: Callable[["DataFrame"], list[Finding]] | None = None
+    """Findings on the merged table of the whole study."""
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,11 @@
-"""Body box: medians of the quiet loops of a stage, and what follows from reported values."""
+"""Body box: medians of a stage's quiet loops and shutters, and what follows from reported ones."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from pft_core.common import UnmeasurableError
 from pft_core.plethysmography import AirwayMechanics, Loops, combine_loops, measure_loops
+from pft_core.plethysmography.combine import frc_not_repeated
 from pipelines.common.findings import Finding
 from pipelines.ingest.readers.types import Recording
 from pipelines.methods.method import Measured, Method, Reported, Row, Visit, columns_of
@@ -12,12 +13,18 @@ from pipelines.methods.verdicts import explain_nulls, measurable, note_all, over
 from pipelines.settings.sections import CentreSettings
 from schemas.declare import Table
 from schemas.keys import STAGE_KEY
-from schemas.plethysmography import PLETHYSMOGRAPHY, PLETHYSMOGRAPHY_BREATHS, PLETHYSMOGRAPHY_TESTS
+from schemas.plethysmography import (
+    PLETHYSMOGRAPHY,
+    PLETHYSMOGRAPHY_BREATHS,
+    PLETHYSMOGRAPHY_SHUTTERS,
+    PLETHYSMOGRAPHY_TESTS,
+)
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 _FROM_LOOPS = ("sreff_kpa_s", "sgeff_per_kpa_s", "swob_kpa_l2", "sraw_kpa_s", "vt_l", "ti_s")
+_FROM_SHUTTERS = ("frc_pleth_l", "n_frc", "frc_spread")
 _OTHERS = ("reff_kpa_s_l", "frc_pleth_l", "tlc_l", "rv_l", "rv_tlc")
 _TIMING = ("te_s", "ttot_s", "ti_ttot", "vt_ti_l_s", "bf_per_min")
 # Medians of rounded values are not exact reciprocals; a wrong unit or column is much further off.
@@ -39,6 +46,8 @@ def measure(recording: Recording, settings: CentreSettings) -> Loops:
         signals["shift_volume_l"],
         ambient_kpa=ambient_kpa,
         options=options,
+        mouth_pressure_kpa=signals.get("mouth_pressure_kpa"),
+        dead_space_l=recording.values.get("apparatus_dead_space_l", options.apparatus_dead_space_l),
     )
 
 
@@ -59,8 +68,13 @@ def combine(visit: Visit, settings: CentreSettings) -> None:
             own = {(0, number): x for (at, number), x in by_breath.items() if at == position}
             _add_test(visit, test, combine_loops([test.result], options, breath_overrides=own))
         pooled = combine_loops([test.result for test in tests], options, breath_overrides=by_breath)
+        reasons = _why_null(pooled), _why_no_frc(pooled)
         visit.add(
-            PLETHYSMOGRAPHY, _row(PLETHYSMOGRAPHY, pooled), stage=stage, reason=_why_null(pooled)
+            PLETHYSMOGRAPHY,
+            _row(PLETHYSMOGRAPHY, pooled),
+            stage=stage,
+            n_frc=None if pooled.frc_pleth_l is None else pooled.n_frc,
+            reason="; ".join(filter(None, reasons)) or None,
         )
         note_all(visit, pooled.findings, {"stage": stage})
 
@@ -68,7 +82,9 @@ def combine(visit: Visit, settings: CentreSettings) -> None:
 def _add_test(visit: Visit, test: Measured, alone: AirwayMechanics) -> None:
     loops: Loops = test.result
     verdicts = alone.trials[0].breaths
-    automatic = any(verdict.auto_included for verdict in verdicts)
+    automatic = any(verdict.auto_included for verdict in verdicts) or any(
+        shutter.frc_pleth_l for shutter in loops.shutters
+    )
     rejected = 0 in test.overrides and not test.overrides[0].accept
     visit.add(
         PLETHYSMOGRAPHY_TESTS,
@@ -76,7 +92,8 @@ def _add_test(visit: Visit, test: Measured, alone: AirwayMechanics) -> None:
         _row(PLETHYSMOGRAPHY_TESTS, alone),
         test.override_columns(),
         ambient_kpa=loops.ambient_kpa,
-        included=alone.n_loops > 0,
+        apparatus_dead_space_l=loops.dead_space_l if loops.shutters else None,
+        included=alone.n_loops + alone.n_frc > 0,
         reason="rejected by the over-reader" if rejected else _why_null(alone),
         auto_included=automatic,
         auto_reason=None if automatic else "no quiet loop",
@@ -92,6 +109,17 @@ def _add_test(visit: Visit, test: Measured, alone: AirwayMechanics) -> None:
             breath=loop.number,
         )
         visit.add_curve(test.key, "loop", loop.curve_shift_l, loop.curve_flow_l_s, loop.number)
+    for shutter, included in zip(loops.shutters, alone.trials[0].shutters_included, strict=True):
+        visit.add(
+            PLETHYSMOGRAPHY_SHUTTERS,
+            test.key,
+            columns_of(PLETHYSMOGRAPHY_SHUTTERS, shutter),
+            shutter=shutter.number,
+            included=included,
+            reason=None if included else shutter.reason or "rejected by the over-reader",
+        )
+        curve = shutter.curve_shift_l, shutter.curve_pressure_kpa
+        visit.add_curve(test.key, "shutter", *curve, shutter.number)
 
 
 def _row(table: Table, result: object) -> Row:
@@ -99,12 +127,19 @@ def _row(table: Table, result: object) -> Row:
 
 
 def _why_null(result: AirwayMechanics) -> str | None:
-    """Reff is left out: it follows later, from a reported FRCpleth."""
+    """FRCpleth and Reff are left out, as a reported value may yet give them."""
     return explain_nulls(
         replace(each, measure=each.measure.replace("_two_point", ""))
         for each in result.missing
-        if each.measure != "reff_kpa_s_l"
+        if each.measure not in ("reff_kpa_s_l", *_FROM_SHUTTERS)
     )
+
+
+def _why_no_frc(result: AirwayMechanics) -> str | None:
+    if result.frc_pleth_l is not None or not any(x.shutters_included for x in result.trials):
+        return None
+    (why,) = (each.reason for each in result.missing if each.measure == "frc_pleth_l")
+    return f"no FRCpleth from the recordings: {why}"
 
 
 def summarise(trials: "DataFrame", settings: CentreSettings) -> tuple["DataFrame", list[Finding]]:
@@ -130,16 +165,13 @@ def summarise(trials: "DataFrame", settings: CentreSettings) -> tuple["DataFrame
     clashed = "sReff and sGeff are not reciprocal, so they were left out. Check their units"
     stages["reason"] = by_stage.clash.any().map({True: clashed})
 
-    limit = settings.plethysmography.frc_spread
     findings = [
         Finding("error", "not_reciprocal", f"{clashed}.", *key)
         for key in stages.reason.dropna().index
     ]
-    for key, spread in stages.frc_spread[stages.frc_spread.round(9) > limit].items():
-        message = f"FRCpleth values spread by {spread:.1%}, more than {limit:.0%}."
-        findings.append(
-            Finding("warning", "frc_spread", f"{message} Check the shutter tests.", *key)
-        )
+    for key, spread in stages.frc_spread.dropna().items():
+        if found := frc_not_repeated(spread, settings.plethysmography):
+            findings.append(Finding("warning", found.code, found.message, *key))
     return stages, findings
 
 

@@ -1,6 +1,8 @@
 """The sections of `study.toml`. A method's own limits are declared with it in `pft_core`."""
 
+import re
 from dataclasses import dataclass, field
+from typing import Literal
 
 from pft_core.airway.options import AirwayOptions
 from pft_core.clinical import ChallengeOptions, ClassOptions
@@ -26,12 +28,23 @@ class WashoutSettings(WashoutOptions):
     gas_delay_s: float = setting(
         0.0, "Lag of gas behind flow, where the file gives none. Never applied to B-files."
     )
+    correct_crosstalk: bool = setting(
+        False, "Correct the sensor cross-talk of B-files from Spiroware before 3.3.1."
+    )
+    spiroware_version: str | None = setting(
+        None, "Version of Spiroware, where a B-file gives none.", '"3.2.0"'
+    )
+    reported_tracer: Literal["n2", "sf6"] | None = setting(
+        None, "Tracer gas behind the washout results in tables: n2 or sf6.", '"sf6"'
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         spaces = (self.dead_space_pre_l, self.dead_space_post_l)
         require(all(0 <= litres <= 0.5 for litres in spaces), "a dead space is 0 to 0.5, in litres")
         require(abs(self.gas_delay_s) <= 5, "gas_delay_s is -5 to 5, in seconds")
+        version = re.fullmatch(r"\d+(\.\d+)+", self.spiroware_version or "0.0")
+        require(version is not None, 'spiroware_version is written like "3.2.0"')
 
 
 @dataclass(frozen=True)
@@ -39,13 +52,16 @@ class PlethysmographySettings(LoopOptions):
     ambient_kpa: float | None = setting(
         None, "Barometric pressure, where the file gives none.", "96.5"
     )
-    frc_spread: float = setting(0.07, "Range of FRC values over their median that is a finding.")
+    apparatus_dead_space_l: float = setting(
+        0.0, "Volume between mouth and shutter, taken off FRCpleth, where the file gives none."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require(
             self.ambient_kpa is None or 50 <= self.ambient_kpa <= 115, "ambient_kpa is 50 to 115"
         )
+        require(0 <= self.apparatus_dead_space_l <= 0.5, "a dead space is 0 to 0.5, in litres")
 
 
 @dataclass(frozen=True)

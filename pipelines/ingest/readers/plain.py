@@ -22,7 +22,7 @@ from schemas.inputs import SIGNALS
 _SIGNALS = frozenset(SIGNALS.names)
 _NEEDS = {
     "washout": ("time_s", "flow_l_s", "n2_pct", "sf6_pct", "co2_pct"),
-    "loops": ("time_s", "flow_l_s", "shift_volume_l"),
+    "loops": ("time_s", "flow_l_s", "shift_volume_l", "mouth_pressure_kpa"),
     "blow": ("time_s", "flow_l_s", "volume_l"),
 }
 

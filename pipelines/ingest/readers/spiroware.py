@@ -20,6 +20,12 @@ _COLUMNS = {
     "n2": Label("n2_pct", unit="%"),
     "co2": Label("co2_pct", unit="%"),
 }
+_CROSSTALK_FIXED = (3, 3, 1)
+
+
+def has_crosstalk(version: str) -> bool:
+    """Whether this version of Spiroware leaves the cross-talk of its gas sensors in the N2."""
+    return tuple(map(int, version.split("."))) < _CROSSTALK_FIXED
 
 
 def recognises(sheet: Sheet) -> bool:
@@ -49,6 +55,12 @@ def read(sheet: Sheet, vocabulary: Vocabulary) -> Export:
         "Time → time_s (ms); Flow_BTPS → flow_l_s (L/s, inspiration positive); N2 → n2_pct (%); "
         "CO2 → co2_pct (%)"
     )
+    if version and has_crosstalk(version[1]):
+        values["crosstalk"] = True
+    if "crosstalk" in values or not version:
+        # O2 serves only to correct the cross-talk, and marks a recording that may have it.
+        wanted[names.index("o2")] = Label("o2_pct", unit="%")
+        columns += "; O2 → o2_pct (%)"
     software = f"Spiroware {version[1]}" if version else None
     return Export(
         Format("washout", f"Spiroware B-file, {sheet.form}", columns, software),
