@@ -100,8 +100,10 @@ def _write_visit(folder: Path, centre: str, number: int, person: Person) -> None
                 blow = dict(zip(blow, spoiled, strict=True))
             write_recording(folder / f"blow_{stage}_{trial}.csv", blow, german)
         if centre != "west":
-            loops = person.loops(stage, pants=4 * (number % 5 == 2))
-            values = {"ambient_kpa": AMBIENT_KPA, "frc_pleth_l": person.frc_pleth_l(stage, 0)}
+            loops = person.loops(stage, pants=4 * (number % 5 == 2), shutters=centre == "north")
+            values = {"ambient_kpa": AMBIENT_KPA}
+            if "mouth_pressure_kpa" not in loops:
+                values["frc_pleth_l"] = person.frc_pleth_l(stage, 0)
             write_recording(folder / f"loops_{stage}.csv", loops, german, **values)
     for trial in (1, 2, 3):
         fault = _SPOILED_WASHOUTS.get((centre, number)) if trial == 2 else None

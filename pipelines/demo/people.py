@@ -121,7 +121,7 @@ class Person:
             "co2_pct": test.co2_pct,
         }
 
-    def loops(self, stage: str, pants: int = 0) -> Signals:
+    def loops(self, stage: str, pants: int = 0, shutters: bool = False) -> Signals:
         loops = simulate_loops(
             self.sreff_kpa_s(stage),
             seed=self._seed(6, stage),
@@ -129,12 +129,14 @@ class Person:
             drift_l_s=0.002,
             pants=pants,
             ambient_kpa=AMBIENT_KPA,
+            frc_pleth_l=self.frc_pleth_l(stage, 0) if shutters else None,
         )
+        mouth = loops.mouth_pressure_kpa
         return {
             "time_s": loops.time_s,
             "flow_l_s": loops.flow_l_s,
             "shift_volume_l": loops.shift_volume_l,
-        }
+        } | ({} if mouth is None else {"mouth_pressure_kpa": mouth})
 
     def _narrowed(self, stage: str) -> float:
         return self.narrowing.ps if stage == "pre" else 0.0
