@@ -37,6 +37,14 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _protect_inputs(options: argparse.Namespace) -> None:
+    """Here, so that no command that writes can forget it."""
+    for target in filter(None, (getattr(options, name, None) for name in ("out", "export"))):
+        from pipelines.store.saving import require_no_input
+
+        require_no_input(target, options.study)
+
+
 def main(arguments: Sequence[str]) -> int:
     parser = build_parser()
     options = parser.parse_args(arguments)
@@ -46,6 +54,7 @@ def main(arguments: Sequence[str]) -> int:
     # Stop as on Ctrl-C, so that workers and the local Prefect server are ended in order.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
+        _protect_inputs(options)
         return int(options.command(options) or 0)
     except PftError as error:
         print(f"pft: {error}", file=sys.stderr)

@@ -39,7 +39,10 @@ def require_study(study: Path) -> Path:
 
 
 def kept_runs(study: Path) -> list[Path]:
-    folders = (study / "results" / "runs").glob("*")
+    try:
+        folders = list((study / "results" / "runs").iterdir())
+    except (FileNotFoundError, NotADirectoryError):
+        return []
     return sorted(folder for folder in folders if RUN_ID.fullmatch(folder.name))
 
 
@@ -78,17 +81,24 @@ def read_manifest(run: Path) -> Manifest:
         require_known_format(version := int(stored["format_version"]))
         summary = stored.get("summary", {})
         return Manifest(version, stored["run_id"], stored.get("inputs"), summary, stored["sha256"])
+    except PermissionError:
+        raise no_access(run) from None
     except (OSError, ValueError, KeyError, TypeError):
         raise DamagedRunError(
             f"The run {run.name} is damaged. A new pft run replaces it."
         ) from None
 
 
+def no_access(run: Path) -> PftError:
+    return PftError(f"You have no permission to read the run {run.name}. Ask the study's owner.")
+
+
 def require_known_format(version: int) -> None:
     if version > FORMAT_VERSION:
         raise PftError(
             f"These results have format version {version}, and this pft reads up to version "
-            f"{FORMAT_VERSION}. They were written by a newer pft: upgrade it."
+            f"{FORMAT_VERSION}. They were written by a newer pft: install that from its source "
+            "folder."
         )
 
 

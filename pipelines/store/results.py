@@ -6,6 +6,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -19,11 +20,14 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 Parameters = Sequence[Any] | Mapping[str, Any] | None
-_NO_DOWNLOADS: dict[str, Any] = {
+_KEEPS_TO_ITSELF: dict[str, Any] = {
+    "allow_persistent_secrets": False,
     "autoinstall_known_extensions": False,
     "autoload_known_extensions": False,
 }
-_WRITES_OR_LOADS = ("COPY", "COPY_DATABASE", "EXPORT", "LOAD", "ATTACH", "EXTENSION", "SET")
+_WRITES_OR_LOADS = {"COPY", "COPY_DATABASE", "EXPORT", "LOAD", "ATTACH", "EXTENSION", "SET"}
+_MAY_START_ONE = re.compile(rb"(copy|export|attach|install|load)\b", re.IGNORECASE)
+_STARTS_A_LOG_FILE = re.compile(r"\benable_(logging|profile|profiling)\b", re.IGNORECASE)
 
 
 class Results:
@@ -34,8 +38,8 @@ class Results:
         manifest = layout.read_manifest(self.folder)
         self.run_id: str = manifest.run_id
         self.tables: tuple[str, ...] = tuple(sorted(manifest.sha256))
-        self._connection = duckdb.connect(config=_NO_DOWNLOADS)
-        self._connection.execute("set enable_progress_bar = false")
+        self._connection = duckdb.connect(config=_KEEPS_TO_ITSELF)
+        self._connection.execute("set enable_progress_bar = false; set lock_configuration = true")
         self._viewed: set[str] = set()
 
     def table(self, name: str) -> "DataFrame":
@@ -68,12 +72,24 @@ class Results:
             statements = self._connection.extract_statements(sql)
             if not statements:
                 raise UsageError("The query is empty.")
-            if any(statement.type.name in _WRITES_OR_LOADS for statement in statements):
+            if any(map(self._writes, statements)):
                 raise UsageError("Queries only read. To save a result, use --out or pandas.")
             self._create_views(sql)
             yield self._connection.execute(sql, parameters)
         except duckdb.Error as error:
             raise self._explained(error) from None
+
+    def _writes(self, statement: duckdb.Statement) -> bool:
+        """EXPLAIN ANALYZE, PREPARE and WITH also run the statements inside them."""
+        inner = [statement]
+        for text in _possible_statements(statement.query):
+            with contextlib.suppress(duckdb.Error):
+                inner += self._connection.extract_statements(text)
+        try:
+            kinds = {each.type.name for each in inner}
+        except ValueError:  # A kind that DuckDB's own Python module does not know.
+            return True
+        return bool(kinds & _WRITES_OR_LOADS or _STARTS_A_LOG_FILE.search(statement.query))
 
     def _create_views(self, sql: str) -> None:
         """Only of the tables that the query names, if it names any: each costs a file's footer."""
@@ -98,6 +114,8 @@ class Results:
         if not self.folder.exists():
             return PftError(f"The run {self.run_id} is no longer kept. Open the results again.")
         if str(self.folder) in text:
+            if "permission denied" in text.lower():
+                return layout.no_access(self.folder)
             return PftError(f"The run {self.run_id} is damaged. A new pft run replaces it.")
         if missing := re.search(r'Table with name "?(\w+)"? does not exist', text):
             return UsageError(f"There is no table '{missing[1]}'.{self._table_hint(missing[1])}")
@@ -105,6 +123,17 @@ class Results:
 
     def _table_hint(self, name: str) -> str:
         return suggestion(name, self.tables) or f" There are: {', '.join(self.tables)}."
+
+
+def _possible_statements(sql: str) -> Iterator[str]:
+    """From each word that may start a writing statement, to the bracket that closes around it."""
+    text = sql.encode()
+    starts = [start for start, _ in duckdb.tokenize(sql)] if _MAY_START_ONE.search(text) else []
+    for at, start in enumerate(starts):
+        if _MAY_START_ONE.match(text, start):
+            depths = accumulate({b"(": 1, b")": -1}.get(text[x : x + 1], 0) for x in starts[at:])
+            ends = (x for x, depth in zip(starts[at:], depths, strict=True) if depth < 0)
+            yield text[start : next(ends, None)].decode()
 
 
 def open_results(study: str | os.PathLike[str], run: str | None = None) -> Results:

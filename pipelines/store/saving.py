@@ -1,17 +1,24 @@
 """Saves rows as CSV, Parquet or a workbook. Users' text stays text in every form."""
 
+import contextlib
 import csv
 import math
+import os
 from collections.abc import Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import IO, Any
 
 from pipelines.common.errors import UsageError
+from pipelines.common.progress import logger
+from pipelines.common.wording import counted
 
 Rows = Sequence[Sequence[Any]]
 SAVED_AS = (".csv", ".parquet", ".xlsx")
 _SHEET_ROWS = 1_048_575
+_CELL_CHARACTERS = 32_767
+_CUT = " [cut: too long for a cell]"
+_KEPT_FOLDERS = ("raw", "overrides", "results/runs", "results/frozen", "results/cache")
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -20,11 +27,49 @@ def require_saveable(path: Path) -> None:
         raise UsageError(f"--out takes a file that ends in {', '.join(SAVED_AS)}.")
     if not path.parent.is_dir():
         raise UsageError(f"The folder {path.parent} does not exist.")
-    if (path.resolve().parent / "manifest.json").exists() and path.resolve().parents[1].name in (
-        "runs",
-        "frozen",
-    ):
-        raise UsageError("--out must not write into a published run.")
+
+
+def require_no_input(path: Path, study: Path) -> None:
+    """Refuse a file or folder among a study's inputs or its stored runs, whichever link leads
+    there, and whichever study it is."""
+    places = {path.absolute(), path.resolve()}
+    around = {folder for place in places for folder in place.parents if _is_study(folder)}
+    for folder in {study.absolute(), *around}:
+        lists = [each for each in _listing(folder) if _is_list(each)]
+        kept = [(folder / name).resolve() for name in _KEPT_FOLDERS] + [x.resolve() for x in lists]
+        for place in places:
+            # A new `subjects.csv` would displace the `subjects.xlsx` beside it.
+            displaces = _is_list(place) and place.parent.resolve() == folder.resolve()
+            if displaces or any(_is_within(place, each) for each in kept):
+                raise UsageError(
+                    f"{path} is among a study's inputs or stored runs, which are never written "
+                    "over. Save it elsewhere."
+                )
+
+
+def _is_study(folder: Path) -> bool:
+    names = {each.name.lower() for each in _listing(folder)}
+    listed = "raw" in names and any(name.startswith("subjects.") for name in names)
+    return listed or "study.toml" in names or os.path.exists(folder / "results/CURRENT")  # noqa: PTH110
+
+
+def _is_list(path: Path) -> bool:
+    return path.name.lower().partition(".")[0] in ("subjects", "overrides")
+
+
+def _is_within(path: Path, place: Path) -> bool:
+    """By identity too: a file system may ignore case, and a file may have two names."""
+    for each in (path, *path.parents):
+        with contextlib.suppress(OSError):
+            if each == place or each.samefile(place):
+                return True
+    return False
+
+
+def _listing(folder: Path) -> list[Path]:
+    with contextlib.suppress(OSError):
+        return list(folder.iterdir())
+    return []
 
 
 def save_rows(path: Path, columns: Sequence[str], rows: Rows) -> None:
@@ -33,8 +78,7 @@ def save_rows(path: Path, columns: Sequence[str], rows: Rows) -> None:
         save_workbook(path, {"result": (columns, rows)})
     elif path.suffix.lower() == ".csv":
         with path.open("w", encoding="utf-8", newline="") as stream:
-            guarded = [[_not_a_formula(value) for value in row] for row in (columns, *rows)]
-            write_csv(stream, guarded[0], guarded[1:])
+            write_csv(stream, columns, rows)
     else:
         import pyarrow as pa
         import pyarrow.parquet as pq
@@ -50,12 +94,12 @@ def save_workbook(target: Path | IO[bytes], sheets: dict[str, tuple[Sequence[str
     if any(len(rows) > _SHEET_ROWS for _, rows in sheets.values()):
         raise UsageError(f"A sheet holds {_SHEET_ROWS:,} rows at most. Save it as Parquet.")
     workbook = xlsxwriter.Workbook(target, {"in_memory": True})
-    bold = workbook.add_format({"bold": True})
+    bold, cut = workbook.add_format({"bold": True}), 0
     for name, (columns, rows) in sheets.items():
         sheet = workbook.add_worksheet(name)
         sheet.freeze_panes(1, 0)
         for at, column in enumerate(columns):
-            sheet.write_string(0, at, column, bold)
+            cut += _write_text(sheet, 0, at, column, bold)
         for line, row in enumerate(rows, 1):
             for at, value in enumerate(map(plain, row)):
                 if isinstance(value, bool):
@@ -63,25 +107,37 @@ def save_workbook(target: Path | IO[bytes], sheets: dict[str, tuple[Sequence[str
                 elif is_number(value):
                     sheet.write_number(line, at, value)
                 elif value is not None:
-                    sheet.write_string(line, at, str(value))
+                    cut += _write_text(sheet, line, at, str(value))
         sheet.autofit(400)
     try:
         workbook.close()
     except FileCreateError as error:
         raise error.args[0] from None
+    if cut:
+        logger.warning(
+            f"Warning: {counted(cut, 'text')} had to be cut, as a cell holds {_CELL_CHARACTERS:,} "
+            "characters. CSV and Parquet keep them whole."
+        )
+
+
+def _write_text(sheet: Any, line: int, at: int, text: str, *style: Any) -> bool:
+    """Whether it had to be cut."""
+    if too_long := len(text) > _CELL_CHARACTERS:
+        text = text[: _CELL_CHARACTERS - len(_CUT)] + _CUT
+    sheet.write_string(line, at, text, *style)
+    return too_long
 
 
 def write_csv(stream: IO[str], columns: Sequence[str], rows: Rows) -> None:
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows(
-        [str(x).lower() if isinstance(x, bool) else plain(x) for x in row] for row in rows
-    )
+    writer.writerows(map(_csv_cell, row) for row in (columns, *rows))
 
 
-def _not_a_formula(value: Any) -> Any:
+def _csv_cell(value: Any) -> Any:
     """A spreadsheet runs a CSV cell that starts like a formula, unless an apostrophe leads it."""
-    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_START) else value
+    if isinstance(value, str) and value.startswith(_FORMULA_START):
+        return f"'{value}"
+    return str(value).lower() if isinstance(value, bool) else plain(value)
 
 
 def plain(value: Any) -> Any:

@@ -54,6 +54,8 @@ def test_saved_text_stays_text(finished, tmp_path):
     )
     assert b"<f>" not in zipfile.ZipFile(tmp_path / "x.xlsx").read("xl/worksheets/sheet1.xml")
     assert "\n'=1+1\n" in (tmp_path / "x.csv").read_text()
+    printed = cli("query", finished.path, "select '=1+1' as \"@a\", -1 as b", "--format", "csv")
+    assert printed.out == "'@a,b\n'=1+1,-1\n"
     assert cli("explain", finished.path, "a", "o'x").status == 0
 
 
@@ -73,6 +75,61 @@ def test_wrong_calls_exit_2_with_a_plain_message(finished, arguments, said):
     result = cli(arguments[0], finished.path, *arguments[1:])
     assert (result.status, result.out) == (2, "")
     assert said in result.err
+
+
+def test_workbook_keeps_markup_as_text_and_says_what_it_cuts(finished, tmp_path, caplog):
+    sql = "select '<r>a&b</r>' as a, repeat('x', 32767) as b, repeat('x', 32768) as c"
+    assert cli("query", finished.path, sql, "--out", tmp_path / "x.xlsx").status == 0
+    a, b, c = pd.read_excel(tmp_path / "x.xlsx", engine="calamine").iloc[0]
+    assert (a, b, c.endswith("too long for a cell]")) == ("<r>a&b</r>", "x" * 32767, True)
+    assert "1 text had to be cut" in caplog.text
+
+
+def test_no_input_is_written_over_by_any_name(finished, tmp_path):
+    other = Study(tmp_path / "other").write("subjects.csv", "mine").write("raw/a/t.csv", "mine")
+    table = finished.path / "raw/a/t.csv"
+    (tmp_path / "link.csv").symlink_to(table)
+    (tmp_path / "folder").symlink_to(table.parent)
+    before = table.read_bytes()
+    for target in (
+        *(table, tmp_path / "link.csv", tmp_path / "folder/new.csv"),
+        *(finished.path / "results/../Subjects.xlsx", finished.path / "overrides.csv"),
+        *(finished.path / "results/latest/visits.parquet", other.path / "subjects.csv"),
+        other.path / "raw/a/t.csv",
+    ):
+        refused = cli("query", finished.path, "from visits", "--out", target)
+        assert (refused.status, "never written over" in refused.err) == (2, True), target
+    assert cli("report", finished.path, "--export", finished.path / "raw/a").status == 2
+    assert (table.read_bytes(), (other.path / "subjects.csv").read_text()) == (before, "mine")
+    for target in (tmp_path / "subjects.csv", other.path / "mine.csv"):
+        assert cli("query", finished.path, "from visits", "--out", target).status == 0
+
+
+@pytest.mark.parametrize(
+    "sql",
+    [
+        "explain analyze copy visits to 'x.csv'",
+        "EXPLAIN (analyze) /* ü */ COPY (select ')') TO 'x.csv'",
+        "prepare p as copy (select 1) to 'x.csv'; execute p",
+        "with a as (copy (select 1) to 'x.csv') select 1",
+        "from query($$copy (select 1) to 'x.csv'$$)",
+        "from query($$with a as (copy (select 1) to 'x.csv') select 1$$)",
+        "explain analyze export database 'x'",
+        "explain analyze attach 'x.db'",
+        "explain analyze set log_query_path = 'x'; select 1",
+        "call enable_logging(storage = 'file', storage_path = 'x'); select 1",
+        "update extensions",
+    ],
+)
+def test_query_never_writes(finished, tmp_path, monkeypatch, sql):
+    monkeypatch.chdir(tmp_path)
+    assert (cli("query", finished.path, sql).status, list(tmp_path.iterdir())) == (2, [])
+
+
+def test_words_of_writing_statements_may_be_names_and_text(finished):
+    sql = "select copy, (load), 'copy a to b' from (select 1 as copy, 2 as load) order by load desc"
+    assert cli("query", finished.path, sql, "--format", "csv").out.endswith("1,2,copy a to b\n")
+    assert cli("query", finished.path, "explain analyze from visits").status == 0
 
 
 def test_one_failing_study_does_not_stop_the_next(tmp_path, no_report):
