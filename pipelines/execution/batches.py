@@ -11,6 +11,8 @@ from pipelines.common.errors import PftError, Refusal, describe_bug
 
 Job = TypeVar("Job", bound=Callable[[], Any])
 BATCH_S = 0.5
+_LOOK_EVERY_S = 1.0
+_EMPTY_BATCH_S = 60.0
 _AGAIN = "It is tried again in the next run"
 _DIED = Refusal("worker_died", f"the worker died twice on this. {_AGAIN}", for_now=True)
 _HUNG = Refusal(
@@ -26,6 +28,9 @@ class Workers(Protocol):
 
     def abandon(self, batch: Future[list[Any]]) -> None:
         """Give up on a batch that hangs or whose worker died, and make room for the next."""
+
+    def require_alive(self) -> None:
+        """Raise a `PftError` if no batch can come back any more. Called while waiting."""
 
     def close(self) -> None: ...
 
@@ -77,8 +82,9 @@ def run_jobs(
         if meanwhile:
             meanwhile()
             meanwhile = None
-        next_deadline = min(deadline for _, deadline, _ in running.values())
-        wait(running, max(0.0, next_deadline - time.monotonic()), FIRST_COMPLETED)
+        ended = wait(running, _LOOK_EVERY_S, FIRST_COMPLETED).done
+        if not ended or any(future.exception() for future in ended):
+            workers.require_alive()
         for future, (batch, deadline, is_retry) in list(running.items()):
             done = future.done()
             if not done and time.monotonic() < deadline:
@@ -93,9 +99,17 @@ def run_jobs(
             if deaths_in_a_row > 20:
                 raise PftError("Workers keep dying or hanging, so the run was stopped.")
             if is_retry or (not done and len(batch) == 1):
+                _require_working(workers)
                 finished.append((batch[0], _DIED if done else _HUNG))
             else:
                 again.extend([job] for job in batch)
+
+
+def _require_working(workers: Workers) -> None:
+    """A job is blamed only if the workers can do an empty batch. Otherwise all would be."""
+    empty = workers.submit([])
+    if not wait([empty], _EMPTY_BATCH_S).done or empty.exception():
+        raise PftError("No worker is left that can do any work. Earlier results are intact.")
 
 
 def _batches(jobs: Iterable[tuple[Job, float]], batch_s: float) -> Iterator[list[Job]]:

@@ -1,9 +1,10 @@
 """Workers on an existing Dask cluster that shares this machine's files."""
 
 import logging
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,9 @@ from pipelines.execution.batches import run_batch
 from pipelines.execution.fingerprints import whole_code
 
 _CONNECT_S = 20
+# A cluster may take this long to replace its last worker.
+_PATIENCE_S = 20
+_INTACT = "so the run was ended. Earlier results are intact."
 
 
 class DaskWorkers:
@@ -24,9 +28,9 @@ class DaskWorkers:
         try:
             from prefect_dask import DaskTaskRunner
         except ImportError:
-            raise UsageError("--dask needs the extra: pip install '.[dask]'") from None
+            raise UsageError("--dask needs the library prefect-dask. Install it.") from None
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
-        self._stack = ExitStack()
+        self._stack, self._alone_since = ExitStack(), 0.0
         self._sent: dict[Future[list[Any]], Any] = {}
         try:
             runner = DaskTaskRunner(address=address, client_kwargs={"timeout": _CONNECT_S})
@@ -56,16 +60,36 @@ class DaskWorkers:
             except BaseException as error:
                 batch.set_exception(error)
 
-        self._sent[batch] = sent = self._client.submit(_Batch(jobs), pure=False)
+        try:
+            self._sent[batch] = sent = self._client.submit(_Batch(jobs), pure=False)
+        except Exception:
+            raise _scheduler_gone() from None
         sent.add_done_callback(pass_on)
         return batch
 
     def abandon(self, batch: Future[list[Any]]) -> None:
         if sent := self._sent.pop(batch, None):
-            sent.cancel()
+            with suppress(Exception):
+                sent.cancel()
+
+    def require_alive(self) -> None:
+        try:
+            workers = self._client.nthreads(callback_timeout=_PATIENCE_S)
+        except Exception:
+            raise _scheduler_gone() from None
+        self._alone_since = 0.0 if workers else self._alone_since or time.monotonic()
+        if self._alone_since and time.monotonic() - self._alone_since > _PATIENCE_S:
+            raise PftError(f"The Dask cluster has no worker left, {_INTACT}")
 
     def close(self) -> None:
-        self._stack.close()
+        with suppress(Exception):
+            self._client.close(timeout=2)
+        with suppress(Exception):
+            self._stack.close()
+
+
+def _scheduler_gone() -> PftError:
+    return PftError(f"The Dask scheduler stopped answering, {_INTACT}")
 
 
 class _Batch:

@@ -26,6 +26,9 @@ class InProcess:
     def abandon(self, batch: Future[list[Any]]) -> None:
         """Never needed, as every batch is done when it is submitted."""
 
+    def require_alive(self) -> None:
+        """This process is the worker."""
+
     def close(self) -> None:
         """There is nothing to end."""
 
@@ -55,6 +58,9 @@ class LocalWorkers:
         if pool := self._pools.pop(batch, None):
             _kill(pool)
 
+    def require_alive(self) -> None:
+        """A worker that dies fails its batch, and is replaced."""
+
     def close(self) -> None:
         # Workers hold no state, so there is nothing to wait for.
         for batch in list(self._pools):
@@ -80,11 +86,15 @@ def _kill(pool: ProcessPoolExecutor) -> None:
 def _start_worker() -> None:
     gc.set_threshold(200_000, 50, 100)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    exit_with_parent()
 
 
-def _exit_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
-    os._exit(1)
+def exit_with_parent() -> None:
+    """Even if that is killed."""
+
+    def follow() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=follow, daemon=True).start()

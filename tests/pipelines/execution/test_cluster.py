@@ -1,8 +1,11 @@
 import contextlib
 import sys
 
+import pytest
 from distributed import Client
 
+from pipelines.common.errors import PftError
+from pipelines.execution.batches import run_jobs
 from pipelines.execution.cluster import DaskWorkers
 from tests.pipelines.methods.test_methods import add_washouts
 from tests.pipelines.store.test_incremental import assert_same_tables, fresh_copy
@@ -12,18 +15,18 @@ DASK = [sys.executable, "-m", "dask"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
-def test_results_are_identical_when_a_worker_is_killed_in_mid_run(study, tmp_path, monkeypatch):
+def test_cluster_loses_one_worker_then_the_other_then_its_scheduler(study, tmp_path, monkeypatch):
     add_washouts(study)
     for number in range(40):
         study.blow(f"a/{number}/1/blow.csv", 3 + number / 50)
     port = free_port()
     address = f"tcp://127.0.0.1:{port}"
     with contextlib.ExitStack() as stack:
-        stack.enter_context(
+        scheduler = stack.enter_context(
             started([*DASK, "scheduler", "--port", port, *LOOPBACK], tmp_path / "scheduler.log")
         )
         worker = [*DASK, "worker", address, "--nthreads", 1, "--no-nanny", *LOOPBACK]
-        victim, _ = (
+        victim, last = (
             stack.enter_context(started(worker, tmp_path / f"{n}.log", cwd=tmp_path)) for n in "ab"
         )
         with Client(address, timeout=120) as client:
@@ -31,15 +34,23 @@ def test_results_are_identical_when_a_worker_is_killed_in_mid_run(study, tmp_pat
         submit, sent = DaskWorkers.submit, []
 
         def submit_and_kill(workers, jobs):
-            sent.append(submit(workers, jobs))
-            if len(sent) == 2:
+            if len(sent) == 1:
                 victim.kill()
+            sent.append(submit(workers, jobs))
             return sent[-1]
 
         monkeypatch.setattr(DaskWorkers, "submit", submit_and_kill)
         study.run("--dask", address)
         assert (victim.wait(10), len(sent) > 4) == (-9, True)
-    assert_same_tables(study, fresh_copy(study, tmp_path / "local").run())
+        assert_same_tables(study, fresh_copy(study, tmp_path / "local").run())
+
+        monkeypatch.setattr("pipelines.execution.cluster._PATIENCE_S", 2)
+        workers = stack.enter_context(contextlib.closing(DaskWorkers(address, str(study.path))))
+        for process, said in ((last, "no worker left"), (scheduler, "scheduler stopped answering")):
+            process.kill()
+            process.wait()
+            with pytest.raises(PftError, match=said):
+                list(run_jobs(workers, [(int, 1)], 1, timeout_s=600))
 
 
 def test_cluster_that_does_not_answer_gives_a_plain_message(study, monkeypatch):

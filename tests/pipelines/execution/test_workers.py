@@ -1,9 +1,14 @@
 import contextlib
 import multiprocessing
+import os
+import subprocess
+import sys
+from functools import partial
 
 from pipelines.execution.batches import run_jobs
 from pipelines.execution.local import LocalWorkers
 from tests.pipelines.execution.jobs import DyingVisitJob, Job
+from tests.processes import eventually, marked
 
 
 def outcomes(actions, timeout_s, cost_s):
@@ -33,3 +38,21 @@ def test_dead_worker_costs_one_visit_leaves_a_finding_and_is_tried_again(study, 
     assert [row["subject"] for row in study.rows("spirometry")] == ["001"]
     assert study.row("findings", code="worker_died")["subject"] == "002"
     assert len(study.run().rows("spirometry")) == 2
+
+
+def test_run_fails_if_no_worker_can_even_start(study, monkeypatch):
+    study.blow("a/001/1/blow.csv").blow("a/002/1/blow.csv").run().blow("a/002/1/blow.csv", 3)
+    monkeypatch.setattr("pipelines.execution.local._start_worker", partial(os._exit, 1))
+    finished = study.attempt("--workers", "1")
+    assert (finished.status, "No worker is left" in finished.err) == (1, True)
+    assert len(study.rows("blows")) == 2
+
+
+def test_workers_end_with_a_killed_run(tmp_path):
+    script = (
+        "import os; from pipelines.execution.local import LocalWorkers\n"
+        "workers = LocalWorkers(1); workers.submit([]).result(); os.kill(os.getpid(), 9)"
+    )
+    killed = subprocess.run([sys.executable, "-c", script], env=os.environ | {"MARK": tmp_path})
+    assert killed.returncode == -9
+    eventually(lambda: not marked(tmp_path), 20)
