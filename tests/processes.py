@@ -1,12 +1,15 @@
 """Servers and commands that tests start on loopback, and always end."""
 
 import contextlib
+import json
 import os
 import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 PFT = [sys.executable, "-m", "pft"]
@@ -38,6 +41,60 @@ def started(command, log, **options):
         with contextlib.suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
         process.wait()
+
+
+@contextlib.contextmanager
+def mailbox():
+    """Gives an Apprise address, and the list of the messages that reach it."""
+    received = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            received.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response(200)
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        try:
+            yield f"json://127.0.0.1:{server.server_port}/Secrettoken", received
+        finally:
+            server.shutdown()
+
+
+class Relay:
+    """Passes connections on to a loopback port, and can be cut and mended."""
+
+    def __init__(self, target):
+        self.port, self._target, self._open = free_port(), target, []
+        self.mend()
+
+    def mend(self):
+        self._open.append(listener := socket.create_server(("127.0.0.1", self.port)))
+        threading.Thread(target=self._accept, args=(listener,), daemon=True).start()
+
+    def close(self):
+        while self._open:
+            with self._open.pop(0) as each, contextlib.suppress(OSError):
+                each.shutdown(socket.SHUT_RDWR)
+
+    def _accept(self, listener):
+        with contextlib.suppress(OSError):
+            while True:
+                ends = listener.accept()[0], socket.create_connection(("127.0.0.1", self._target))
+                self._open += ends
+                for pair in (ends, ends[::-1]):
+                    threading.Thread(target=self._pass_on, args=pair, daemon=True).start()
+
+    @staticmethod
+    def _pass_on(source, sink):
+        with contextlib.suppress(OSError):
+            while data := source.recv(65536):
+                sink.sendall(data)
+            sink.shutdown(socket.SHUT_WR)
 
 
 def marked(marker):

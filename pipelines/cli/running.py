@@ -1,10 +1,15 @@
 """Commands that make, check and run studies."""
 
+import os
 import shlex
+import sys
 from argparse import ArgumentParser, Namespace
+from dataclasses import fields
 from pathlib import Path
+from typing import NoReturn
 
 from pipelines.cli.arguments import Commands, add_command, add_study, add_workers
+from pipelines.common.errors import PftError
 
 
 def add_commands(commands: Commands) -> None:
@@ -35,7 +40,6 @@ def add_commands(commands: Commands) -> None:
     parser = add_command(commands, "run", run, "turn raw exports into tables and a report")
     _add_studies(parser)
     _add_no_prefect(parser)
-    parser.add_argument("--strict", action="store_true", help="exit with 1 if a file is rejected")
 
     parser = add_command(
         commands, "schedule", schedule, "serve a Prefect deployment that runs studies on a schedule"
@@ -62,6 +66,11 @@ def _add_studies(parser: ArgumentParser) -> None:
     parser.add_argument("studies", nargs="+", type=Path, metavar="STUDY", help="study folders")
     add_workers(parser)
     parser.add_argument("--dask", metavar="ADDRESS", help="send the work to this Dask scheduler")
+    parser.add_argument(
+        "--strict",
+        action="store_true",
+        help="count a run as failed if a file is rejected or a result is lost",
+    )
 
 
 def _add_no_prefect(parser: ArgumentParser) -> None:
@@ -119,18 +128,19 @@ def demo(options: Namespace) -> int:
 
 def schedule(options: Namespace) -> None:
     from pipelines.cli import terminal
-    from pipelines.flows.launch import serve_schedule
+    from pipelines.flows.schedule import Plan, serve_schedule
 
+    plan = Plan(**{field.name: getattr(options, field.name) for field in fields(Plan)})
     with terminal.following():
-        serve_schedule(
-            options.studies,
-            cron=options.cron,
-            timezone=options.timezone,
-            name=options.name,
-            port=options.port,
-            workers=options.workers,
-            dask=options.dask,
-        )
+        serve_schedule(plan, options.port)
+
+
+def _end_now(error: PftError) -> NoReturn:
+    from rich.console import Console
+
+    Console(stderr=True).show_cursor()
+    print(f"pft: {error}", file=sys.stderr, flush=True)
+    os._exit(error.exit_code)
 
 
 def _run(
@@ -141,13 +151,13 @@ def _run(
     status = 0
     with terminal.following():
         if no_prefect:
-            from pipelines.flows.run import run_directly
+            from pipelines.flows.run import Direct, run_study
 
-            outcomes = (run_directly(study, workers, dask) for study in studies)
+            outcomes = (run_study(study, workers, dask, Direct()) for study in studies)
         else:
             from pipelines.flows.launch import run_with_prefect
 
-            outcomes = (each for each in run_with_prefect(studies, workers, dask))
+            outcomes = (each for each in run_with_prefect(studies, workers, dask, strict, _end_now))
         for outcome in outcomes:
             terminal.show_outcome(outcome)
             status = max(status, outcome.exit_code(strict))

@@ -14,6 +14,7 @@ from prefect.logging.handlers import APILogHandler
 
 from pipelines.common.progress import logger
 from pipelines.flows.outcome import Failed, Outcome
+from pipelines.flows.server import without_retries
 
 _UPDATE_EVERY_S = 5
 
@@ -55,7 +56,7 @@ class _ProgressArtifacts(logging.Handler):
         if progress is None or (time.monotonic() < self._due and progress.done != progress.total):
             return
         # A dashboard that cannot be reached is no reason to stop the work.
-        with contextlib.suppress(Exception):
+        with contextlib.suppress(Exception), without_retries():
             for centre, total in progress.total.items():
                 self._show(
                     f"{progress.title}: {_escaped(centre)}", 100 * progress.done[centre] / total

@@ -1,10 +1,12 @@
 """A Prefect server on loopback, run as a child process, that ends when its standard input closes.
 
 Prefect's own temporary server outlives a killed parent. This one cannot, as its pipe closes.
+The one line that comes through that pipe is the secret which every call must bring.
 """
 
 import gc
 import os
+import queue
 import socket
 import sys
 import threading
@@ -12,8 +14,9 @@ import time
 
 
 def main(port: int, with_scheduler: bool) -> None:
-    wanted, done = threading.Event(), threading.Event()
-    threading.Thread(target=_follow_parent, args=(wanted, done), daemon=True).start()
+    secret: queue.SimpleQueue[str] = queue.SimpleQueue()
+    done = threading.Event()
+    threading.Thread(target=_follow_parent, args=(secret, done), daemon=True).start()
     os.environ.setdefault("PREFECT_SERVER_REGISTER_BLOCKS_ON_START", "false")
     os.environ.setdefault("PREFECT_SERVER_UI_ENABLED", str(with_scheduler))
     listener = socket.create_server(("127.0.0.1", port))
@@ -24,17 +27,19 @@ def main(port: int, with_scheduler: bool) -> None:
     gc.disable()
     import uvicorn
     from filelock import FileLock
+    from prefect import context, settings
     from prefect.server.api.server import create_app
-    from prefect.settings import get_current_settings
 
     # Imports overlap with the parent's. Nothing is touched until it knows that it needs us.
-    wanted.wait()
+    os.environ["PREFECT_SERVER_API_AUTH_STRING"] = secret.get()
+    home = settings.get_current_settings().home
+    # Prefect would copy the dashboard's files into its own package, which may be read-only.
+    os.environ.setdefault("PREFECT_SERVER_UI_STATIC_DIRECTORY", str(home / "pft-dashboard"))
+    context.refresh_global_settings_context()
     app = create_app(ephemeral=not with_scheduler, final=True)
     gc.freeze()
     gc.enable()
     server = uvicorn.Server(uvicorn.Config(app, log_level="critical", lifespan="on"))
-    home = get_current_settings().home
-    home.mkdir(parents=True, exist_ok=True)
     thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
     # Two first starts at once would both migrate the database.
     with FileLock(home / "pft-server.lock"):
@@ -50,9 +55,9 @@ def main(port: int, with_scheduler: bool) -> None:
     os._exit(0)
 
 
-def _follow_parent(wanted: threading.Event, done: threading.Event) -> None:
-    if os.read(sys.stdin.fileno(), 1):
-        wanted.set()
+def _follow_parent(secret: "queue.SimpleQueue[str]", done: threading.Event) -> None:
+    if line := os.read(sys.stdin.fileno(), 4096):
+        secret.put(line.decode().removesuffix("\n"))
         os.read(sys.stdin.fileno(), 1)
         done.set()
         time.sleep(2)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pipelines.common.errors import PftError
+from pipelines.common.wording import counted
 from pipelines.store.history import SUMMARY_COLUMNS
 
 
@@ -16,11 +17,23 @@ class Outcome:
     changes: dict[str, int] | None
     """None for a first run."""
     folder: Path
+    new_errors: int = 0
+    visits_with_loss: int = 0
+    """They have lost a number since the last run, or their work failed."""
     report: Path | None = None
 
     def exit_code(self, strict: bool) -> int:
         rejected = any(counts["rejected"] for counts in self.summary.values())
-        return int(strict and (rejected or self.report is None))
+        return int(strict and bool(rejected or self.visits_with_loss or self.report is None))
+
+    def troubles(self) -> str:
+        """What someone should be told of; empty after a quiet night."""
+        told = (
+            self.new_errors and counted(self.new_errors, "new error"),
+            self.visits_with_loss and f"{counted(self.visits_with_loss, 'visit')} lost results",
+            self.report is None and "no report",
+        )
+        return ", ".join(each for each in told if isinstance(each, str))
 
     @property
     def headline(self) -> str:

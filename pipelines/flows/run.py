@@ -8,7 +8,7 @@ from typing import ParamSpec, TypeVar
 
 from pipelines.common.errors import PftError
 from pipelines.common.progress import log
-from pipelines.flows import tasks
+from pipelines.flows import alerts, tasks
 from pipelines.flows.outcome import Failed, Outcome
 from pipelines.flows.tasks import Run
 from pipelines.ingest.scan import RawFile
@@ -25,10 +25,19 @@ class Direct:
             return task(*args, **kwargs)
 
 
-def run_study(study: Path, workers: int | None, dask: str | None, call: Direct) -> Outcome:
-    """Raises only `PftError`, whose message holds no patient data."""
-    with closing(call(tasks.start, study, workers, dask)) as run:
-        return tasks.mending_cache(run, lambda: _in_order(run, call))
+def run_study(study: Path, workers: int | None, dask: str | None, call: Direct) -> Outcome | Failed:
+    """A failure is returned, so that one study never stops the next."""
+    # Read first: if the share goes away in mid-run, the settings go with it.
+    urls = alerts.addresses(study)
+    alerts.check_addresses(urls)
+    outcome: Outcome | Failed
+    try:
+        with closing(call(tasks.start, study, workers, dask)) as run:
+            outcome = tasks.mending_cache(run, lambda: _in_order(run, call))
+    except PftError as error:
+        outcome = Failed(study.name, error)
+    alerts.tell_of(outcome, urls)
+    return outcome
 
 
 def _in_order(run: Run, call: Direct) -> Outcome:
@@ -43,14 +52,6 @@ def _in_order(run: Run, call: Direct) -> Outcome:
 
 def _compute(run: Run, files: list[RawFile], call: Direct) -> tasks.Computed:
     reading = call(tasks.read, run, files)
-    intake = call(tasks.validate, run, reading)
+    intake = call(tasks.compare, run, call(tasks.validate, run, reading))
     combined = call(tasks.combine, run, intake)
     return call(tasks.score, run, reading, intake, combined)
-
-
-def run_directly(study: Path, workers: int | None, dask: str | None) -> Outcome | Failed:
-    """One study that fails never stops the next."""
-    try:
-        return run_study(study, workers, dask, Direct())
-    except PftError as error:
-        return Failed(study.name, error)

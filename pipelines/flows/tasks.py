@@ -6,7 +6,7 @@ Those that need pandas import it late: a night with nothing new never loads it.
 import contextlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
 from importlib import import_module
@@ -17,14 +17,17 @@ import pyarrow as pa
 
 from pipelines.common.disk import is_passing, with_retries
 from pipelines.common.errors import PassingFaultError, PftError, describe_bug
+from pipelines.common.findings import Finding
 from pipelines.common.progress import log
 from pipelines.common.serial import digest, dumps
+from pipelines.common.wording import counted
 from pipelines.execution import fingerprints
 from pipelines.execution.batches import Workers
 from pipelines.execution.cluster import DaskWorkers
 from pipelines.execution.local import InProcess, LocalWorkers, usable_cores
 from pipelines.execution.reading import Reading, read_files
 from pipelines.execution.redo import Context
+from pipelines.flows.loss import LastRun, visits_with_loss
 from pipelines.flows.outcome import Outcome
 from pipelines.ingest.scan import RawFile, scan_raw
 from pipelines.ingest.study import ListFile, OverrideFiles, checked_settings
@@ -47,9 +50,9 @@ class Run:
     context: Context
     run_id: str
     started: datetime
-    previous: Path | None
+    last: LastRun
     manifest: layout.Manifest | None
-    """Of the previous run, if that is intact."""
+    """Of the last run, if that is intact."""
     subjects: ListFile
     overrides: OverrideFiles
     close: Callable[[], None]
@@ -69,6 +72,7 @@ class Computed:
     redone: Mapping[str, Counter[str]]
     inputs: str | None
     """None if something failed in a way that may pass, so that the next run must try again."""
+    failures: Sequence[Finding]
 
 
 def start(study: Path, workers: int | None, dask: str | None) -> Run:
@@ -85,20 +89,22 @@ def start(study: Path, workers: int | None, dask: str | None) -> Run:
         drop_unpublished(study)
         subjects, overrides = ListFile.load(study, "subjects"), OverrideFiles.load(study)
         context, run_id = Context(study, settings, cache, pool), next_run_id(study, started)
-        close = stack.pop_all().close
-        return Run(context, run_id, started, previous, manifest, subjects, overrides, close)
+        last, close = LastRun.at(previous), stack.pop_all().close
+        return Run(context, run_id, started, last, manifest, subjects, overrides, close)
 
 
 def scan(run: Run) -> list[RawFile]:
     log(f"{run.context.study.name}: run {run.run_id}")
     files = scan_raw(run.context.study, run.context.settings, run.context.cache)
-    _refuse_to_publish_nothing(run, files)
+    run.last.require_exports(run.context.study, files)
+    if all(file.refusal for file in files):
+        log("  raw/ holds no exports yet. Put them in raw/<centre>/<subject>/<visit>/.")
     return files
 
 
 def read(run: Run, files: list[RawFile]) -> Reading:
     reading = read_files(run.context, files, partial(import_module, "pipelines.derive.tabulate"))
-    _refuse_to_publish_nothing(run, reading.files)
+    run.last.require_exports(run.context.study, reading.files)
     return reading
 
 
@@ -106,6 +112,15 @@ def validate(run: Run, reading: Reading) -> "Intake":
     from pipelines.ingest.intake import take_in
 
     return take_in(reading.files, reading.parts, run.subjects, run.overrides, run.context.settings)
+
+
+def compare(run: Run, intake: "Intake") -> "Intake":
+    """With an error for what the last run had and this one lacks, unless that fails the run."""
+    lost = [
+        *run.last.check_list(run.subjects, intake.subjects),
+        *run.last.check_centres({entry.owner.centre for entry in intake.catalogue.entries}),
+    ]
+    return replace(intake, findings=[*intake.findings, *lost])
 
 
 def combine(run: Run, intake: "Intake") -> "Combined":
@@ -122,15 +137,15 @@ def score(run: Run, reading: Reading, intake: "Intake", combined: "Combined") ->
     tables = tabulate(intake, combined.tables, combined.failures, run.context.settings)
     again = combined.failures or any(x.refusal and x.refusal.for_now for x in reading.files)
     redone = {"files": reading.redone, **combined.redone}
-    return Computed(tables, redone, None if again else run.inputs(reading.files))
+    return Computed(tables, redone, None if again else run.inputs(reading.files), combined.failures)
 
 
 def publish(run: Run, computed: Computed | None) -> Outcome:
     """With nothing computed, the tables of the previous run are published again."""
     outcome = with_retries(partial(_publish, run, computed))
-    for centre, before in (run.manifest.summary if run.manifest else {}).items():
-        if before["visits"] and not outcome.summary.get(centre, {}).get("visits"):
-            log(f"  Warning: {centre} had results in the last run, and has none now.")
+    if outcome.visits_with_loss:
+        lost = counted(outcome.visits_with_loss, "visit")
+        log(f"  Warning: {lost} lost results. The tables changes and findings say which.")
     return outcome
 
 
@@ -181,18 +196,6 @@ def _workers(study: Path, workers: int | None, dask: str | None) -> Workers:
     return InProcess() if workers == 0 else LocalWorkers(workers or usable_cores())
 
 
-def _refuse_to_publish_nothing(run: Run, files: Sequence[RawFile]) -> None:
-    if any(file.refusal is None for file in files):
-        return
-    summary = run.manifest.summary.values() if run.manifest else None
-    if run.previous and (summary is None or any(counts["visits"] for counts in summary)):
-        raise PftError(
-            "raw/ holds no readable file, where the last run had results. Is it mounted? "
-            "Nothing was changed."
-        )
-    log("  raw/ holds no exports yet. Put them in raw/<centre>/<subject>/<visit>/.")
-
-
 def _publish(run: Run, computed: Computed | None) -> Outcome:
     study, before = run.context.study, run.manifest
     record = _record(run, computed.redone if computed else {})
@@ -202,14 +205,17 @@ def _publish(run: Run, computed: Computed | None) -> Outcome:
             from pipelines.derive.changes import changes_since
 
             summary, inputs = history.summary_by_centre(computed.tables), computed.inputs
-            changes = changes_since(run.previous if before else None, computed.tables, record)
+            changes = changes_since(run.last.folder if before else None, computed.tables, record)
+            new_errors = run.last.new_errors(computed.tables["findings"])
+            failed = {(x.centre, x.subject, x.visit) for x in computed.failures if x.visit}
+            lost = len(visits_with_loss(changes) | failed)
             draft.write_all(computed.tables)
         else:
-            assert run.previous and before
-            summary, inputs = before.summary, before.inputs
+            assert run.last.folder and before
+            summary, inputs, new_errors, lost = before.summary, before.inputs, 0, 0
             changes = pa.Table.from_batches([], CHANGES.arrow_schema())
             for name in before.sha256.keys() - {"runs", "changes"}:
-                draft.carry_over(name, run.previous, before)
+                draft.carry_over(name, run.last.folder, before)
         runs = history.runs_table(study, record, summary, changes)
         runs = published(RUNS, runs) if computed else runs
         draft.write("changes", changes)
@@ -218,18 +224,20 @@ def _publish(run: Run, computed: Computed | None) -> Outcome:
             run.run_id, inputs, summary, run.context.settings.study.run.keep_runs
         )
     counts = {kind: runs[f"n_{kind}"][-1].as_py() for kind in ("added", "changed", "removed")}
-    return Outcome(record.study, run.run_id, summary, counts if before else None, folder)
+    changed = counts if before else None
+    return Outcome(record.study, run.run_id, summary, changed, folder, new_errors, lost)
 
 
 def _record(run: Run, redone: Mapping[str, Counter[str]]) -> history.RunRecord:
     settings, work = run.context.settings, {name: x.total() for name, x in redone.items()}
+    stored = {name: section for name, section in vars(settings.study).items() if name != "notify"}
     return history.RunRecord(
         run.run_id,
         run.started,
         study=settings.study.name or run.context.study.name,
         code_hash=fingerprints.whole_code(),
         versions=dumps(fingerprints.versions()).decode(),
-        settings=dumps(vars(settings.study) | {"centres": settings.centres}).decode(),
+        settings=dumps(stored | {"centres": settings.centres}).decode(),
         subjects_sha256=run.subjects.sha256,
         overrides_sha256=run.overrides.sha256,
         n_files_read=work.pop("files", 0),

@@ -1,5 +1,10 @@
+"""A server costs 10 s to start and more to make its database, so two serve all these checks."""
+
+import base64
 import contextlib
 import os
+import shutil
+import signal
 import sqlite3
 import subprocess
 import sys
@@ -7,29 +12,12 @@ import sys
 import httpx
 import pytest
 
+from tests.conftest import built_once
 from tests.pipelines.store.test_incremental import assert_same_tables, fresh_copy
-from tests.processes import PFT, eventually, free_port, marked, started
+from tests.processes import PFT, Relay, eventually, free_port, mailbox, marked, started
 from tests.studies import Study, cli
 
-
-@pytest.fixture
-def environment(tmp_path):
-    own = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT")}
-    return own | {"PREFECT_HOME": str(tmp_path / "prefect")}
-
-
-@pytest.fixture
-def studies(tmp_path):
-    broken, good = Study(tmp_path / "broken"), Study(tmp_path / "good")
-    (broken.path / "raw").rmdir()
-    good.blow("a/Subject7/1/Secretname.csv").write("raw/a/Subject7/1/Secretname 2.csv", "?")
-    return broken, good
-
-
-def stored_by_prefect(tmp_path):
-    return b"".join(path.read_bytes() for path in (tmp_path / "prefect").glob("prefect.db*"))
-
-
+SECRETS = (b"Secretname", b"Subject7", b"Secrettoken")
 # The share fails until Prefect has had to try the task again, with an error that names a patient.
 FLAKY_SHARE = """
 import errno, os, sys
@@ -44,30 +32,71 @@ def flaky(path):
 os.scandir = flaky
 sys.exit(main(["run", *sys.argv[1:], "--workers", "0"]))
 """
+IMPATIENT = """
+from pft.__main__ import main
+from pipelines.flows import launch, schedule, server
+launch.GIVE_UP_AFTER_S, server.ASK_EVERY_S, schedule.TELL_OF_OUTAGE_AFTER_S = 1, 0.5, 0
+main()
+"""
 
 
-def test_prefect_starts_by_itself_and_leaves_nothing_behind(studies, environment, tmp_path):
-    _, good = studies
-    command = [sys.executable, "-c", FLAKY_SHARE, "broken", "good"]
-    finished = subprocess.run(
-        command, env=environment, cwd=tmp_path, capture_output=True, text=True
-    )
-    assert (finished.returncode, "no folder raw/" in finished.stderr) == (1, True), finished.stderr
-    assert "Traceback" not in finished.stderr + finished.stdout
-    eventually(lambda: not marked(tmp_path / "prefect"), 5)
-    assert_same_tables(good, fresh_copy(good, tmp_path / "direct").run())
+def environment(home, **more):
+    """With a proxy that is not there."""
+    own = {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith("PREFECT") and not name.lower().endswith("_proxy")
+    }
+    proxy = f"http://127.0.0.1:{free_port()}"
+    return own | {"PREFECT_HOME": str(home), "http_proxy": proxy} | more
 
-    database = sqlite3.connect(tmp_path / "prefect/prefect.db")
-    flows = dict(database.execute("select name, state_type from flow_run"))
-    tasks = {name.partition("-")[0] for (name,) in database.execute("select name from task_run")}
-    progress = dict(
-        database.execute("select description, data from artifact where type = 'progress'")
-    )
-    tries = dict(
-        database.execute("select substr(name, 1, 4), max(run_count) from task_run group by 1")
-    )
-    logged = " ".join(message for (message,) in database.execute("select message from log"))
-    database.close()
+
+def leaked(home):
+    stored = b"".join(path.read_bytes() for path in home.glob("prefect.db*"))
+    return [word for word in SECRETS if word in stored]
+
+
+def good_study(path, address):
+    study = Study(path, f'[notify]\nurls = ["{address}"]').blow("a/Subject7/1/Secretname.csv")
+    return study.write("raw/a/Subject7/1/Secretname 2.csv", "?")
+
+
+@pytest.fixture(scope="module")
+def first_run(tmp_path_factory):
+    """The folder of a machine's first `pft run`, of two studies."""
+
+    def build(good):
+        folder = good.parent / "first-run"
+        with mailbox() as (address, received):
+            good_study(good, address)
+            (Study(folder / "broken").path / "raw").rmdir()
+            finished = subprocess.run(
+                [sys.executable, "-c", FLAKY_SHARE, "broken", good],
+                env=environment(folder / "prefect", PFT_NOTIFY_URLS=address),
+                cwd=folder,
+                capture_output=True,
+                text=True,
+            )
+        told = [x["title"] for x in received]
+        (folder / "log").write_text(f"{finished.stderr}{told} exit {finished.returncode}")
+
+    return built_once(tmp_path_factory, "good", build).parent / "first-run"
+
+
+def test_prefect_starts_by_itself_and_leaves_nothing_behind(first_run, tmp_path):
+    said, good = (first_run / "log").read_text(), Study(first_run.parent / "good")
+    assert said.endswith("['pft: broken: the run failed', 'pft: good: 1 new error'] exit 1"), said
+    assert ("no folder raw/" in said, "Traceback" in said) == (True, False)
+    eventually(lambda: not marked(first_run / "prefect"), 5)
+    assert_same_tables(good, fresh_copy(good, tmp_path / "direct").settings("").run())
+
+    with contextlib.closing(sqlite3.connect(first_run / "prefect/prefect.db")) as database:
+        ask = database.execute
+        flows = dict(ask("select name, state_type from flow_run"))
+        tasks = {name.partition("-")[0] for (name,) in ask("select name from task_run")}
+        progress = dict(ask("select description, data from artifact where type = 'progress'"))
+        tries = dict(ask("select substr(name, 1, 4), max(run_count) from task_run group by 1"))
+        logged = " ".join(message for (message,) in ask("select message from log"))
     assert {name: float(x) for name, x in progress.items()} == {
         "Reading: a": 100,
         "Combining: a": 100,
@@ -76,85 +105,111 @@ def test_prefect_starts_by_itself_and_leaves_nothing_behind(studies, environment
     assert "files: 2 files, to do: 2 new" in logged
     assert (flows["broken"], flows["good"]) == ("FAILED", "COMPLETED")
     assert tasks >= {"scan", "read", "validate", "combine", "score", "publish"}
-    assert not any(word in stored_by_prefect(tmp_path) for word in (b"Secretname", b"Subject7"))
+    assert leaked(first_run / "prefect") == []
 
 
-def test_killed_run_takes_its_server_and_workers_with_it(studies, environment, tmp_path):
+class Api:
+    def __init__(self, port, secret):
+        self.url = f"http://127.0.0.1:{port}/api"
+        self.headers = {"Authorization": f"Basic {base64.b64encode(secret.encode()).decode()}"}
+
+    def post(self, path, body=None, headers=None):
+        headers = self.headers if headers is None else headers
+        options = {"json": body or {}, "headers": headers, "trust_env": False, "timeout": 60}
+        return httpx.post(f"{self.url}/{path}", **options)
+
+    def ask(self, path, body=None):
+        """Again, while the server is busy with its SQLite file."""
+        return eventually(lambda: (x := self.post(path, body)).is_success and x).json()
+
+    def deployments(self):
+        return {x["name"]: x for x in self.ask("deployments/filter")}
+
+    def start(self, name):
+        now = {"state": {"type": "SCHEDULED"}, "idempotency_key": name}
+        return self.ask(f"deployments/{self.deployments()[name]['id']}/create_flow_run", now)["id"]
+
+    def state(self, run):
+        (found,) = self.ask("flow_runs/filter", {"flow_runs": {"id": {"any_": [run]}}})
+        return found["state_type"]
+
+
+def test_two_schedules_a_secret_an_outage_and_a_kill(first_run, tmp_path):
+    """The first schedule brings its own server. The others reach it through a relay."""
+    home, port = shutil.copytree(first_run / "prefect", tmp_path / "prefect"), free_port()
+    (home / "pft-server.secret").chmod(0o644)
+    exposed = (home / "pft-server.secret").read_text()
     (tmp_path / "schemas.py").write_text("raise RuntimeError('the user has a module of this name')")
-    with started([*PFT, "run", "good"], tmp_path / "log", env=environment, cwd=tmp_path) as run:
-        eventually(lambda: "files:" in (tmp_path / "log").read_text())
-        eventually(lambda: len(marked(tmp_path / "prefect")) > 2)
-        run.kill()
-        eventually(lambda: not marked(tmp_path / "prefect"), 30)
-    assert studies[1].attempt().status == 0
+    for name in ("endless", "waiting"):
+        Study(tmp_path / name, "[run]\nsettle_s = 900").blow("a/1/1/blow.csv")
+    nightly = ("--cron", "0 2 29 2 *", "--timezone", "Europe/Zurich", "--workers", "0")
+    impatient = [sys.executable, "-P", "-c", IMPATIENT]
 
+    def said(name):
+        return (tmp_path / f"{name}.log").read_text()
 
-def ask(url, path, body=None):
-    """None while the server is starting, or is busy with its SQLite file."""
-    try:
-        answer = httpx.post(f"{url}/{path}", json=body or {}, trust_env=False, timeout=30)
-        return answer.raise_for_status().json()
-    except httpx.HTTPError:
-        return None
-
-
-@pytest.mark.parametrize("server", ["users", "local"])
-def test_schedule_serves_a_cron_deployment(studies, environment, tmp_path, server):
-    port = free_port()
-    url = f"http://127.0.0.1:{port}/api"
-    schedule = [
-        *PFT,
-        "schedule",
-        *(x.path for x in studies),
-        "--cron",
-        "0 2 * * *",
-        "--timezone",
-        "Europe/Zurich",
-    ]
-    real_server = [
-        sys.executable,
-        "-m",
-        "prefect",
-        "server",
-        "start",
-        "--host",
-        "127.0.0.1",
-        "--port",
-        port,
-    ]
-    quiet = {
-        "DO_NOT_TRACK": "1",
-        "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
-        "PREFECT_SERVER_UI_ENABLED": "false",
-    }
-    environment["PREFECT_RUNNER_POLL_FREQUENCY"] = "1"
     with contextlib.ExitStack() as stack:
-        if server == "users":
-            environment["PREFECT_API_URL"] = url
-            stack.enter_context(
-                started(real_server, tmp_path / "server.log", env=environment | quiet)
-            )
-            eventually(lambda: ask(url, "deployments/filter") is not None)
-        else:
-            schedule += ["--port", port]
-        serving = stack.enter_context(started(schedule, tmp_path / "log", env=environment))
-        (deployment,) = eventually(lambda: ask(url, "deployments/filter"))
-        cron = deployment["schedules"][0]["schedule"]
-        assert (cron["cron"], cron["timezone"]) == ("0 2 * * *", "Europe/Zurich")
-        planned = {"flow_runs": {"state": {"type": {"any_": ["SCHEDULED"]}}}}
-        eventually(lambda: ask(url, "flow_runs/filter", planned))
 
-        now = {"state": {"type": "SCHEDULED"}, "idempotency_key": "now"}
-        eventually(lambda: ask(url, f"deployments/{deployment['id']}/create_flow_run", now))
-        eventually(lambda: "pft-good" in [x["key"] for x in ask(url, "artifacts/filter") or ()])
-        summaries = {x["key"]: x["data"] for x in eventually(lambda: ask(url, "artifacts/filter"))}
-        assert "Failed" in summaries["pft-broken"]
+        def begin(name, command, home, **more):
+            env = environment(home, PREFECT_RUNNER_POLL_FREQUENCY="1", **more)
+            return stack.enter_context(
+                started(command, tmp_path / f"{name}.log", env=env, cwd=tmp_path)
+            )
+
+        address, received = stack.enter_context(mailbox())
+        good_study(tmp_path / "good", address)
+        first = begin("first", [*PFT, "schedule", "endless", *nightly, "--port", port], home)
+        eventually(lambda: "password" in said("first") or first.poll())
+        assert f"Dashboard: http://127.0.0.1:{port}\n" in said("first")
+        page = httpx.get(f"http://127.0.0.1:{port}", trust_env=False, follow_redirects=True)
+        assert "<html" in page.text
+        secret = (home / "pft-server.secret").read_text().strip()
+        assert (home / "pft-server.secret").stat().st_mode & 0o777 == 0o600
+        assert secret not in exposed + said("first")
+        api = Api(port, secret)
+        assert api.post("deployments/filter", headers={}).status_code == 401
+
+        relay = stack.enter_context(contextlib.closing(Relay(port)))
+        users = {
+            "PREFECT_API_URL": f"http://127.0.0.1:{relay.port}/api",
+            "PREFECT_API_AUTH_STRING": secret,
+        }
+        away = tmp_path / "elsewhere"
+        second = begin(
+            "second", [*impatient, "schedule", "good", *nightly, "--strict"], away, **users
+        )
+        once = begin("once", [*impatient, "run", "waiting"], away, **users)
+        eventually(lambda: "Serving" in said("second") and "waiting: run" in said("once"))
+        assert set(api.deployments()) == {"nightly", "nightly-2"}
+        cron = api.deployments()["nightly"]["schedules"][0]["schedule"]
+        assert (cron["cron"], cron["timezone"]) == ("0 2 29 2 *", "Europe/Zurich")
+
+        relay.close()
+        missed = api.start("nightly-2")
+        assert once.wait(60) == 1
+        assert said("once").splitlines()[-1].startswith("pft: The Prefect server stopped answering")
+        eventually(lambda: received)
+        relay.mend()
+        eventually(lambda: api.state(missed) == "FAILED")
+        summaries = {
+            x["key"]: x["data"]
+            for x in api.ask("artifacts/filter", {"sort": "CREATED_DESC", "limit": 1})
+        }
         assert "| a | 1 | 1 | 2 | 1 |" in summaries["pft-good"]
-        serving.terminate()
-        serving.wait(60)
-    assert "Traceback" not in (tmp_path / "log").read_text()
-    assert not any(word in stored_by_prefect(tmp_path) for word in (b"Secretname", b"Subject7"))
-    eventually(lambda: not marked(tmp_path / "prefect"), 30)
+        assert "good: published run" in said("second")
+        api.start("nightly")
+        second.send_signal(signal.SIGINT)
+        assert (second.wait(60), api.deployments()["nightly-2"]["paused"]) == (130, True)
+        assert [x["title"] for x in received] == [
+            "pft: runs are waiting, as the Prefect server does not answer",
+            "pft: good: 1 new error",
+        ]
+
+        eventually(lambda: "endless: run" in said("first"))
+        first.kill()
+        eventually(lambda: not marked(home) and not marked(away), 30)
+    assert "Traceback" not in said("first") + said("second") + said("once")
+    assert leaked(home) == []
 
 
 @pytest.mark.parametrize(
