@@ -9,12 +9,15 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-_BESIDE_THE_CHECKOUT = Path(__file__).resolve().parents[2] / "shared" / "data"
+CHECKOUT = Path(__file__).resolve().parents[1]
+_BESIDE_THE_CHECKOUT = CHECKOUT.parent / "shared" / "data"
 REAL_DATA = Path(os.environ.get("PFT_TEST_DATA", _BESIDE_THE_CHECKOUT))
 
 
 class Cost(NamedTuple):
     seconds: float
+    cpu_seconds: float
+    """Of the command and its workers. On a busy machine, only this means much."""
     peak_gb: float
     """Of the largest single process."""
 
@@ -30,17 +33,22 @@ def best_ms(*actions: Callable[[], object], repeats: int = 100) -> list[float]:
     return best
 
 
-def pft(*arguments: object) -> Cost:
-    """Wall time of a whole command, with the start of Python."""
+def pft(*arguments: object, source: Path = CHECKOUT) -> Cost:
+    """A whole command, with the start of Python."""
     start = time.perf_counter()
-    command = [sys.executable, "-m", "pft", *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+    command = [sys.executable, "-P", "-m", "pft", *map(str, arguments)]
+    environment = os.environ | {"PYTHONPATH": str(source)}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
+    with subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, env=environment
+    ) as process:
         assert process.stderr is not None
         log = process.stderr.read()
         _, status, usage = os.wait4(process.pid, 0)
     if status or b"could not be written" in log:
         raise SystemExit(log.decode())
-    return Cost(time.perf_counter() - start, usage.ru_maxrss / 1e6)
+    cpu_seconds = usage.ru_utime + usage.ru_stime
+    return Cost(time.perf_counter() - start, cpu_seconds, usage.ru_maxrss / 1e6)
 
 
 @contextlib.contextmanager

@@ -1,7 +1,11 @@
-"""Whole runs of large synthetic studies, on two cores. Run: python -m benchmarks.scale"""
+"""Whole runs of large synthetic studies and of the demo. Run: python -m benchmarks.scale"""
 
 import argparse
+import io
+import os
 import shutil
+import subprocess
+import tarfile
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -10,12 +14,14 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measuring import Cost, pft, show
+from benchmarks.measuring import CHECKOUT, Cost, pft
 from pft_core.spirometry import simulate_blow
 from pipelines.demo.files import write_recording
 from pipelines.demo.people import AMBIENT_KPA, DIAGNOSES, Person
 
 CENTRES = 10
+_SOURCE = ("pft", "pft_core", "pipelines", "schemas", "config")
+Sources = dict[str, Path]
 
 
 def write_visit(study: Path, everything: bool, number: int) -> str:
@@ -58,59 +64,77 @@ def write_study(parent: Path, visits: int, everything: bool) -> Path:
     return study
 
 
-def run(study: Path, workers: int = 2, fresh: bool = True) -> Cost:
+def copy_of(commit: str | None, folder: Path) -> Path:
+    """As just installed, with nothing compiled. Without a commit, of the working files."""
+    if commit:
+        archive = subprocess.check_output(["git", "archive", commit, *_SOURCE], cwd=CHECKOUT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+            tar.extractall(folder, filter="data")
+    else:
+        for name in _SOURCE:
+            uncompiled = shutil.ignore_patterns("__pycache__")
+            shutil.copytree(CHECKOUT / name, folder / name, ignore=uncompiled)
+    return folder
+
+
+def run(study: Path, source: Path, fresh: bool = True) -> Cost:
     if fresh:
         shutil.rmtree(study / "results", ignore_errors=True)
-    return pft("run", study, "--no-prefect", "--workers", workers)
+    return pft("run", study, "--no-prefect", "--workers", 2, source=source)
 
 
-def all_methods(folder: Path) -> None:
-    small, large = (write_study(folder, visits, everything=True) for visits in (100, 1000))
-    run(small)  # So that no timed run compiles the airway model.
-    hundred, thousand, alone = run(small), run(large), run(large, workers=1)
-    show("1,000 visits, all methods, two workers", thousand.seconds, "s", 360)
-    show(
-        f"  speed over one worker ({alone.seconds:.0f} s)",
-        alone.seconds / thousand.seconds,
-        "x",
-        least=1.7,
-    )
-    show(
-        f"  time over 100 visits ({hundred.seconds:.0f} s)",
-        thousand.seconds / hundred.seconds,
-        "x",
-        11,
-    )
-    show("  largest process", thousand.peak_gb, "GB", 1.5)
+def show(what: str, whose: str, cost: Cost) -> None:
+    figures = f"{cost.seconds:7.1f} s {cost.cpu_seconds:7.1f} s CPU {cost.peak_gb:5.2f} GB"
+    print(f"{what:44} {whose:8} {figures}", flush=True)
 
 
-def blows_alone(folder: Path) -> None:
-    small, large = (write_study(folder, visits, everything=False) for visits in (1000, 10_000))
-    thousand, ten_thousand = run(small), run(large)
-    unchanged = min(run(large, fresh=False) for _ in range(3))
-    listed = (large / "subjects.csv").read_text()
-    (large / "subjects.csv").write_text(listed + write_visit(large, False, 10_000))
-    one_more = run(large, fresh=False)
-    (large / "subjects.csv").write_text(listed)
-    shutil.rmtree(large / "raw/c0/10000")
-    show("10,000 visits, blows alone, two workers", ten_thousand.seconds, "s")
-    show(
-        f"  time over 1,000 visits ({thousand.seconds:.0f} s)",
-        ten_thousand.seconds / thousand.seconds,
-        "x",
-        11,
-    )
-    show("  with nothing changed", unchanged.seconds, "s", 5)
-    show("  with one new visit", one_more.seconds, "s", 15)
-    show("  largest process", max(ten_thousand.peak_gb, one_more.peak_gb), "GB", 1.5)
+def demo(_folder: Path, sources: Sources, _share: float) -> None:
+    """It comes first, while nothing is compiled."""
+    os.environ.pop("PREFECT_API_URL", None)
+    for whose, source in sources.items():
+        os.environ["PREFECT_HOME"] = str(source / "prefect")
+        show("pft demo, the first time", whose, pft("demo", source / "demo", source=source))
+        show("pft demo, again", whose, pft("demo", source / "again", source=source))
+
+
+def all_methods(folder: Path, sources: Sources, share: float) -> None:
+    visits = round(1000 * share)
+    warm_up, study = (write_study(folder, size, everything=True) for size in (4, visits))
+    for whose, source in sources.items():
+        run(warm_up, source)  # So that no timed run compiles the airway model.
+        show(f"{visits:,} visits, all methods", whose, run(study, source))
+
+
+def blows_alone(folder: Path, sources: Sources, share: float) -> None:
+    visits = round(10_000 * share)
+    warm_up, study = (write_study(folder, size, everything=False) for size in (4, visits))
+    listed = (study / "subjects.csv").read_text()
+    for whose, source in sources.items():
+        run(warm_up, source)
+        show(f"{visits:,} visits of six blows, fresh", whose, run(study, source))
+        show("  nothing changed", whose, run(study, source, fresh=False))
+        try:
+            (study / "subjects.csv").write_text(listed + write_visit(study, False, visits))
+            show("  one of them new", whose, run(study, source, fresh=False))
+        finally:
+            (study / "subjects.csv").write_text(listed)
+            shutil.rmtree(study / f"raw/c{visits % CENTRES}/{visits:05d}")
 
 
 if __name__ == "__main__":
+    benchmarks = {each.__name__: each for each in (demo, all_methods, blows_alone)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=("all_methods", "blows_alone"))
+    parser.add_argument("--only", choices=benchmarks)
+    parser.add_argument("--beside", metavar="COMMIT", help="also measure this commit, in turn")
+    parser.add_argument("--share", type=float, default=1, help="of the full sizes, such as 0.1")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="reuse the studies in this folder")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        for benchmark in (all_methods, blows_alone):
-            if options.only in (None, benchmark.__name__):
-                benchmark(options.keep or Path(scratch))
+        commits = ({options.beside: options.beside} if options.beside else {}) | {"now": None}
+        copies = {
+            whose: copy_of(commit, Path(scratch, f"source-{at}"))
+            for at, (whose, commit) in enumerate(commits.items())
+        }
+        for name, benchmark in benchmarks.items():
+            if options.only in (None, name):
+                benchmark(options.keep or Path(scratch), copies, options.share)
