@@ -12,6 +12,7 @@ import pytest
 import pft
 from pipelines.common import disk
 from pipelines.store import publish
+from schemas.published import TABLES
 from tests.studies import cli
 
 # Dies, as by SIGKILL, just before the n-th step that makes something durable.
@@ -43,11 +44,12 @@ def counts(results):
     return {len(results.table(name)) for name in ("files", "blows", "spirometry", "visits")}
 
 
-@pytest.mark.parametrize(("step", "published"), [(10, False), (25, False), (28, False), (29, True)])
+# Steps count from the flush of the last table.
+@pytest.mark.parametrize(("step", "published"), [(-9, False), (4, False), (7, False), (8, True)])
 def test_kill_leaves_one_whole_run_and_the_finished_work(ran, step, published):
     ran.blow("a/002/1/blow.csv", 3)
     killed = subprocess.run(
-        [sys.executable, "-c", KILLED_RUN, ran.path, str(step)], capture_output=True
+        [sys.executable, "-c", KILLED_RUN, ran.path, str(len(TABLES) + step)], capture_output=True
     )
     assert killed.returncode == -9, killed.stderr
     with pft.open_results(ran.path) as results:
