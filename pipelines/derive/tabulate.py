@@ -14,7 +14,7 @@ from pipelines.derive.bronchodilator import bronchodilator, responders
 from pipelines.derive.merge import merge_reported
 from pipelines.derive.mixed import without_mixed_stages
 from pipelines.derive.possible import without_impossible
-from pipelines.derive.zscores import zscores
+from pipelines.derive.zscores import ancestry_notes, zscores
 from pipelines.ingest.catalogue import overrides_digest
 from pipelines.ingest.intake import Intake
 from pipelines.methods import METHODS
@@ -52,6 +52,7 @@ def tabulate(
     stages = _headlines(data, intake.subjects)
     scores, impossible = without_impossible(zscores(stages, intake.reported, settings), settings)
     findings += impossible
+    findings += ancestry_notes(scores)
     pairs = bronchodilator(scores, settings)
     data |= {
         "zscores": scores,

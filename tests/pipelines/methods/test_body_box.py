@@ -70,3 +70,4 @@ def test_gli_volumes_say_where_they_are_applied_to_other_ancestries(box):
     )
     assert european is None
     assert "European ancestry" in other and "not known" in unknown
+    assert "1 subject" in box.row("findings", code="reference_ancestry")["message"]
