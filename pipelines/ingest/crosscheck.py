@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pipelines.common.errors import Refusal
 from pipelines.common.findings import Finding
 from pipelines.ingest.catalogue import Catalogue, FiledRecording, Owner
-
-_CROSS_TALK_FIXED = (3, 3, 1)
+from pipelines.ingest.readers.spiroware import has_crosstalk
+from pipelines.settings.sections import Settings
 
 
 def without_repeated_recordings(catalogue: Catalogue) -> Catalogue:
@@ -63,16 +63,17 @@ def _shared(owners: dict[Owner, FiledRecording]) -> Iterator[Finding]:
             )
 
 
-def mixed_spiroware(catalogue: Catalogue) -> list[Finding]:
+def mixed_spiroware(catalogue: Catalogue, settings: Settings) -> list[Finding]:
     sides: dict[bool, set[str | None]] = defaultdict(set)
     for file in catalogue.files.values():
         name, _, version = (file.software_version or "").partition(" ")
         if name == "Spiroware" and file.status == "ok":
-            sides[tuple(map(int, version.split("."))) < _CROSS_TALK_FIXED].add(file.centre)
+            corrected = settings.of(file.centre).washout.correct_crosstalk
+            sides[has_crosstalk(version) and not corrected].add(file.centre)
     message = (
-        "washouts from Spiroware before 3.3.1 are mixed with later ones in this study. The "
-        "older ones have a sensor cross-talk error of about 9% in FRC and 12% in LCI. Export "
-        "them again with a current version."
+        "washouts from Spiroware before 3.3.1 are mixed with later or corrected ones in this "
+        "study. The older ones have a sensor cross-talk error of about 9% in FRC and 12% in "
+        "LCI. Set washout.correct_crosstalk = true, or export them again with a current version."
     )
     centres = sides[True] if len(sides) == 2 else ()
     return [Finding("warning", "spiroware_versions", message, centre) for centre in centres]

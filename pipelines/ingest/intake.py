@@ -64,7 +64,7 @@ def take_in(
     overrides, decisions, unmatched = match_overrides(override_lists, settings, catalogue)
     findings = [
         *(*catalogue.findings, *listed.findings, *conflicts, *of_covariates, *unmatched),
-        *crosscheck.mixed_spiroware(catalogue),
+        *crosscheck.mixed_spiroware(catalogue, settings),
         *roster.stray_identifiers(catalogue, listed, people),
         *_unused_settings(settings, centres | {file.centre for file in files if file.centre}),
     ]

@@ -60,10 +60,11 @@ def test_old_spiroware_files_are_corrected_on_request_and_else_warned_of(tmp_pat
     warned = {
         (row["centre"], row["code"])
         for row in study.rows("findings")
-        if row["code"].startswith("crosstalk")
+        if row["code"].startswith(("crosstalk", "spiroware"))
     }
     assert warned == {
         ("plain", "crosstalk_uncorrected"),
+        ("plain", "spiroware_versions"),
         ("unstated", "crosstalk_unknown"),
     }
 
