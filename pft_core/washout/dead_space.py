@@ -4,6 +4,8 @@ import math
 
 from pft_core.washout.clearance import LCI_FRACTION
 
+MAX_COMMON_SHARE = 0.25  # of the breath; an adult's dead space would multiply an infant's LCI
+
 
 def ideal_lung_lci(
     *,
@@ -39,7 +41,8 @@ def adjusted_lci(
     A measured LCI already has equipment dead space taken off each breath, which the paper's
     turnover has not. Scaling by the paper's ratio alone would correct that part twice.
     """
-    if not airway_dead_space_l + max(actual_l, common_l) < vt_l:
+    too_large = common_l > MAX_COMMON_SHARE * vt_l
+    if too_large or not airway_dead_space_l + max(actual_l, common_l) < vt_l:
         return math.nan
 
     def net_ideal_lci(equipment_l: float) -> float:

@@ -250,7 +250,9 @@ def _why_missing(name: str, course: Clearance) -> str:
     if course.end_point is None:
         return "end point not reached"
     if name == "lci_adjusted":
-        return "the airway dead space is unknown or leaves no alveolar ventilation"
+        return (
+            "the airway dead space is unknown, or common_dead_space_l is too large for the breath"
+        )
     return "the tracer balance or a concentration is not positive in a breath that it needs"
 
 

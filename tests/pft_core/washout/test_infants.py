@@ -39,6 +39,13 @@ def test_the_real_washout_shrunk_to_any_size_keeps_the_devices_lci(signals, devi
     assert codes(test) == []
 
 
+def test_an_infants_lci_is_adjusted_only_to_a_dead_space_that_suits_its_breath():
+    signals = parcel_washout(0.07, 0.021, 1.3).signals
+    assert measure_washout(*signals).lci_adjusted is None
+    test = measure_washout(*signals, options=WashoutOptions(common_dead_space_l=0.001))
+    assert test.lci_adjusted == pytest.approx(test.lci, rel=0.05)
+
+
 def test_a_lag_that_an_adult_could_bear_excludes_an_infants_test():
     time, flow, n2 = parcel_washout(0.08, 0.025, 1.2).signals
     late = np.interp(time - 0.09, time, n2)
