@@ -30,7 +30,7 @@ _SHOWN = {
     f"fvc_acceptable best relaxed esi esi_a1 esi_a2 esi_a3 esi_vf_l "
     f"esi_has_inflection esi_reason {_VERDICT}",
     "washout": "visit stage protocol tracer frc_l lci lci_adjusted scond_per_l sacin_per_l "
-    "intercept_per_l n_tests source reason",
+    "intercept_per_l n_tests frc_used_l frc_basis source reason",
     "washout_tests": f"{_RECORDING} tracer crosstalk frc_l lci scond_per_l sacin_per_l "
     f"c0_pct start_s n_breaths end_point_breath included {_VERDICT}",
     "washout_breaths": f"{_RECORDING} breath start_s end_tidal_pct turnover window_start_l "
@@ -45,7 +45,7 @@ _SHOWN = {
     "pw_low pw_high fit_error_pre fit_error_post",
     "airway_generations": "visit generation reliable delta_r_pct delta_r_pct_low delta_r_pct_high "
     "delta_c_pct delta_c_pct_low delta_c_pct_high",
-    "zscores": "visit stage measure equation value predicted z band reason",
+    "zscores": "visit stage measure equation value predicted z band reason caution",
     "bronchodilator": "visit measure pre post change change_pct change_z responder_2005 "
     "responder_2022 responder",
     "reported": "visit stage line measure value reason",

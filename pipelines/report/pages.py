@@ -102,6 +102,7 @@ def _page(results: Results, run: Run, title: str, own: dict[str, Any], rows: str
             "airway": wording.AIRWAY_CAVEAT,
             "loops": wording.LOOPS_CAVEAT,
             "washout": wording.WASHOUT_CAVEAT,
+            "volumes": wording.VOLUMES_CAVEAT,
         },
     }
     page = render(

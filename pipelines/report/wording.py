@@ -14,8 +14,12 @@ AIRWAY_CAVEAT = (
     "model, which is a symmetric tree."
 )
 LOOPS_CAVEAT = (
-    "The loop formulas are rebuilt from the prose of Kraemer et al. (2021). They have not been "
-    "checked against a device."
+    "The loop formulas are rebuilt from the prose of Kraemer et al. (2021). Neither they nor "
+    "FRCpleth from shutter manoeuvres have been checked against a device."
+)
+VOLUMES_CAVEAT = (
+    "The GLI lung volumes rest on people of European ancestry. Their z-scores may mislead for "
+    "people of another ancestry, or whose ancestry is not known."
 )
 WASHOUT_CAVEAT = "The GLI 2024 washout equations, as used here, have had no independent check."
 EQUATIONS = {

@@ -91,6 +91,7 @@ function zScores(visit, context) {
       ...(paired ? [...ofStage("pre", "Pre"), ...ofStage("post", "Post")] : [["Stage", ([row]) => row.stage], ...ofStage(null, "Value")]),
       ["Why no z", (own) => [...new Set(own.map((row) => row.reason).filter(Boolean))].join("; ")],
     ]),
+    scored.some((row) => row.caution) && caveat(context.caveats.volumes),
     scored.some((row) => row.equation === "gli_washout_2024") && caveat(context.caveats.washout));
 }
 
@@ -158,6 +159,9 @@ function washout(visit, context) {
     table(null, visit.washout, [
       STAGE, text("Protocol", "protocol"), ["Tracer", (row) => row.tracer?.replace(/n2|sf6/, (x) => x.toUpperCase())], ...indices, value("LCI, adjusted", "lci_adjusted", 2), value("Tests", "n_tests", 0), SOURCE, REMARK,
     ]),
+    visit.washout.filter((row) => row.frc_basis === "last_breath").map((row) => caveat(
+      `A ${row.stage} test stopped before the end point, so its last breath gave its FRC for Scond and Sacin. ` +
+      `The mean FRC used is ${number(row.frc_used_l, 2)} L.`)),
     byStage.map(([stage, tests]) => [
       figure(`Sn against turnover, ${stage}`, note, context.charts.slopes,
         slopeRows(visit, visit.washout.find((row) => row.stage === stage), tests, context.range)),

@@ -31,6 +31,12 @@ _BODY_BOX = (
     "frc_pleth_z", "tlc_l", "rv_l", "rv_tlc",
 )
 # fmt: on
+_VOLUMES_OF_OTHERS = (
+    "zscores join visits using (centre, subject, visit, stage) where z is not null and headline "
+    "and equation = 'gli_volumes_2021' and ethnicity is distinct from 'caucasian'"
+)
+_CROSSTALK = "Washouts from Spiroware before 3.3.1 are uncorrected: their LCI is about 12% high."
+_MIXED_TRACERS = "Nitrogen and SF6 washouts are shown together, though their results differ."
 _TWO_REGRESSIONS = (
     "The published predictions of sWOB and sReff do not agree with each other: regular breathing "
     "at the predicted sReff has an sWOB below the predicted one."
@@ -53,17 +59,26 @@ def body_box(context: Context) -> list[Block]:
     caveats = {
         "plethysmography_tests": wording.LOOPS_CAVEAT,
         "zscores where equation = 'kraemer_2021' and z is not null": _TWO_REGRESSIONS,
+        _VOLUMES_OF_OTHERS: wording.VOLUMES_CAVEAT,
     }
-    caveat = " ".join(words for source, words in caveats.items() if blocks and context.has(source))
-    return [Text(caveat, "caveat"), *blocks] if caveat else blocks
+    return [*_caveat(context, caveats), *blocks] if blocks else []
+
+
+def _caveat(context: Context, by_source: dict[str, str]) -> list[Block]:
+    words = " ".join(words for source, words in by_source.items() if context.has(source))
+    return [Text(words, "caveat")] if words else []
 
 
 def washout(context: Context) -> list[Block]:
     blocks = _overview(context, "Washout", _WASHOUT, (("lci",), ("scond_per_l",), ("sacin_per_l",)))
     if not blocks:
         return []
-    if context.has("zscores where equation = 'gli_washout_2024' and z is not null"):
-        blocks.insert(0, Text(wording.WASHOUT_CAVEAT, "caveat"))
+    caveats = {
+        "findings where code = 'crosstalk_uncorrected'": _CROSSTALK,
+        "findings where code = 'mixed_tracers'": _MIXED_TRACERS,
+        "zscores where equation = 'gli_washout_2024' and z is not null": wording.WASHOUT_CAVEAT,
+    }
+    blocks[:0] = _caveat(context, caveats)
     with context.setting("healthy", blocks):
         cohort = context.cohort(context.plan.healthy)
         if context.plan.healthy or cohort.with_data(("lci", "scond_per_l", "sacin_per_l")):

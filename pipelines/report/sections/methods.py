@@ -118,15 +118,40 @@ def _washout(settings: _Settings) -> str:
         f"Sn over turnovers {own['scond_turnover_from']:g} to {own['scond_turnover_to']:g}. LCI is "
         "the turnover at 1/40 of the starting end-tidal concentration, and was also adjusted to "
         f"{1000 * own['common_dead_space_l']:g} mL of equipment dead space."
+        f"{_washout_checks(settings)}"
     )
+
+
+def _washout_checks(settings: _Settings) -> str:
+    if _is_first_release(settings):
+        return ""
+    own = settings["washout"]
+    text = (
+        f" A test whose gas zero was off by over {100 * own['max_gas_zero']:g}% of the starting "
+        "concentration was excluded. One that passed turnover "
+        f"{own['scond_turnover_to']:g} but stopped before 1/40 gave Scond and Sacin, with the FRC "
+        "at its last breath, and no LCI."
+    )
+    if own["correct_crosstalk"]:
+        text += (
+            " Sensor cross-talk in files from Spiroware before 3.3.1 was corrected (Wyler 2021)."
+        )
+    return text
 
 
 def _loops(settings: _Settings) -> str:
     own = settings["plethysmography"]
+    history = shutters = ""
+    if not _is_first_release(settings):
+        history = ", before any deep breath or shutter" if own["only_opening_loops"] else ""
+        shutters = (
+            "Where mouth pressure was recorded, FRCpleth is the median of at least "
+            f"{own['min_shutters']} shutter manoeuvres, by Boyle's law. "
+        )
     return (
         "sReff, sGeff and sWOB were computed by the integral method, as medians of at least "
-        f"{own['min_loops']} quiet loops of up to {own['max_rate_per_min']:g} breaths a minute. "
-        f"{wording.LOOPS_CAVEAT}"
+        f"{own['min_loops']} quiet loops of up to {own['max_rate_per_min']:g} breaths a minute"
+        f"{history}. {shutters}{wording.LOOPS_CAVEAT}"
     )
 
 
@@ -167,6 +192,8 @@ def _references(context: Context) -> list[str]:
     text = (
         f"Z-scores used {named}. Severity bands have limits at |z| 1.645, 1.960, 2.170 and 2.576."
     )
+    if "gli_volumes_2021" in used:
+        text += f" {wording.VOLUMES_CAVEAT}"
     if "kraemer_2021" in used:
         basis = context.run.settings["reference"]["kraemer_swob"]
         text += f" The equations for sReff and sGeff were given the {basis} sWOB."
