@@ -4,14 +4,17 @@ results/report.html            the cohort report
 results/subjects/index.html    shows any subject, from the scripts in data/ beside it
 results/subjects/<name>.html   one subject as a file of its own, written on request
 results/reports/<run>/         the same for a run that is not the current one
+<study>-report-<run>/          in the working folder, for someone who may only read the study
 
 What makes a page anew is imported late: a night with nothing new is spared pandas and SciPy.
 """
 
 import hashlib
 import json
+import os
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -40,20 +43,24 @@ def write_nightly_report(study: Path, unchanged: bool) -> Path:
 
 def write_report(study: Path, run_name: str | None = None, export: Path | None = None) -> Path:
     """The current run follows today's `[report]` settings; a named run follows its own."""
-    with open_results(study, run_name) as results, _writing(study):
+    from pipelines.report import contents, document
+
+    with open_results(study, run_name) as results, _place(study, results, run_name) as folder:
         run = this_run(results)
         plan = run.settings["report"]
-        if run_name is None and (study / "study.toml").exists():
+        if run_name is None and _may(os.R_OK, study / "study.toml"):
             plan = asdict(load_settings(study).study.report)
-        return _write(results, run, plan, _folder(study, results, run_name), export)
+        if export and not _may(os.W_OK, study / "results"):
+            document.export(contents.all_sections(results, run, plan), export)
+            return export
+        return _write(results, run, plan, folder, export)
 
 
 def write_subject_page(study: Path, who: str, run_name: str | None = None) -> Path:
     """`who` is CENTRE/SUBJECT."""
     from pipelines.report import pages
 
-    with open_results(study, run_name) as results, _writing(study):
-        folder = _folder(study, results, run_name)
+    with open_results(study, run_name) as results, _place(study, results, run_name) as folder:
         return pages.write_own_page(results, this_run(results), who, folder)
 
 
@@ -102,8 +109,17 @@ def _reopened(results: Results) -> Results:
     return open_results(results.folder.parents[2], results.folder.name)
 
 
-def _folder(study: Path, results: Results, run_name: str | None) -> Path:
-    return study / "results" / ("" if run_name is None else f"reports/{results.run_id}")
+@contextmanager
+def _place(study: Path, results: Results, run_name: str | None) -> Iterator[Path]:
+    if _may(os.W_OK, study / "results"):
+        with _writing(study):
+            yield study / "results" / ("" if run_name is None else f"reports/{results.run_id}")
+    else:
+        yield Path(f"{study.resolve().name}-report-{results.run_id}").absolute()
+
+
+def _may(access: int, path: Path) -> bool:
+    return os.access(path, access, effective_ids=os.access in os.supports_effective_ids)
 
 
 def _writing(study: Path) -> AbstractContextManager[Any]:
