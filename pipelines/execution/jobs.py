@@ -12,6 +12,7 @@ from pipelines.common.disk import read_unchanged
 from pipelines.common.errors import Refusal, RejectedError
 from pipelines.common.serial import dumps, revive
 from pipelines.ingest.catalogue import VisitKey
+from pipelines.ingest.identifiers import with_stand_ins
 from pipelines.ingest.readers.dispatch import Part, read_parts
 from pipelines.ingest.readers.labels import Vocabulary
 from pipelines.ingest.readers.types import MeasuredRecording, ReadPart, Recording
@@ -39,7 +40,10 @@ class FileJob:
         data = read_unchanged(self.path, self.signature)
         parts = read_parts(data, Vocabulary(self.settings.input), self.settings.limits)
         measured: dict[str, bytes] = {}
-        return FileResult([self._measure(part, measured) for part in parts], measured)
+        read = [self._measure(part, measured) for part in parts]
+        if self.settings.privacy.check_identifiers:
+            read = list(map(with_stand_ins, read))
+        return FileResult(read, measured)
 
     def _measure(self, part: Part, measured: dict[str, bytes]) -> ReadPart:
         export = part.result

@@ -12,6 +12,7 @@ from pipelines.ingest import crosscheck, roster
 from pipelines.ingest.catalogue import Attendance, Catalogue, Overrides, VisitKey
 from pipelines.ingest.dating import with_dated_rows_named, with_visits
 from pipelines.ingest.filing import make_catalogue
+from pipelines.ingest.identifiers import without_named_people
 from pipelines.ingest.override_lists import Decision
 from pipelines.ingest.overrides import match_overrides
 from pipelines.ingest.people import resolve_people
@@ -51,7 +52,7 @@ def take_in(
     override_lists: OverrideFiles,
     settings: Settings,
 ) -> Intake:
-    catalogue = make_catalogue(files, parts, settings)
+    catalogue = without_named_people(make_catalogue(files, parts, settings), settings)
     centres = {entry.owner.centre for entry in catalogue.entries}
     listed = read_subject_list(subject_list, settings, centres)
     catalogue, stages = with_stages(with_visits(catalogue, listed), settings)

@@ -15,6 +15,7 @@ from pipelines.ingest.bodies import (
 )
 from pipelines.ingest.catalogue import Attendance, Catalogue, VisitKey
 from pipelines.ingest.readers.cells import Unreadable, with_age
+from pipelines.ingest.readers.privacy import coarse_age
 from pipelines.ingest.readers.types import COVARIATE, Person
 from pipelines.ingest.subject_list import SubjectList
 from pipelines.settings.sections import Settings
@@ -62,7 +63,10 @@ def resolve_people(
             findings += keep_in_time(who, own, rows, exported, settings.of(who[0]).reference)
         if len(own) > 1:
             findings += _check_across_visits(who, list(own.values()), rows)
+        step = settings.of(who[0]).privacy.age_step_years
         for visit, known in own.items():
+            if step and known.get("age") is not None:
+                known["age"] = coarse_age(known["age"], step)
             people[*who, visit] = Attendance(Person.of(known), known.get("visit_date"), bool(rows))
     return people, findings
 

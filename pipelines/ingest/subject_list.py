@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from pipelines.common.errors import RejectedError
-from pipelines.common.findings import Finding
+from pipelines.common.findings import Finding, Fix, Severity
+from pipelines.ingest.identifiers import is_named, left_out
 from pipelines.ingest.readers.cells import PERSON
-from pipelines.ingest.readers.labels import Label, Vocabulary, is_personal
+from pipelines.ingest.readers.labels import Label, Vocabulary
+from pipelines.ingest.readers.privacy import Cell, is_personal, why_personal
 from pipelines.ingest.readers.records import Records
 from pipelines.ingest.readers.sheet import Sheet
-from pipelines.ingest.readers.types import Row
+from pipelines.ingest.readers.types import COVARIATE, Row
 from pipelines.ingest.study import ListFile
 from pipelines.settings.sections import Settings
 
@@ -30,7 +32,7 @@ def read_subject_list(file: ListFile, settings: Settings, centres: set[str]) -> 
     if file.is_blank:
         return SubjectList(file.name, {})
     try:
-        rows, findings, read_as = _read(file.sheet(settings, ("subject",)), settings)
+        rows, findings, read_as = _read_harmless(file.sheet(settings, ("subject",)), settings)
         if len(centres) > 1 and not all(row.identity.centre for row in rows):
             raise RejectedError("missing_column", "it has no column centre")
     except RejectedError as error:
@@ -40,14 +42,56 @@ def read_subject_list(file: ListFile, settings: Settings, centres: set[str]) -> 
     by_subject: dict[tuple[str, str], list[Row]] = {}
     for row in sorted(rows, key=lambda row: row.line):
         if centre := row.identity.centre or next(iter(centres), None):
-            by_subject.setdefault((centre, row.identity.subject or ""), []).append(row)
+            subject = row.identity.subject or ""
+            if is_named(centre, subject, settings):
+                findings = [found for found in findings if found.subject != subject]
+                findings.append(left_out(centre, row.line))
+            else:
+                by_subject.setdefault((centre, subject), []).append(row)
     findings = [replace(found, source=file.name) for found in findings]
     return SubjectList(file.name, by_subject, findings, read_as)
 
 
+def _read_harmless(sheet: Sheet, settings: Settings) -> tuple[list[Row], list[Finding], str]:
+    """Read again if a covariate's cells, held against the ages, show it to be personal."""
+    withheld = _mark_covariates(sheet)
+    rows, findings, read_as = _read(sheet, settings)
+    by_label = len(withheld)
+    for at, label in enumerate(sheet.labels):
+        is_ours = label and not label.mapped and label.quantity.startswith(COVARIATE)
+        if label and is_ours and (why := why_personal(sheet.header[at], _cells(rows, label))):
+            withheld.append(_withhold(sheet, at, "warning", f"holds {why}"))
+    if len(withheld) > by_label:
+        rows, findings, read_as = _read(sheet, settings)
+    return rows, withheld + findings, read_as
+
+
+def _cells(rows: list[Row], covariate: Label) -> list[Cell]:
+    """The first that is filled, of each person."""
+    cells: dict[tuple[str | None, str | None], Cell] = {}
+    for _, who, person, _ in rows:
+        if (value := person.covariates.get(covariate.quantity)) and who[:2] not in cells:
+            born = float(person.birth_date[:4]) if person.birth_date else None
+            if born is None and who.visit_date and person.age is not None:
+                born = int(who.visit_date[:4]) - person.age
+            cells[who[:2]] = Cell(value[0], person.age, born)
+    return list(cells.values())
+
+
+def _withhold(sheet: Sheet, at: int, severity: Severity, why: str) -> Finding:
+    sheet.labels[at] = None
+    message = (
+        f"the column '{sheet.header[at]}' {why}, so it stays out of the results. In input.columns, "
+        'map it to "covariate:NAME" to keep it, or to "ignore".'
+    )
+    fix = Fix("input.columns", sheet.header[at], '"ignore"', 'or "covariate:NAME" to publish it')
+    return Finding(severity, "personal_column", message, fixes=(fix,) * (severity != "info"))
+
+
 def _read(sheet: Sheet, settings: Settings) -> tuple[list[Row], list[Finding], str]:
     """Each centre's rows are read with that centre's codes, units and date order."""
-    rows, findings = [], _mark_covariates(sheet)
+    rows: list[Row] = []
+    findings: list[Finding] = []
     centre_at, shared = sheet.column("centre"), settings.study.input
     own = [name for name, centre in settings.centres.items() if centre.input != shared]
     for centre in [None, *(own if centre_at is not None else [])]:
@@ -85,11 +129,7 @@ def _mark_covariates(sheet: Sheet) -> list[Finding]:
         if (quantity in _SUBJECT_COLUMNS and not rival) or (label and label.mapped) or not text:
             continue
         if is_personal(text) or quantity in ("birth_date", "subject"):
-            sheet.labels[at] = None
-            message = (
-                f"the column '{text}' could identify a person, so it stays out of the results."
-            )
-            findings.append(Finding("info", "personal_column", message))
+            findings.append(_withhold(sheet, at, "info", "could identify a person"))
         else:
             sheet.labels[at] = Label(f"covariate:{text}")
     return findings

@@ -86,6 +86,23 @@ class RunSettings:
 
 
 @dataclass(frozen=True)
+class PrivacySettings:
+    age_step_years: float | None = setting(
+        None,
+        "Replace each age by the middle of a step this long, for z-scores too. An exact age beside "
+        "a visit date reveals the birth date.",
+        "1",
+    )
+    check_identifiers: bool = setting(
+        True, "Leave out the data of a subject whose identifier looks like a person's name."
+    )
+
+    def __post_init__(self) -> None:
+        step = self.age_step_years
+        require(step is None or 0.05 <= step <= 10, "age_step_years is 0.05 to 10")
+
+
+@dataclass(frozen=True)
 class NotifySettings:
     urls: tuple[str, ...] = setting(
         (),
@@ -110,6 +127,7 @@ class CentreSettings:
     bronchodilator: BronchodilatorSettings = field(default_factory=BronchodilatorSettings)
     challenge: ChallengeOptions = field(default_factory=ChallengeOptions)
     classes: ClassOptions = field(default_factory=ClassOptions)
+    privacy: PrivacySettings = field(default_factory=PrivacySettings)
     stages: dict[str, Stage] = setting(
         {},
         "Stages besides pre and post, in their order, each with any of `agent`, "

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from functools import cache, lru_cache
 
-from pipelines.ingest.readers.words import SYNONYMS, stage_words
+from pipelines.ingest.readers.privacy import masked as masked
+from pipelines.ingest.readers.words import stage_words
 
 _FIELDS = ("subject", "visit", "stage")
 _SYSTEM_FILES = {"thumbs.db", "ehthumbs.db", "desktop.ini"}
@@ -77,18 +78,3 @@ def reason_to_skip(path: str, patterns: tuple[str, ...]) -> str | None:
     if name.endswith(_UNFINISHED):
         return "an unfinished copy"
     return "matched by input.ignore" if any(matches(path, x) for x in patterns) else None
-
-
-@lru_cache(maxsize=4096)
-def masked(name: str) -> str:
-    """A file name without anything that could be a name or a date: `…_blow_2.csv`."""
-    tokens = re.findall(r"[^\W\d_]+|\d+(?:\W\d+|_\d+)*|[\W_]+", name)
-    has_date = sum(token[0].isdigit() for token in tokens) > 2
-
-    def is_safe(token: str) -> bool:
-        if token[0].isdigit():
-            return len(token) <= 2 and not has_date
-        return token.lower() in SYNONYMS["file_names"]["safe"] or not token.strip("-_. ()")
-
-    shown = "".join(token if is_safe(token) else "…" for token in tokens)
-    return re.sub(r"…(?:[-_. ]*…)+", "…", shown)

@@ -1,6 +1,6 @@
 import pytest
 
-from pipelines.ingest.readers.paths import identity_in_path, masked
+from pipelines.ingest.readers.paths import identity_in_path
 
 
 @pytest.mark.parametrize(
@@ -22,16 +22,3 @@ from pipelines.ingest.readers.paths import identity_in_path, masked
 )
 def test_identity(path, pattern, expected):
     assert identity_in_path(path, pattern) == expected
-
-
-@pytest.mark.parametrize(
-    ("name", "shown"),
-    [
-        ("blow_pre_2.csv", "blow_pre_2.csv"),
-        ("Surname_1972-02-15_blow2.csv", "…_blow2.csv"),
-        ("GS 15 2 72.xml", "….xml"),
-        ("blow_15_02_72.csv", "blow_….csv"),
-    ],
-)
-def test_masked_names_keep_nothing_personal(name, shown):
-    assert masked(name) == shown
