@@ -39,8 +39,8 @@ _SHOWN = {
     "rv_l n_loops source reason",
     "plethysmography_tests": f"{_RECORDING} sreff_kpa_s n_loops included {_VERDICT}",
     "plethysmography_breaths": f"{_RECORDING} breath sreff_kpa_s included {_VERDICT}",
-    "plethysmography_shutters": f"{_RECORDING} breath pressure_swing_kpa frc_pleth_l included "
-    "reason",
+    "plethysmography_shutters": f"{_RECORDING} shutter breath pressure_swing_kpa frc_pleth_l "
+    "included reason",
     "airway_response": "visit status reason direction ps ps_low ps_high pg pg_low pg_high pw "
     "pw_low pw_high fit_error_pre fit_error_post",
     "airway_generations": "visit generation reliable delta_r_pct delta_r_pct_low delta_r_pct_high "

@@ -47,6 +47,7 @@ def of_subjects() -> dict[str, Spec]:
     ]
     breath = _panel("breaths", "", "Expired volume, L", "Tracer, %", "band line", 56, zero=True)
     loops = _loops("level line sample", 220)
+    shutters = _panel("shutters", "Shutter", "Shift volume, mL", "Mouth pressure, kPa", "line", 220)
     return {
         "zscores": _zscores(),
         "blows": _figure(_blows(270, "upright line sample dot"), 2),
@@ -56,6 +57,7 @@ def of_subjects() -> dict[str, Spec]:
         "washout": _figure([*_washout(140), _clearance(140)], 3, legend=False),
         "breaths": _facets(_bare(breath), "breaths", 10, 82, zoom=None),
         "loops": _facets(loops, "loops", 3, 255, zoom=vl.ZOOM_WITH_CTRL),
+        "shutters": _figure([shutters], 3, legend=False),
     }
 
 

@@ -195,6 +195,8 @@ function bodyBox(visit, context) {
       value("sWOB, kPa·L²", "swob_kpa_l2", 2), value("VT, L", "vt_l", 2), value("FRCpleth, L", "frc_pleth_l", 2),
       value("TLC, L", "tlc_l", 2), value("RV, L", "rv_l", 2), value("Loops", "n_loops", 0), SOURCE, REMARK,
     ]),
+    figure("Efforts against the shutter", "Drift is removed. The flatter the line, the more gas. Excluded manoeuvres are red.",
+      context.charts.shutters, shutterRows(visit)),
     table("Shutter manoeuvres", visit.plethysmography_shutters, [
       STAGE, ["File", context.fileOf], value("Breath", "breath", 0), ...SHUTTER, verdict("Included", "included"), REMARK,
     ]),

@@ -152,7 +152,8 @@ function loopLine(visit, breath, colour, style) {
 
 function loopRows(visit) {
   const loops = visit.plethysmography_tests.flatMap((test, at) => {
-    const drawn = breathsOf(visit.plethysmography_breaths, test)
+    // Most loops may come after the shutter, and must not hide the few that count.
+    const drawn = breathsOf(visit.plethysmography_breaths, test).sort((a, b) => a.included - b.included)
       .flatMap((breath) => loopLine(visit, breath, breath.included && test.included ? stageColour(visit, test.stage) : ALERT));
     return drawn.length ? inFacet(`${at + 1}, ${test.stage}: sReff ${number(test.sreff_kpa_s, 2)} kPa·s`, at, [level(0), ...drawn]) : [];
   });
@@ -161,6 +162,16 @@ function loopRows(visit) {
   const diagonal = line({ x: extent("xs"), y: extent("ys") }, INK, { opacity: 0 });
   const frames = [...new Set(loops.map((row) => row.facet))].map((facet) => ({ ...diagonal, facet }));
   return loops.length ? { loops: [...frames, ...loops] } : null;
+}
+
+function shutterRows(visit) {
+  const shutters = visit.plethysmography_shutters.toSorted((a, b) => a.included - b.included).flatMap((row) => {
+    const curve = curveOf(visit, "shutter", { ...row, breath: row.shutter });
+    if (!curve) return [];
+    const points = { x: [...curve.x].map((litres) => 1000 * litres), y: curve.y };
+    return line(points, row.included ? stageColour(visit, row.stage) : ALERT, { width: 1, name: `${row.stage}, breath ${row.breath}` });
+  });
+  return shutters.length ? { shutters } : null;
 }
 
 function airwayRows(visit) {
