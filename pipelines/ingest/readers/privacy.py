@@ -110,6 +110,7 @@ def masked(name: str) -> str:
         lambda found: found[0] if found[1].lower() in _SAFE else "…",
         undated,
     )
+    undated = re.sub(r"(?<=\d\d)[^\W\d_](?=\d)", "…", undated)
     parts = re.findall(r"[^\W\d_]+|\d+(?:\W\d+|_\d+)*|…|(?:(?!…)[\W_])+", undated)
     has_date = sum(part[0].isdigit() for part in parts) > 2
     has_initials = len(re.findall(r"(?<![^\W_])[^\W\d_](?![^\W_])", name)) > 1
@@ -118,7 +119,7 @@ def masked(name: str) -> str:
         if part[0].isdigit():
             return len(part) <= 2 and not has_date
         if len(part) == 1 and part.isascii() and part.isalpha():
-            return not (has_initials or has_date)
+            return not has_initials
         return part.lower() in _SAFE or not part.strip("-_. ()")
 
     shown = "".join(part if is_safe(part) else "…" for part in parts)
