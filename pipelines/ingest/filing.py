@@ -6,6 +6,7 @@ from pipelines.common.errors import Refusal, RejectedError
 from pipelines.common.findings import Finding, Severity
 from pipelines.ingest.catalogue import Catalogue, File, FiledRecording, FiledRow, Owner
 from pipelines.ingest.owners import identify, path_hints
+from pipelines.ingest.readers.context import names_predictions
 from pipelines.ingest.readers.paths import masked
 from pipelines.ingest.readers.types import ReadPart
 from pipelines.ingest.scan import RawFile, file_id
@@ -18,10 +19,11 @@ _Filed = Iterator[File | FiledRecording | FiledRow | Finding]
 def make_catalogue(
     files: Sequence[RawFile], parts: Mapping[str, Sequence[ReadPart]], settings: Settings
 ) -> Catalogue:
+    centres = {raw.centre.casefold() for raw in files if raw.centre}
     filed = [
         each
         for raw in files
-        for each in _file(raw, parts.get(raw.file_id, ()), settings.of(raw.centre).input)
+        for each in _file(raw, parts.get(raw.file_id, ()), settings.of(raw.centre).input, centres)
     ]
     return Catalogue(
         {each.file_id: each for each in filed if type(each) is File},
@@ -31,7 +33,9 @@ def make_catalogue(
     )
 
 
-def _file(raw: RawFile, parts: Sequence[ReadPart], settings: InputSettings) -> _Filed:
+def _file(
+    raw: RawFile, parts: Sequence[ReadPart], settings: InputSettings, centres: set[str]
+) -> _Filed:
     label = masked(raw.inner.rpartition("/")[2])
     file = File(raw.file_id, raw.path, label, raw.centre, raw.sha256, raw.size or None)
     if raw.refusal:
@@ -42,7 +46,7 @@ def _file(raw: RawFile, parts: Sequence[ReadPart], settings: InputSettings) -> _
         return
     wanted = [x for x in parts if not x.refusal or x.refusal.status != "ignored"] or parts[:1]
     if len(wanted) == 1:
-        yield from _part(raw, wanted[0], file, settings)
+        yield from _part(raw, wanted[0], file, settings, centres)
         return
     yield file._replace(kind="archive")
     taken = set()
@@ -53,7 +57,7 @@ def _file(raw: RawFile, parts: Sequence[ReadPart], settings: InputSettings) -> _
         taken.add(inside)
         name = masked(part.member.rpartition("/")[2].lstrip("#"))
         member = File(file_id(inside), inside, f"{name} in {label}", raw.centre, raw.sha256)
-        yield from _part(raw, part, member, settings)
+        yield from _part(raw, part, member, settings, centres)
 
 
 def _plain_pre(owners: Sequence[Owner]) -> str | None:
@@ -70,12 +74,18 @@ def _refused(file: File, refusal: Refusal) -> _Filed:
         )
 
 
-def _part(raw: RawFile, part: ReadPart, file: File, settings: InputSettings) -> _Filed:
+def _part(
+    raw: RawFile, part: ReadPart, file: File, settings: InputSettings, centres: set[str]
+) -> _Filed:
     path = path_hints(raw.inner, part.member, settings)
     if not (part.refusal and part.refusal.status == "ignored"):
         file = file._replace(subject=path.subject, visit=path.visit)
     if part.refusal:
         yield from _refused(file, part.refusal)
+        return
+    if names_predictions(file.path) and part.rows:
+        message = "by its name it holds predicted values. If they are measured, rename it"
+        yield from _refused(file, Refusal("predicted_values", message))
         return
     form = part.format
     assert form and raw.centre
@@ -87,7 +97,9 @@ def _part(raw: RawFile, part: ReadPart, file: File, settings: InputSettings) -> 
         marks=form.marks,
     )
     try:
-        owners, mismatches = identify([*part.recordings, *part.rows], form, raw.centre, path)
+        owners, mismatches = identify(
+            [*part.recordings, *part.rows], form, raw.centre, path, centres
+        )
     except RejectedError as error:
         yield from _refused(file, error.refusal)
         return

@@ -1,10 +1,10 @@
 """Says whose a recording or a row is, from what its export and its path say."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import lru_cache
 
 from pipelines.common.errors import RejectedError
-from pipelines.common.findings import Finding
+from pipelines.common.findings import Finding, Fix
 from pipelines.ingest.catalogue import Owner
 from pipelines.ingest.readers.labels import Vocabulary
 from pipelines.ingest.readers.paths import identity_in_path, matches
@@ -37,10 +37,14 @@ def path_hints(inner: str, member: str, settings: InputSettings) -> Identity:
 
 
 def identify(
-    entries: Sequence[MeasuredRecording | Row], form: Format, centre: str, path: Identity
+    entries: Sequence[MeasuredRecording | Row],
+    form: Format,
+    centre: str,
+    path: Identity,
+    centres: Collection[str],
 ) -> tuple[list[Owner], list[Finding]]:
     """The export's stage wins over the name's. The folder's subject wins over a device's own
-    identifier, but never over a table's."""
+    identifier, but never over a table's. `centres` are all folders, in lower case."""
     named = {entry.identity.subject for entry in entries} - {None}
     elsewhere = bool(path.subject and named and named != {path.subject})
     trust_folder = path.subject and not (elsewhere and (form.kind == "table" or len(named) > 1))
@@ -49,6 +53,11 @@ def identify(
     # Rows with agents or times of their own need no stage from a name such as `methacholine.csv`.
     described = any(x is not None for entry in entries for x in entry.identity[5:])
     by_name = None if described and path.stage not in ("pre", "post") else path.stage
+    # One code throughout, such as `040`, is this centre's own, unless it is another's name.
+    sites = {entry.identity.centre for entry in entries}
+    is_own_code = (
+        len(sites) == 1 and not form.centre_is_mapped and str(*sites).casefold() not in centres
+    )
     owners = []
     for entry in entries:
         own = entry.identity
@@ -57,12 +66,16 @@ def identify(
             own.visit or folder_visit or "",
         )
         stage = _stage(entry, visit, by_name)
-        whose = _centre(own.centre, centre, form.centre_is_mapped)
+        whose = centre if is_own_code else _centre(own.centre, centre, form)
         if subject is None:
             raise RejectedError(
                 "no_subject",
                 "neither its content nor its path names a subject. Move it to "
                 "<centre>/<subject>/<visit>/, or set input.path_pattern or input.columns",
+                fixes=tuple(
+                    Fix("input.columns", x, '"subject"', is_guess=True)
+                    for x in _labels(form, "not read")[:1]
+                ),
             )
         owners.append(Owner(whose, subject, visit, stage))
     if not elsewhere:
@@ -96,13 +109,22 @@ def _in_visit_name(visit: str) -> str:
     return said.stage if said.of_bronchodilator and said.stage in ("pre", "post") else ""
 
 
-def _centre(named: str | None, folder: str, is_mapped: bool) -> str:
-    if is_mapped:
+def _centre(named: str | None, folder: str, form: Format) -> str:
+    if form.centre_is_mapped:
         return named or folder
     if named and named.casefold() != folder.casefold():
         raise RejectedError(
             "centre_column",
             "its centre column differs from its folder. In input.columns, map that column to "
             '"centre" to use it, or to "ignore"',
+            fixes=tuple(
+                Fix("input.columns", x, '"ignore"', 'or "centre"', True)
+                for x in _labels(form, "centre")
+            ),
         )
     return folder
+
+
+def _labels(form: Format, meaning: str) -> list[str]:
+    described = (item.partition(" → ") for item in (form.columns or "").split("; "))
+    return [label for label, _, meant in described if (meant or label).startswith(meaning)]

@@ -3,12 +3,12 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
+from itertools import combinations
 from typing import TypeVar
 
 from pipelines.common.findings import Finding, Fix, column_fix
 from pipelines.ingest.catalogue import Catalogue, File, FiledRecording, FiledRow, Owner
-from pipelines.ingest.readers.unread import VISIT_NAME
-from pipelines.ingest.readers.words import squash
+from pipelines.ingest.readers.words import VISIT_NAME, squash
 from pipelines.ingest.repeats import ASSUME_TRIALS
 from pipelines.settings.sections import Settings
 
@@ -26,17 +26,21 @@ def without_doubtful_pooling(catalogue: Catalogue, settings: Settings) -> Catalo
     for row in (row for row in catalogue.rows if rows_at[row.owner[:3]] > 1):
         for stage, measure in {value[:2] for value in row.content.values if not value.left_out}:
             same[Owner(*row.owner[:3], stage or row.owner.stage), measure].append(row)
+    unjudged = {x.centre for x in catalogue.files.values() if x.code == "separate_verdicts"}
     findings = []
     withheld: dict[int, str] = {}
     for (owner, _), entries in same.items():
         if len(entries) == 1 or settings.of(owner.centre).input.assume_trials:
             continue
-        for why, fixes in _signs(entries, catalogue.files):
+        signs = _signs(entries, catalogue.files)
+        if owner.centre in unjudged and isinstance(entries[0], FiledRow):
+            signs = iter([("may have their verdicts in a file that was not read", ())])
+        for why, fixes in signs:
             labels = dict.fromkeys(catalogue.files[entry.file_id].label for entry in entries)
             message = (
                 f"tests that would be pooled as trials {why} ({', '.join(list(labels)[:6])}), so "
                 "none "
-                f"was used. Tell them apart in {fixes[0].table if fixes else 'their files'}, or "
+                f"was used. Settle it in {_where(fixes)}, or "
                 "set input.assume_trials."
             )
             findings.append(
@@ -73,14 +77,25 @@ def _signs(
     if ages and max(ages) - min(ages) >= 1.01:
         yield "are of different ages", ()
     own = [files[file_id] for file_id in dict.fromkeys(entry.file_id for entry in entries)]
+    sent: dict[str, set[object]] = defaultdict(set)
+    for entry in entries if len(own) > 1 else ():
+        values = entry.content.values if isinstance(entry, FiledRow) else [entry.content.digest]
+        sent[entry.file_id].add(tuple(values))
+    if not any(a - b and b - a for a, b in combinations(sent.values(), 2)):
+        return
     for label in dict.fromkeys(label for file in own for label, _ in file.marks):
-        if len({code for file in own for text, code in file.marks if text == label}) > 1:
+        if len({code for file in own for text, code in file.marks if text == label}) < 2:
+            continue
+        if label:
             yield (
                 f"differ in the unread column '{label}'",
                 column_fix(label, "visit", 'or "ignore"'),
             )
-    if len(own) == 1 or any(entry.content.identity.visit for entry in entries):
-        return
+        yield (
+            "have different visits in their titles",
+            (Fix("input.files", "NAME", '{ visit = "2" }', is_guess=True),),
+        )
+    is_named = any(entry.content.identity.visit for entry in entries)
     # Only where the paths differ, as a folder's name has been read.
     steps = [set(file.path.replace("#", "/").split("/")) for file in own]
     shared = set.intersection(*steps)
@@ -91,9 +106,22 @@ def _signs(
     are_trials = isinstance(entries[0], FiledRecording) and all(
         n == 1 and len(x) < 4 for x, n in names.items()
     )
-    if len(set(map(squash, names))) > 1 and not are_trials:
+    if len(set(map(squash, names))) > 1 and not (are_trials or is_named):
         fixes = (Fix("input.files", f"*{x}[!0-9]*", f'{{ visit = "{x}" }}') for x in sorted(names))
         yield (
             f"have different visits in their file or sheet names, {' and '.join(sorted(names))}",
             tuple(fixes),
         )
+    if (
+        len({(file.kind, file.columns, file.subject) for file in own}) == 1
+        and own[0].kind == "table"
+        and not own[0].subject
+    ):
+        fix = Fix("input", "ignore", '["NAME"]', "the older table, if the newer corrects it", True)
+        yield "come from two tables of one layout, as if one corrected the other", (fix,)
+
+
+def _where(fixes: tuple[Fix, ...]) -> str:
+    if not fixes:
+        return "the export"
+    return f"input.{fixes[0].key}" if fixes[0].table == "input" else fixes[0].table

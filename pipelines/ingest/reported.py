@@ -212,7 +212,7 @@ def _without_accepted_trial(values: pd.DataFrame) -> Iterator[Finding]:
     rejected = values[values.reason.str.endswith("as rejected", na=False)]
     if len(rejected):
         key = [*STAGE_KEY, "measure"]
-        counting = pd.MultiIndex.from_frame(values.loc[values.reason.isna(), key])
+        counting = pd.MultiIndex.from_frame(values.drop(rejected.index)[key])
         lost = rejected[~pd.MultiIndex.from_frame(rejected[key]).isin(counting)]
         for owner, own in lost.groupby(list(STAGE_KEY)):
             names = ", ".join(MEASURES[name].label for name in own.measure.unique())

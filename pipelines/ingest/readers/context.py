@@ -4,9 +4,9 @@ import re
 from collections.abc import Collection
 from dataclasses import replace
 
-from pipelines.common.findings import Finding, column_fix
+from pipelines.common.findings import Finding, Fix
 from pipelines.ingest.readers.labels import QUANTITIES, Label, is_derived
-from pipelines.ingest.readers.words import squash, stage_words
+from pipelines.ingest.readers.words import squash, stage_words, words_in
 from schemas.measures import MEASURES
 
 _FORCED = {"fev1_l", "fev6_l", "fvc_l", "fev1_fvc", "fef25_75_l_s", "fef50_l_s", "fef75_l_s"}
@@ -20,6 +20,7 @@ _BOX = {
     "frc_pleth_l",
 }
 _QUIET = {"vt_l", "ti_s", "te_s", "ttot_s", "ti_ttot", "vt_ti_l_s", "bf_per_min"}
+_PREDICTED = ("pred", "predicted", "reference", "lln", "uln", "voorspeld", "teóricos")
 _INSIDE_A_CODE = re.compile("fev1(?!\\d)|fvc|pef|lci|tlc")
 # Indices that we do not take, and anything in a unit of lung function.
 _OTHER_INDEX = re.compile(
@@ -82,8 +83,13 @@ def lost_measures(
                 f"'{text}' looks like {MEASURES[measure].label} but is not understood, so it was "
                 'not read. Say what it means in input.columns, or set it to "ignore".'
             )
-            fix = column_fix(text, meaning, "add its unit if it has another; several are trials")
-            findings.append(Finding("warning", "unread_measure", message, fixes=fix))
+            fix = (
+                Fix("input.columns", text, f'"{meaning}"', "add any unit, stage or visit", True),
+            )
+            is_lost = measure not in (name for name, _ in read)
+            findings.append(
+                Finding("error" if is_lost else "warning", "unread_measure", message, fixes=fix)
+            )
         elif measure or _OTHER_INDEX.search(text):
             others.append(f"'{text}'")
     if others:
@@ -92,3 +98,12 @@ def lost_measures(
         )
         findings.append(Finding("info", "other_measures", message))
     return findings
+
+
+def names_predictions(path: str) -> bool:
+    """A sheet or file called just `Predicted` or `Soll` may have the same header as the results."""
+    name = re.split("[#/]", path)[-1].partition(".")[0]
+    words = [word for word in words_in(name) if word not in ("values", "value", "werte")]
+    return bool(words) and all(
+        word in _PREDICTED or word.startswith(("soll", "teor", "théo")) for word in words
+    )

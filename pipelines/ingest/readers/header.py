@@ -11,7 +11,7 @@ from pipelines.common.findings import Fix
 from pipelines.ingest.readers.labels import Label, Vocabulary, is_annotation
 from pipelines.ingest.readers.numbers import NotANumberError, looks_numeric, parse_number
 from pipelines.ingest.readers.two_rows import join_rows
-from pipelines.ingest.readers.words import squash, stage_words
+from pipelines.ingest.readers.words import VISIT_NAME, squash, stage_words
 from schemas.inputs import RECORDING_VALUES, SIGNALS
 from schemas.measures import MEASURES
 
@@ -90,13 +90,15 @@ def values_above(lines: list[str], vocabulary: Vocabulary) -> list[tuple[int, La
 
 
 def _said_in_passing(text: str, value: str) -> Iterator[tuple[Label, str]]:
-    """A title such as "Post-bronchodilator results" or "Pressures in cmH2O"."""
+    """A title such as "Post-bronchodilator results", "Week 12" or "Pressures in cmH2O"."""
     said = stage_words(text)
     stage = said.stage in ("pre", "post") and (said.of_bronchodilator or not said.rest)
     if stage or (
         said.stage == "post" and value and not stage_words(value).rest and stage_words(value).stage
     ):
         yield Label("stage", text="stage"), said.stage or ""
+    if visit := VISIT_NAME.search(text):
+        yield Label("title"), visit[0]
     if unit := re.search(r"cm ?H2O|\bin (mL|L/min|inches)\b", text, re.IGNORECASE):
         yield Label("unit"), unit[1] or unit[0]
 
@@ -157,7 +159,8 @@ def _below(layout: Layout, splits: Splits, vocabulary: Vocabulary) -> Layout | N
     if layout.delimiter == " " and len(cells) != len(layout.header):
         raise RejectedError(
             "units_row",
-            "the row of units does not line up with the header. Save the file with commas",
+            "the two rows of the header do not line up, as in a printed report. Export a table "
+            "with commas, semicolons or tabs",
             layout.first_data_line + 1,
         )
     return layout._replace(first_data_line=layout.first_data_line + 1, header=header)
@@ -215,8 +218,8 @@ def _measured_column(rows: list[list[str]], numeric: list[int], line: int) -> in
     example[numeric[0]] = "value"
     raise RejectedError(
         "no_header",
-        "it lists parameters without a header, and it is unclear which column holds the measured "
-        "values. Name the columns in input.header",
+        "it lists parameters without a known header, and it is unclear which column holds the "
+        "measured values. Name the columns in input.header. For a printed report, export a table",
         line,
         (
             Fix(

@@ -11,6 +11,7 @@ from pipelines.ingest.readers.types import COVARIATE
 from pipelines.ingest.readers.words import (
     QUALIFIERS,
     SYNONYMS,
+    VISIT_NAME,
     WORDS,
     squash,
     stage_words,
@@ -23,6 +24,7 @@ from schemas.measures import MEASURES
 
 LONGEST_LABEL = 120
 VERDICTS = ("accepted", "rejected")
+AT_A_VISIT = ("visit_date", "age", "height_cm", "weight_kg")
 _NUMERIC = [
     c for c in (*DEMOGRAPHICS, *CONDITIONS, *SIGNALS.columns, *RECORDING_VALUES.columns) if c.limits
 ]
@@ -62,6 +64,7 @@ class Label:
     factor: float = 1.0
     problem: Literal["unknown_unit", "ambiguous"] | None = None
     mapped: bool = False
+    visit: str | None = None
     trial: int = 0
     """Which of several trials that stand side by side."""
     of: str | None = None
@@ -84,7 +87,16 @@ def parse_label(label: str) -> Label | None:
     found = _name_and_unit(words)
     if not found and said.stage != "both" and "base" not in words:
         found = _qualified(said.rest, said.text)
-    return found or _with_remark(label, list(said.rest))
+    return found or _of_a_visit(label) or _with_remark(label, list(said.rest))
+
+
+def _of_a_visit(label: str) -> Label | None:
+    """`FEV1_V2` is of visit `V2`, and `FEV1 visit 2` of visit `2`."""
+    named = next((x for x in VISIT_NAME.finditer(label) if not stage_words(x[0]).stage), None)
+    known = parse_label(label.replace(named[0], " ")) if named else None
+    if not (named and known and known.quantity in (*MEASURES, *VERDICTS, *AT_A_VISIT)):
+        return None
+    return replace(known, visit=re.sub(r"(?i)^visit\W?_?", "", named[0]))
 
 
 def _qualified(words: Sequence[str], stage: str | None) -> Label | None:
@@ -104,12 +116,12 @@ def _qualified(words: Sequence[str], stage: str | None) -> Label | None:
 
 
 def _about_another(words: list[str]) -> Label | None:
-    """`FEV1 acceptable`, `height unit`, `blow accepted` or `accepted 2`."""
+    """`FEV1 acceptable`, `height unit`, `Was the blow accepted?` or `accepted 2`."""
     *first, last = words or [""]
     if last.isdecimal() and (verdict := QUANTITIES.get("".join(first))) in VERDICTS:
         return Label(verdict, trial=int(last))
     quantity, other = QUANTITIES.get(last), QUANTITIES.get("".join(first))
-    if quantity in VERDICTS and other == "recording":
+    if quantity in VERDICTS and QUALIFIERS["question"].issuperset(first):
         return Label(quantity)
     return (
         Label(quantity, of=other) if quantity in (*VERDICTS, "unit") and other in UNIT_OF else None
@@ -153,7 +165,8 @@ def unit_factor(quantity: str, unit: str) -> float | None:
 
 def is_derived(text: str) -> bool:
     """Whether it speaks of a prediction, a percentage or the like, and so of no measurement."""
-    return bool(_DERIVED.intersection(words_in(text))) or "pred" in text.lower()
+    words = words_in(re.sub(r"(?<=[257][05]) ?%", "", text))  # As in FEF25-75%.
+    return bool(_DERIVED.intersection(words)) or "pred" in text.lower()
 
 
 def is_unit(cell: str) -> bool:
@@ -248,7 +261,11 @@ class Vocabulary:
         if self.stage_codes.get(coded) == coded:
             return coded
         said = stage_words(coded, self.stage_codes)
-        return said.text if said.stage != "both" and set(said.rest) <= {"test", "dose"} else None
+        return (
+            said.text
+            if said.stage != "both" and set(said.rest) <= {"test", "dose", "to", "spirometry"}
+            else None
+        )
 
     def check_settings(self) -> None:
         """Raise ValueError for a column map, unit or code that names nothing known."""

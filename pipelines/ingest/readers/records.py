@@ -9,7 +9,6 @@ from pipelines.common.errors import RejectedError
 from pipelines.common.findings import Finding, Fix, column_fix
 from pipelines.common.text import GUESSED
 from pipelines.ingest.readers.cells import DATES, PERSON, WORDS, CellReader, Unreadable, with_age
-from pipelines.ingest.readers.context import in_context
 from pipelines.ingest.readers.labels import (
     BELIEVABLE,
     TOTALS,
@@ -17,13 +16,17 @@ from pipelines.ingest.readers.labels import (
     VERDICTS,
     Label,
     Vocabulary,
-    is_unit,
 )
 from pipelines.ingest.readers.sheet import Sheet
-from pipelines.ingest.readers.signals import EXTRA_VALUES
+from pipelines.ingest.readers.table_columns import (
+    choose_labels,
+    fixes_for_codes,
+    numbers_in_units,
+    with_unit_above,
+)
+from pipelines.ingest.readers.table_rows import aligned_rows, fill_merged_cells, with_banners
 from pipelines.ingest.readers.types import COVARIATE, Identity, Person, Row, Value
-from pipelines.ingest.readers.unread import label_by_cells, says_rejected
-from pipelines.ingest.readers.words import QUALIFIERS, SYNONYMS, squash
+from pipelines.ingest.readers.unread import says_rejected
 from schemas.measures import MEASURES
 
 _KEYS = frozenset(Identity._fields) - {"visit_date"}
@@ -37,12 +40,16 @@ class Records:
     """The readable columns of a sheet, among the wanted quantities. Problems become findings."""
 
     def __init__(self, sheet: Sheet, wanted: Collection[str], vocabulary: Vocabulary) -> None:
-        self.sheet = sheet
         self._problems: dict[tuple[str, str], list[Finding]] = defaultdict(list)
-        self.lines, self.cells = self._aligned_rows(vocabulary)
-        self.vocabulary = vocabulary
-        self.notes: list[Finding] = []
-        self.labels = self._labels(wanted)
+        rows, faults, banners = aligned_rows(sheet, vocabulary)
+        self.lines, self.is_ragged = list(rows), bool(faults)
+        for line, fault in faults.items():
+            self.complain("bad_row", fault, line)
+        if "accepted" in wanted:
+            sheet = with_banners(sheet, rows, banners)
+            fill_merged_cells(sheet, list(rows.values()))
+        self.sheet, self.cells, self.vocabulary = sheet, list(rows.values()), vocabulary
+        self.labels, self.notes = choose_labels(sheet, self.texts, wanted, vocabulary)
         self.reader = CellReader(
             vocabulary,
             self._cells_of(lambda name: name in UNIT_OF or name == "value"),
@@ -76,8 +83,7 @@ class Records:
         if GUESSED in self.sheet.form:
             message = (
                 f"it is not Unicode, and was read as {self.sheet.form.split()[0]}, which may "
-                "garble "
-                "its letters. Save it as UTF-8. To name the code page, set input.encoding."
+                "garble its letters. Save it as UTF-8. To name the code page, set input.encoding."
             )
             listed.append(Finding("warning", "encoding_guessed", message))
         for (code, message), found in self._problems.items():
@@ -146,63 +152,6 @@ class Records:
             measures = [_judged(each, trial, verdicts) for each in measures]
         return Row(line, identity, Person.of(person), measures)
 
-    def _aligned_rows(self, vocabulary: Vocabulary) -> tuple[list[int], list[list[str]]]:
-        header = self.sheet.header
-        filled = max(position for position, label in enumerate(header, 1) if label)
-        # A list of parameters may hold remarks, which are no rows that were cut short.
-        is_list = self.sheet.column("parameter") == 0
-        lines, rows = [], []
-        for line, cells in self.sheet.rows():
-            if cells == header:
-                continue
-            if len(cells) < filled and is_list and not vocabulary.label(cells[0]):
-                continue
-            if len(cells) < filled:
-                message = f"the line has {len(cells)} of {filled} values, so it was left out."
-                self.complain("bad_row", f"{message} Is the file cut short?", line)
-            elif any(cells[len(header) :]):
-                self.complain("bad_row", f"{EXTRA_VALUES}. The row was left out.", line)
-            else:
-                lines.append(line)
-                rows.append(cells)
-        return lines, rows
-
-    def _labels(self, wanted: Collection[str]) -> dict[int, Label]:
-        labels = {}
-        company = {label.quantity for label in self.sheet.labels if label}
-        for position, label in enumerate(self.sheet.labels):
-            if "accepted" in wanted and not (label and (label.mapped or label.quantity in wanted)):
-                label = label_by_cells(
-                    self.sheet.header[position], self.texts(position), self.vocabulary
-                )
-                label = None if label and label.quantity == "stage" in company else label
-            if not label or not (label.quantity in wanted or label.quantity.startswith(COVARIATE)):
-                continue
-            if self._may_hold_names(position, label) or self._names_the_study(position, label):
-                continue
-            if isinstance(meant := in_context(label, company), Finding):
-                self.notes.append(meant)
-            else:
-                labels[position] = meant
-        return labels
-
-    def _names_the_study(self, position: int, label: Label) -> bool:
-        """`Study ID` is the person's only if it varies, or is a bare number."""
-        if label.mapped or squash(label.text) != "studyid":
-            return False
-        cells = set(self.texts(position))
-        return len(cells) < 2 and not all(map(str.isdecimal, cells))
-
-    def _may_hold_names(self, position: int, label: Label) -> bool:
-        """A column called just `Patient` is taken for identifiers only if they have digits."""
-        if (
-            label.mapped
-            or squash(self.sheet.header[position]) not in QUALIFIERS["name_or_identifier"]
-        ):
-            return False
-        cells = set(filter(None, self.texts(position)))
-        return sum(not any(map(str.isdigit, cell)) for cell in cells) * 2 > len(cells)
-
     def _cells_of(self, wanted: Callable[[str], bool]) -> Iterator[str]:
         for position, label in self.labels.items():
             if wanted(label.quantity):
@@ -210,15 +159,21 @@ class Records:
 
     def _read_columns(self) -> dict[int, list[Any]]:
         same: dict[tuple[object, ...], dict[int, list[Any]]] = defaultdict(dict)
+        staged = {(label.quantity, label.stage) for label in self.labels.values()}
         for position, label in self.labels.items():
             if label.problem:
                 self.complain_of_label(label, None)
             else:
                 # A table may have any number of these, and each of them counts.
                 own = position if label.quantity in (*VERDICTS, "remark", "unit") else label.trial
-                same[label.quantity, label.stage, own][position] = self._column(position, label)
+                # Beside `FEV1 pre`, a plain `FEV1` could be of either stage.
+                is_plain_too = (label.quantity, None) in staged and label.stage == "pre"
+                stage = None if is_plain_too and label.quantity in MEASURES else label.stage
+                same[label.quantity, stage, label.visit, own][position] = self._column(
+                    position, label
+                )
         columns: dict[int, list[Any]] = {}
-        for (quantity, stage, trial), rivals in same.items():
+        for (quantity, *when, trial), rivals in same.items():
             mapped = [at for at in rivals if self.labels[at].mapped]
             if quantity in MEASURES and len(mapped) > 1:
                 self.labels |= {
@@ -226,7 +181,7 @@ class Records:
                 }
                 columns |= {at: rivals[at] for at in mapped}
             # The centre's own choice among its trials stands, as it may know of rejected ones.
-            elif not (trial and quantity in (*MEASURES, "value") and (quantity, stage, 0) in same):
+            elif not (trial and quantity in (*MEASURES, "value") and (quantity, *when, 0) in same):
                 columns |= self._only_one(str(quantity), rivals) if len(rivals) > 1 else rivals
         return dict(sorted(columns.items()))
 
@@ -235,51 +190,15 @@ class Records:
         if label.quantity == "remark":
             return [not says_rejected(cell) for cell in cells]
         if label.quantity in UNIT_OF:
-            return self._in_units(position, label, cells)
+            label = with_unit_above(label, self.sheet, self.vocabulary)
+            return numbers_in_units(position, label, self.labels, self.texts, self.reader)
         values = self.reader.column(label, cells)
         unknown = Counter(
             x for x, value in zip(cells, values, strict=True) if type(value) is Unreadable
         )
         if unknown and label.quantity in (*WORDS, *VERDICTS, *DATES):
-            self._fixes[label.quantity] = _fixes_for_codes(label.quantity, unknown, len(cells))
+            self._fixes[label.quantity] = fixes_for_codes(label.quantity, unknown, len(cells))
         return values
-
-    def _in_units(self, position: int, label: Label, cells: list[str]) -> list[Any]:
-        """With the unit that a column beside it, or a line above the header, gives."""
-        label = self.with_unit_above(label)
-        of_units = {at: x for at, x in self.labels.items() if x.quantity == "unit"}
-        own = [
-            at
-            for at, x in of_units.items()
-            if x.of == label.quantity and x.stage in (None, label.stage)
-        ]
-        general = [at for at, x in of_units.items() if x.of is None]
-        beside = [at for at in general if at == position + 1 or len(general) == 1]
-        is_long = any(x.quantity == "value" for x in self.labels.values())
-        source = next(iter(own or ([] if is_long else beside)), None)
-        units = [""] * len(cells) if source is None else self.texts(source)
-        values: list[Any] = [None] * len(cells)
-        for unit in set(units):
-            rows = [at for at, each in enumerate(units) if each == unit]
-            stated = self.vocabulary.with_unit(label, unit)
-            # A column of units that serves the whole table need not be about this quantity.
-            if stated is None and not own and (source != position + 1 or is_unit(unit)):
-                stated = label
-            read = self.reader.column(stated or label, [cells[at] for at in rows])
-            wrong = Unreadable(
-                f"{label.quantity} has a unit that is not known, or two. Set input.units"
-            )
-            for at, value in zip(rows, read, strict=True):
-                values[at] = value if value is None or (stated and not stated.problem) else wrong
-        return values
-
-    def with_unit_above(self, label: Label) -> Label:
-        for _, above, unit in (
-            self.sheet.above if label.quantity in UNIT_OF and not label.unit else ()
-        ):
-            if above.quantity == "unit" and above.of in (None, label.quantity):
-                label = self.vocabulary.with_unit(label, unit) or label
-        return label
 
     def complain_of_label(self, label: Label, line: int | None) -> None:
         if label.problem == "ambiguous":
@@ -303,6 +222,15 @@ class Records:
         """Of several columns for one quantity: the mapped one, or the only one that can be it."""
         low, high = BELIEVABLE.get(quantity, (0, 0))
         mapped = {at: values for at, values in rivals.items() if self.labels[at].mapped}
+        ours = {at: x for at, x in rivals.items() if self.labels[at].text.casefold() == quantity}
+        # An EDC gives its own number beside each key. It groups the rows in the very same way.
+        ours = ours or (dict([min(rivals.items())]) if quantity == "centre" else {})
+        if quantity in _KEYS and len(ours) == 1 and not mapped:
+            levels = {
+                len(set(values))
+                for values in (*rivals.values(), zip(*rivals.values(), strict=True))
+            }
+            mapped = ours if len(levels) == 1 else {}
         possible = mapped or {
             at: values
             for at, values in rivals.items()
@@ -341,20 +269,6 @@ def _judged(value: Value, trial: str | None, verdicts: list[tuple[Label, str]]) 
     return value._replace(trial=value.trial or trial, left_out=next(against, None))
 
 
-def _fixes_for_codes(quantity: str, unknown: Counter[str], rows: int) -> tuple[Fix, ...]:
-    if quantity in DATES:
-        return (Fix("input", "date_order", '"dmy"', 'or "mdy"', is_guess=True),)
-    words = list(SYNONYMS["words"]["answer" if quantity in VERDICTS else quantity])
-    # A word that stands alone among known ones may be a name that slipped into this column.
-    codes = sorted(x for x, n in unknown.items() if n > 1 or len(x) < 3 or unknown.total() == rows)
-    in_order = quantity == "stage" and codes in (["0", "1"], ["1", "2"])
-    remark = "confirm it" if in_order else f"one of {', '.join(words)}"
-    return tuple(
-        Fix(f"input.codes.{quantity}", code, f'"{words[at % len(words)]}"', remark, not in_order)
-        for at, code in enumerate(codes if len(codes) <= 12 else ())
-    )
-
-
 def no_values(findings: list[Finding], otherwise: str, columns: str | None = None) -> RejectedError:
     """The refusal of a file that gave nothing. Only what lost values can be its cause."""
     causes = [x for x in findings if x.severity == "error" or x.code in _ALSO_LOSE_VALUES]
@@ -383,6 +297,7 @@ def label_problem(label: Label) -> str:
 
 def describe_label(text: str, label: Label) -> str:
     meaning = " ".join(filter(None, (label.quantity, label.of and f"of {label.of}", label.stage)))
+    meaning += f", visit {label.visit}" * bool(label.visit)
     meaning += f", trial {label.trial}" * bool(label.trial)
     if label.quantity in UNIT_OF:
         unit = UNIT_OF[label.quantity] or "no unit"

@@ -6,7 +6,7 @@ from itertools import zip_longest
 from pipelines.common.errors import RejectedError
 from pipelines.ingest.readers.labels import UNIT_OF, Vocabulary, is_annotation, is_derived
 from pipelines.ingest.readers.numbers import looks_numeric
-from pipelines.ingest.readers.words import stage_words
+from pipelines.ingest.readers.words import VISIT_NAME, stage_words
 from schemas.measures import MEASURES
 
 
@@ -74,4 +74,8 @@ def join_rows(
 def _is_span(cell: str) -> bool:
     """Whether it changes the meaning of the labels below it."""
     said = stage_words(cell)
-    return (said.text is not None and said.stage != "both") or is_derived(cell)
+    return (
+        (said.text is not None and said.stage != "both")
+        or is_derived(cell)
+        or bool(VISIT_NAME.fullmatch(cell))
+    )

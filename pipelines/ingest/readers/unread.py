@@ -21,22 +21,16 @@ from pipelines.ingest.readers.labels import (
 )
 from pipelines.ingest.readers.numbers import looks_numeric
 from pipelines.ingest.readers.types import Doubt
-from pipelines.ingest.readers.words import SYNONYMS, squash, stage_words, words_in
+from pipelines.ingest.readers.words import SYNONYMS, VISIT_NAME, squash, stage_words, words_in
 
 _HINTS = {kind: frozenset(words) for kind, words in SYNONYMS["unread"].items()}
-_TIME_UNITS = "day|week|wk|month|year|tag|woche|monat|jahr|jour|semaine|mois|semana|mes"
-VISIT_NAME = re.compile(
-    rf"(?<![a-z])(?:(?:visite?a?|v|fu|cycle|{_TIME_UNITS})s?[ _-]?\d+"
-    rf"|\d+[ _-]?(?:{_TIME_UNITS})s?(?![a-z])"
-    r"|baseline|screening|randomi[sz]ation|follow[ _-]?up|end of (?:study|treatment)|unscheduled)",
-    re.IGNORECASE,
-)
 _FIRST_VISIT = re.compile(
     r"baseline|screen|random|(?<!\d)0+(?!\d)|^(v|visit|day)?\W?0*1$", re.IGNORECASE
 )
 _PLAINLY_REJECTED = re.compile(
-    r"(?<!not )\b(rejected|unacceptable|not accept(ed|able)|invalid|unusable|not usable|excluded"
-    r"|discarded|verworfen|ungültig)\b",
+    r"(?<!not )\b(rejected|unacceptable|not accept(ed|able)|invalid|unusable|not usable|excluded?"
+    r"|discard(ed)?|void(ed)?|[lwb]ocf|imputed|verworfen|ungültig|annulée?|non valide"
+    r"|anulad[oa]|no válid[oa]|annullat[oa]|afgekeurd)\b",
     re.IGNORECASE,
 )
 _DOSE = re.compile(r"\d\s*(mg/ml|[µu]g|mcg|mg)\b", re.IGNORECASE)
@@ -116,6 +110,14 @@ def doubt_about(
             only = said.pop() if len(said) == 1 else None
             return doubt("names stages", "agent" if is_agent else "stage", stage=only)
         return None
+    hinted = {x: hint for x in filled if (hint := stage_words(x)).text and hint.stage != "both"}
+    if (
+        any(x.stage == "post" and x.of_bronchodilator for x in hinted.values())
+        or not words & _HINTS["remark"]
+    ):
+        differ = any(len({x in hinted and hinted[x].text for x in own}) > 1 for own in apart)
+        if differ and 2 * len(hinted) >= len(filled):
+            return doubt("speaks of stages", "stage")
     answers = {vocabulary.word("answer", x.removesuffix(".0")) for x in filled}
     label = stage_words(text)
     if (
@@ -197,9 +199,11 @@ def _is_code(cells: Sequence[str], repeats: Sequence[Sequence[int]]) -> bool:
     levels = set(cells) - {""}
     if len(repeats) > 1 and len(levels) == len(cells) > 3:
         return False
+    recur = len(repeats) > 1 and len(levels) <= max(map(len, repeats)) + 1 < len(cells) * 0.8
     if not all(map(looks_numeric, levels)):
-        return all(map(_is_word, levels)) and all(cells[at] for rows in repeats for at in rows)
-    if len(repeats) > 1 and len(levels) <= max(map(len, repeats)) + 1 < len(cells) * 0.75:
+        is_full = all(cells[at] for rows in repeats for at in rows)
+        return is_full and (recur or all(map(_is_word, levels)))
+    if recur:
         return True
     whole = [x.removesuffix(".0").lstrip("-") for x in levels]
     if all(map(str.isdecimal, whole)):

@@ -20,8 +20,15 @@ _ELAPSED = re.compile(
     r"(min(?:utes?|uten|s)?|h|hrs?|hours?)(?![a-z])",
     re.IGNORECASE,
 )
+_TIME_UNITS = "day|week|wk|month|year|tag|woche|monat|jahr|jour|semaine|mois|semana|mes"
+VISIT_NAME = re.compile(
+    rf"(?<![a-z])(?:(?:visite?a?|v|fu|cycle|{_TIME_UNITS})s?[ _-]?\d+"
+    rf"|\d+[ _-]?(?:{_TIME_UNITS})s?(?![a-z])"
+    r"|baseline|screening|randomi[sz]ation|follow[ _-]?up|end of (?:study|treatment)|unscheduled)",
+    re.IGNORECASE,
+)
 # These also name a visit or a file's role, so any other stage word overrules them.
-_WEAK = ("baseline", "base", "basis")
+WEAK_STAGE_WORDS = frozenset(("baseline", "base", "basis", "basal", "basale"))
 
 
 def tokens(label: str) -> list[str]:
@@ -81,7 +88,9 @@ def stage_words(text: str, codes: Mapping[str, str] | None = None) -> StageWords
         minutes = float(elapsed[2].replace(",", ".")) * (60 if elapsed[3][0] in "hH" else 1)
         words = words_in(text.replace(elapsed[0], " "))
     said = [word for word in words if word in WORDS["stage"]]
-    stages = {WORDS["stage"][word] for word in [x for x in said if x not in _WEAK] or said}
+    stages = {
+        WORDS["stage"][word] for word in [x for x in said if x not in WEAK_STAGE_WORDS] or said
+    }
     stage = "both" if len(stages) > 1 else next(iter(stages), None)
     if elapsed and minutes and (elapsed[1] or stage == "pre"):
         minutes = -minutes

@@ -96,6 +96,15 @@ QUIET = {
     "unit_above": (f"All volumes in mL\n{HEAD}\n1,3100,4000", 3.1),
     "side_by_side": ("subject,FEV1 trial 1,FEV1 trial 2,FEV1 trial 3,valid 1,valid 2,valid 3\n"
                      "1,3,3.1,3.6,1,1,0", 3.1),
+    "question_as_label": (f"{HEAD},Was this effort acceptable?\n1,3.1,4,Yes\n1,3.2,4,No", 3.1),
+    "merged_cells": ("subject,visit,trial,FEV1\n1,V1,1,3\n,,2,3.1\n,,3,3.05", 3.1),
+    "status_line": ("ID;1\nParameter;Trial 1;Trial 2\nFEV1;3.1;3.2\nQC;keep;exclude - leak", 3.1),
+    "original_units": ("USUBJID,RETESTCD,REORRES,REORRESU,RESTRESN,RESTRESU\n"
+                       "1,FEV1,3100,mL,3.1,L", 3.1),
+    "imputed": ("USUBJID,PARAMCD,PARAM,AVAL,DTYPE\n1,XF1,FEV1 (mL),3100,\n"
+                "1,XF1,FEV1 (mL),3200,LOCF\n1,FEV1,Percent predicted FEV1,9,", 3.1),
+    "carried_baseline": ("subject,visit,FEV1 baseline,FEV1\n1,2,3.4,3.1", 3.1),
+    "edc_keys": ("subjectId,Subject,siteid,Site,VEMS (L)\n551,1,91,Site 3,3.1", 3.1),
     "study_id_as_record": ("study_id,FEV1\n1,3.1", 3.1),
 }
 DOUBTFUL = {
@@ -110,6 +119,9 @@ DOUBTFUL = {
     "long_visit": (f"{HEAD},visit,date\n1,3,4,1,2025-01-01\n1,3.05,4,1,2026-01-01", "365"),
     "ages": (f"{HEAD},age\n1,3,4,50\n1,3.05,4,55", "ages"),
     "verdict_codes": (f"{HEAD},Acceptability\n1,3,4,0\n1,3.05,4,32", "input.codes.accepted"),
+    "plain_beside_pre": ("subject,FEV1 pre,FEV1,TLC\n1,3,3.4,6", "both mean"),
+    "stage_in_a_phrase": (f"{HEAD},TPT\n1,3,4,at rest and sitting up\n"
+                          "1,3.1,4,15 min after the spacer", "TPT"),
     "all_rejected": (f"{HEAD},Valid\n1,3,4,no", "Valid"),
     "column_in_another_unit": ("subject,FEV1\n1,3100\n2,2500\n3,1900", "input.units.fev1_l"),
 }
@@ -126,6 +138,13 @@ def judged(tmp_path_factory):
         study.write(f"raw/file_names/{sheet}.xlsx", as_workbook([header, ["1", fev1]], "xlsx"))
         study.write(f"raw/constant/{fev1}.csv", f"subject,FEV1,zz\n1,{fev1},{len(sheet) - 4}\n")
         study.write(f"raw/recordings/1/blow_{sheet}.csv", blow_text(fev1))
+        study.write(f"raw/titles/{fev1}.csv", f"Results of {sheet}\nsubject,FEV1\n1,{fev1}\n")
+        study.write(f"raw/resent/{fev1}.csv", f"subject,FEV1,FVC\n1,{fev1},4\n2,,4\n")
+    study.write("raw/supp/re.csv", "USUBJID,RESEQ,RETESTCD,RESTRESN\n1,1,FEV1,3\n1,2,FEV1,3.1\n")
+    study.write(
+        "raw/supp/suppre.csv", "USUBJID,IDVARVAL,QNAM,QLABEL,QVAL\n1,2,REACC,Acceptable,N\n"
+    )
+    study.write("raw/predicted/Soll.csv", "subject,FEV1\n1,3\n")
     study.write("raw/impossible/t.csv", "subject,sex,age,height,FEV1,FVC\n1,m,6,112,4.1,4.9\n")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("pipelines.report.write_nightly_report", lambda study, **_: study)
@@ -148,6 +167,8 @@ def test_clean_tables_stay_quiet(judged, name):
     [
         *((name, named) for name, (_, named) in DOUBTFUL.items()),
         *(("file_names", "input.files"), ("recordings", "week12"), ("constant", "'zz'")),
+        *(("titles", "their titles"), ("resent", "input.ignore"), ("predicted", "predicted")),
+        ("supp", "verdicts"),
     ],
 )
 def test_doubtful_tables_give_null_and_an_error_that_names_the_cause(judged, name, named):
@@ -171,11 +192,11 @@ def test_impossible_z_is_never_published(judged):
 
 
 def test_pasting_what_check_prints_settles_the_doubts(study):
-    study.write("raw/a/t.csv", "subject,vnr,FEV1_l_x,FVC\n1,1,3,4\n1,2,2.9,3.9\n")
+    study.write("raw/a/t.csv", "subject,vnr,FEV1,FVC\n1,1,3,4\n1,2,2.9,3.9\n")
     for week, fev1 in ((1, 3.0), (12, 3.05)):
         study.write(f"raw/b/week{week}.csv", f"subject,FEV1\n1,{fev1}\n")
     shown, _, lines = cli("check", study.path, "--workers", "0").out.partition("# For study.toml")
-    assert "vnr      → not read, and it matters" in shown
+    assert "→ not read, and it matters" in shown
     study.settings(f"#{lines}").run()
     assert [row["fev1_l"] for row in study.rows("visits")] == [3, 2.9, 3, 3.05]
 
@@ -227,12 +248,12 @@ def test_bare_frc_takes_its_meaning_from_its_table():
 
 
 def test_column_that_looks_like_a_measure_is_a_finding():
-    export = read("subject,FVC,FEV1_wk12,FEV3,FVC pred,shoe\n1,4,3,3.8,4.4,43")
+    export = read("subject,FVC,FEV1_x12,FEV3,FVC pred,shoe\n1,4,3,3.8,4.4,43")
     assert [(x.severity, x.code) for x in export.findings] == [
-        ("warning", "unread_measure"),
+        ("error", "unread_measure"),
         ("info", "other_measures"),
     ]
-    assert [name in messages(export) for name in ("wk12", "FEV3", "pred", "shoe")] == [
+    assert [name in messages(export) for name in ("x12", "FEV3", "pred", "shoe")] == [
         True,
         True,
         False,
@@ -241,6 +262,34 @@ def test_column_that_looks_like_a_measure_is_a_finding():
     assert "SPXNFEV1" in rejection("subject,sex,SPXNFEV1\n1,m,3100").message
 
 
-def test_blank_below_a_merged_cell_is_not_taken_for_pre():
-    export = read("subject,stage,FEV1\n1,pre,3\n1,,3.05\n1,post,3.4\n1,,3.45")
+def keyed(table):
+    rows = read(table).rows
+    return [
+        (*x.identity[1:3], v.stage or x.identity.stage, v.value) for x in rows for v in x.values
+    ]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "subject,FEV1 pre week 1,FEV1 post week 1,FEV1 pre week 2\n1,3,3.4,2.9",
+        ",week 1,,week 2\nsubject,FEV1 pre,FEV1 post,FEV1 pre\n1,3,3.4,2.9",
+        "subject,stage,FEV1\nweek 1\n1,pre,3\n1,post,3.4\nweek 2,,\n1,pre,2.9",
+    ],
+)
+def test_visits_in_labels_or_in_lines_of_their_own(table):
+    assert keyed(table) == [
+        ("1", "week 1", "pre", 3),
+        ("1", "week 1", "post", 3.4),
+        ("1", "week 2", "pre", 2.9),
+    ]
+
+
+def test_lone_blank_key_is_neither_filled_nor_taken_for_pre():
+    export = read("subject,stage,FEV1\n1,pre,3\n1,pre,3.05\n1,post,3.4\n1,,3.45")
     assert ([row.line for row in export.rows], export.findings[0].line) == ([2, 3, 4], 5)
+
+
+def test_printed_report_is_named_and_not_read_in_part():
+    report = "Parameter  Pred  Pre  Post\nFVC  4.5  4.1  4.2\nFEV 1  3.6  3.1\nPEF  9  8\n"
+    assert "printed report" in rejection(report).message

@@ -1,0 +1,88 @@
+"""The rows of a table as its author meant them: aligned, with merged cells and banners resolved."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+from pipelines.ingest.readers.labels import TOTALS, Label, Vocabulary
+from pipelines.ingest.readers.sheet import Sheet
+from pipelines.ingest.readers.signals import EXTRA_VALUES
+from pipelines.ingest.readers.words import VISIT_NAME, stage_words
+
+
+def aligned_rows(
+    sheet: Sheet, vocabulary: Vocabulary
+) -> tuple[dict[int, list[str]], dict[int, str], dict[int, str]]:
+    """By line: the rows that fit the header, what is wrong with the others, and lone texts."""
+    header = sheet.header
+    filled = max(position for position, label in enumerate(header, 1) if label)
+    is_list = sheet.column("parameter") == 0
+    rows, faults, banners = {}, {}, {}
+    for line, cells in sheet.rows():
+        if cells == header:
+            continue
+        if filled > 1 and cells.count("") == len(cells) - 1 and _banner_key(text := max(cells)):
+            banners[line] = text
+        elif len(cells) < filled:
+            # A list of parameters may hold remarks, which are no rows that were cut short.
+            if not is_list or vocabulary.label(cells[0]):
+                short = f"the line has {len(cells)} of {filled} values, so it was left out."
+                faults[line] = f"{short} Is the file cut short?"
+        elif any(cells[len(header) :]):
+            faults[line] = f"{EXTRA_VALUES}. The row was left out."
+        else:
+            rows[line] = cells + [""] * (len(header) - len(cells))
+    return rows, faults, banners
+
+
+def with_banners(sheet: Sheet, rows: dict[int, list[str]], banners: dict[int, str]) -> Sheet:
+    """A line such as "Week 12" or "Post-BD" holds for the rows below it, so they gain a column."""
+    for key in ("visit", "stage"):
+        own = {line: text for line, text in banners.items() if _banner_key(text) == key}
+        if not own or sheet.column(key) is not None:
+            continue
+        current = ""
+        for line in sorted({*rows, *own}):
+            current = own.get(line, current)
+            if line in rows:
+                rows[line] = [*rows[line][: len(sheet.header)], current]
+        name = f"{key} in a line of its own"
+        sheet = replace(
+            sheet, header=[*sheet.header, name], labels=[*sheet.labels, Label(key, text=name)]
+        )
+    return sheet
+
+
+def fill_merged_cells(sheet: Sheet, rows: list[list[str]]) -> None:
+    """A key that is written once for each block, and never twice running, holds for its block."""
+    rows = [row for row in rows if row.count("") < len(row) - 1]  # Not the footnotes.
+    starts_block = [True] + [False] * (len(rows) - 1)
+    for key in ("centre", "subject", "visit", "visit_date", "stage"):
+        if (at := sheet.column(key)) is None or not rows:
+            continue
+        cells = [row[at] for row in rows]
+        given = [cell for cell in cells if cell]
+        is_merged = (
+            len(cells) - len(given) >= max(2, len(cells) / 3)
+            and all(cell for cell, starts in zip(cells, starts_block, strict=True) if starts)
+            and not any(
+                a and a == b and not new
+                for (a, b), new in zip(pairwise(cells), starts_block[1:], strict=True)
+            )
+        )
+        for above, row in pairwise(rows) if is_merged else ():
+            if not (row[at] or TOTALS.intersection(cell.casefold() for cell in row)):
+                row[at] = above[at]
+        changes = (above[at] != row[at] for above, row in pairwise(rows))
+        starts_block[1:] = [a or b for a, b in zip(starts_block[1:], changes, strict=True)]
+
+
+def _banner_key(text: str) -> str | None:
+    # A bare `V12` may be a subject without values.
+    if (
+        len(text) > 3
+        and len(text) < 40
+        and (VISIT_NAME.match(text) or text.lower().startswith("visit"))
+    ):
+        return "visit"
+    said = stage_words(text)
+    return "stage" if said.stage in ("pre", "post") and not said.rest else None
