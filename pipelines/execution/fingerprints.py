@@ -10,13 +10,23 @@ from pathlib import Path
 
 from pipelines.common.resources import CONFIG
 from pipelines.common.serial import digest
+from pipelines.ingest.readers.surveys import PROFILE
 from pipelines.methods import METHODS
 from pipelines.methods.method import Method
 from pipelines.settings.sections import CentreSettings
 
 _ROOT = Path(__file__).resolve().parents[2]
 _OURS = ("pft_core", "schemas", "pipelines")
-_LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pyarrow", "pyspiro", "python-calamine")
+_LIBRARIES = (
+    "numpy",
+    "scipy",
+    "numba",
+    "pandas",
+    "pyarrow",
+    "pyspiro",
+    "python-calamine",
+    "pyreadstat",
+)
 # These import every method only to list it. Following them would tie each method to all others.
 _LISTS_OF_METHODS = ("pipelines.methods", "pipelines.settings.sections")
 # Parsing whole files would cost every run a quarter of a second.
@@ -74,7 +84,7 @@ def _imports(module: str) -> set[str]:
 def _code_components() -> dict[str, str]:
     roots = {name: method.combine.__module__ for name, method in METHODS.items()}
     sources = {name: sources_of(module) for name, module in roots.items()}
-    words = [CONFIG / "synonyms.toml", CONFIG / "privacy.toml"]
+    words = [CONFIG / "synonyms.toml", CONFIG / "privacy.toml", PROFILE]
     sources["readers"] = [*sources_of("pipelines.execution.jobs"), *words]
     return {
         f"code: {name}": digest([versions(), list(map(_source_hash, paths))])

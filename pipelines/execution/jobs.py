@@ -8,60 +8,141 @@ import numpy as np
 import orjson
 
 from pft_core.common import UnmeasurableError
-from pipelines.common.disk import read_unchanged
-from pipelines.common.errors import Refusal, RejectedError
+from pipelines.common.disk import StillChangingError, read_unchanged, signature
+from pipelines.common.errors import Refusal, RejectedError, describe_bug
 from pipelines.common.serial import dumps, revive
+from pipelines.execution import shelf
 from pipelines.ingest.catalogue import VisitKey
 from pipelines.ingest.identifiers import with_stand_ins
-from pipelines.ingest.readers.dispatch import Part, read_parts
+from pipelines.ingest.readers.dispatch import Part, Place, read_parts
 from pipelines.ingest.readers.labels import Vocabulary
-from pipelines.ingest.readers.types import MeasuredRecording, ReadPart, Recording
+from pipelines.ingest.readers.source import SMALL_BYTES, Source
+from pipelines.ingest.readers.types import Export, Identity, MeasuredRecording, ReadPart, Recording
 from pipelines.methods import MEASURED_BY, METHODS
 from pipelines.methods.method import Measured, Subject, Visit
 from pipelines.settings.sections import CentreSettings
 from schemas.keys import VISIT_KEY
 
+# About a second of measuring, whether the recordings are long or short.
+_BATCH_SAMPLES, _BATCH_RECORDINGS = 1_000_000, 500
+Outcomes = dict[str, bytes | Refusal]
+"""By the `item` of each recording. A result is loaded again only when its visit is computed."""
+
+
+@dataclass(frozen=True)
+class MeasureJob:
+    """A batch of recordings that a `FileJob` has left on the shelf."""
+
+    file_id: str
+    path: Path
+    settings: CentreSettings
+
+    def __call__(self) -> Outcomes:
+        return _measure_all(shelf.take(self.path), self.settings)
+
 
 @dataclass(frozen=True)
 class FileResult:
     parts: list[ReadPart]
-    measured: dict[str, bytes]
-    """By the `item` of each recording. Loaded again only when its visit is computed."""
+    """As yet without the failures among the outcomes."""
+    places: list[Place]
+    outcomes: Outcomes
+    rest: list[MeasureJob]
 
 
 @dataclass(frozen=True)
 class FileJob:
+    """Reads a file. It measures a few recordings itself, and leaves many to all the workers."""
+
     file_id: str
     path: Path
+    size: int
     signature: str
     settings: CentreSettings
+    shelf: Path
 
     def __call__(self) -> FileResult:
-        data = read_unchanged(self.path, self.signature)
-        parts = read_parts(data, Vocabulary(self.settings.input), self.settings.limits)
-        measured: dict[str, bytes] = {}
-        read = [self._measure(part, measured) for part in parts]
-        if self.settings.privacy.check_identifiers:
-            read = list(map(with_stand_ins, read))
-        return FileResult(read, measured)
+        result, batches = FileResult([], [], {}, []), _Batches(self)
+        vocabulary = Vocabulary(self.settings.input)
+        for part in read_parts(self.source(), vocabulary, self.settings.limits):
+            read = _without_samples(part, batches)
+            result.parts.append(
+                with_stand_ins(read) if self.settings.privacy.check_identifiers else read
+            )
+            result.places.append(part.place)
+        if self.size > SMALL_BYTES and signature(self.path.stat()) != self.signature:
+            raise StillChangingError
+        outcomes = batches.outcomes | _measure_all(batches.current, self.settings)
+        return replace(result, outcomes=outcomes, rest=batches.shelved)
 
-    def _measure(self, part: Part, measured: dict[str, bytes]) -> ReadPart:
-        export = part.result
-        if isinstance(export, RejectedError):
-            return ReadPart(part.member, export.refusal)
-        recordings = []
-        for recording in export.recordings:
-            measure, item = MEASURED_BY[recording.kind].measure, str(len(measured))
-            assert measure is not None
-            about = recording.identity, _signal_digest(recording)
-            try:
-                measured[item] = dumps(measure(recording, self.settings))
-                recordings.append(MeasuredRecording(*about, item))
-            except UnmeasurableError as error:
-                recordings.append(
-                    MeasuredRecording(*about, None, Refusal(error.code, error.message))
-                )
-        return ReadPart(part.member, None, export.format, recordings, export.rows, export.findings)
+    def source(self) -> Source:
+        if self.size > SMALL_BYTES:
+            return Source.at(self.path, self.size)
+        return Source.of(read_unchanged(self.path, self.signature))
+
+
+class _Batches:
+    def __init__(self, job: FileJob) -> None:
+        self.job, self.count, self.samples = job, 0, 0
+        self.current: shelf.Batch = {}
+        self.shelved: list[MeasureJob] = []
+        self.outcomes: Outcomes = {}
+
+    def add(self, recording: Recording) -> str:
+        if self.samples >= _BATCH_SAMPLES or len(self.current) >= _BATCH_RECORDINGS:
+            self._shelve()
+        item = str(self.count)
+        # An identifier has yet to be checked for names, so none goes on the shelf.
+        self.current[item] = replace(recording, identity=Identity())
+        self.count += 1
+        self.samples += len(recording.signals.get("time_s", ()))
+        return item
+
+    def _shelve(self) -> None:
+        job = self.job
+        path = job.shelf / f"{job.file_id}-{self.count}"
+        try:
+            shelf.put(path, self.current)
+            self.shelved.append(MeasureJob(job.file_id, path, job.settings))
+        except OSError:
+            # A cluster's workers need only read the study.
+            self.outcomes |= _measure_all(self.current, job.settings)
+        self.current, self.samples = {}, 0
+
+
+def _without_samples(part: Part, batches: _Batches) -> ReadPart:
+    export = part.result
+    if isinstance(export, Export):
+        try:
+            recordings = [
+                MeasuredRecording(each.identity, _signal_digest(each), batches.add(each))
+                for each in export.recordings
+            ]
+            return ReadPart(
+                part.member, None, export.format, recordings, export.rows, export.findings
+            )
+        except RejectedError as error:
+            export = error
+    return ReadPart(part.member, export.refusal)
+
+
+def _measure_all(batch: shelf.Batch, settings: CentreSettings) -> Outcomes:
+    return {item: each.damage or _measure(each, settings) for item, each in batch.items()}
+
+
+def _measure(recording: Recording, settings: CentreSettings) -> bytes | Refusal:
+    measure = MEASURED_BY[recording.kind].measure
+    assert measure is not None
+    try:
+        return dumps(measure(recording, settings))
+    except UnmeasurableError as error:
+        return Refusal(error.code, error.message, line=recording.line)
+    except (ArithmeticError, LookupError, ValueError) as error:
+        if recording.line is None:
+            raise
+        # A fault of ours on one odd curve must not cost a whole survey.
+        message = f"{describe_bug(error)}. Please report it"
+        return Refusal("internal_error", message, line=recording.line)
 
 
 def _signal_digest(recording: Recording) -> str:

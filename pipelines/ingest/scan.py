@@ -97,8 +97,8 @@ def _inspect(
         refusal = Refusal("not_a_file", "it is a link to a folder, or no regular file")
     elif not inner:
         refusal = Refusal("no_centre", "it lies directly in raw/. Move it to a centre's folder")
-    elif status.st_size > own.limits.file_mb * 1e6:
-        refusal = Refusal("too_large", f"it is over {own.limits.file_mb:g} MB (limits.file_mb)")
+    elif status.st_size > (most := own.limits.file_bytes(streamed=True)):
+        refusal = Refusal("too_large", f"it is over {most / 1e6:g} MB (limits.file_mb)")
     signature, (signed, sha256) = disk.signature(status), known.get(identifier, ("", ""))
     unchanged = signature == signed and not refusal
     return file(

@@ -14,7 +14,20 @@ from pipelines.ingest.readers.sheet import Sheet
 from pipelines.settings.load import load_settings
 from pipelines.settings.sections import Settings
 
-_SUFFIXES = (".csv", ".xlsx", ".xls", ".tsv", ".txt", ".csv.gz")
+_SUFFIXES = (
+    ".csv",
+    ".xlsx",
+    ".xls",
+    ".tsv",
+    ".txt",
+    ".csv.gz",
+    ".xpt",
+    ".sas7bdat",
+    ".dta",
+    ".sav",
+    ".zsav",
+    ".parquet",
+)
 
 
 def checked_settings(study: Path) -> Settings:

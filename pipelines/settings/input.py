@@ -1,5 +1,6 @@
 """Settings that describe a centre's files."""
 
+import re
 from dataclasses import dataclass
 from typing import Literal
 
@@ -45,6 +46,12 @@ class InputSettings:
         'A label of the centre and what it means: a known label, `"ignore"` or `"covariate:NAME"`.',
         '{ SPXNFEV1 = "FEV1 pre [mL]" }',
     )
+    column_patterns: tuple[str, ...] = setting(
+        (),
+        "How the labels of a table with several curves in a row are made up. Takes `{name}`, and "
+        "`{visit}`, `{stage}` or `{trial}`. The first that fits counts.",
+        '["{name}_{stage}_{trial}"]',
+    )
     units: dict[str, str] = setting(
         {},
         "The real unit of a quantity. It wins over a unit in the file.",
@@ -87,6 +94,13 @@ class InputSettings:
     )
 
     def __post_init__(self) -> None:
+        for pattern in self.column_patterns:
+            named = re.findall(r"\{(\w+)\}", pattern)
+            once = [x for x in ("name", "visit", "stage", "trial") if x in named]
+            require(
+                "name" in once and len(once) == len(named),
+                "column_patterns need {name}, and may have {visit}, {stage} and {trial}, each once",
+            )
         require(0.8 <= self.btps_factor <= 1.3, "btps_factor must be from 0.8 to 1.3")
         require(
             self.sampling_rate_hz is None or self.sampling_rate_hz > 0,
@@ -96,13 +110,30 @@ class InputSettings:
 
 @dataclass(frozen=True)
 class Limits:
-    file_mb: float = setting(200.0, "Largest raw file.")
-    unpacked_mb: float = setting(500.0, "Largest unpacked size of an archive or workbook.")
+    file_mb: float | None = setting(
+        None, "Largest raw file. Unset: 200, or 4000 for a table of curves or an archive.", "200"
+    )
+    unpacked_mb: float | None = setting(
+        None,
+        "Largest unpacked size of an archive or workbook. Unset: 500, or 4000 with tables of "
+        "curves.",
+        "500",
+    )
     archive_members: int = setting(20_000, "Most files in one archive.")
     samples: int = setting(3_000_000, "Most samples in a recording, or rows in a table.")
-    columns: int = setting(2_000, "Most columns in a table.")
-    cells: int = setting(20_000_000, "Most cells in a table or sheet, empty ones included.")
+    curves: int = setting(200_000, "Most curves in one table.")
+    columns: int = setting(2_000, "Most columns in a table, apart from numbered samples.")
+    cells: int = setting(20_000_000, "Most cells in a table or workbook, empty ones included.")
     xml_depth: int = setting(64, "Deepest nesting of XML elements.")
+    xml_nodes: int = setting(2_500_000, "Most elements and attributes in an XML file.")
 
     def __post_init__(self) -> None:
-        require(min(vars(self).values()) > 0, "every limit must be above 0")
+        given = (limit for limit in vars(self).values() if limit is not None)
+        require(min(given) > 0, "every limit must be above 0")
+
+    def file_bytes(self, streamed: bool = False) -> float:
+        """What is streamed is never held whole, so it may be much larger."""
+        return 1e6 * (self.file_mb or (4000 if streamed else 200))
+
+    def unpacked_bytes(self, streamed: bool = False) -> float:
+        return 1e6 * (self.unpacked_mb or (4000 if streamed else 500))

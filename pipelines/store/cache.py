@@ -81,12 +81,19 @@ class Cache:
     def store(self, entries: Iterable[Entry]) -> None:
         """All of them or none."""
         with self._open() as db:
-            for slot, inputs, basis, data, measured in entries:
-                row = (slot, inputs, basis, data, zlib.crc32(data))
-                db.execute("replace into entries_1 values (?, ?, ?, ?, ?)", row)
-                db.execute("delete from measured_1 where slot = ?", (slot,))
-                items = [(slot, item, blob, zlib.crc32(blob)) for item, blob in measured.items()]
-                db.executemany("insert into measured_1 values (?, ?, ?, ?)", items)
+            for entry in entries:
+                _replace_entry(db, entry)
+                db.execute("delete from measured_1 where slot = ?", (entry.slot,))
+                _insert_measured(db, entry.slot, entry.measured)
+
+    def add_measured(self, slot: str, measured: Mapping[str, bytes]) -> None:
+        with self._open() as db:
+            _insert_measured(db, slot, measured)
+
+    def complete(self, entry: Entry) -> None:
+        """Replace an entry, but keep the results that were added to it."""
+        with self._open() as db:
+            _replace_entry(db, entry)
 
     def forget(self, slots: Iterable[str]) -> None:
         rows = [(slot,) for slot in slots]
@@ -107,10 +114,11 @@ class Cache:
                     self.folder / "work.sqlite", check_same_thread=False
                 )
                 # With an exclusive lock the write-ahead log needs no shared memory, which network
-                # file systems lack. The study's lock keeps other runs away in any case.
+                # file systems lack. The study's lock keeps other runs away in any case. What is
+                # deleted is wiped, so that a withdrawn subject leaves no trace.
                 self._connection.executescript(
                     "pragma locking_mode = exclusive; pragma journal_mode = wal; "
-                    f"pragma synchronous = normal; {_SCHEMA}"
+                    f"pragma synchronous = normal; pragma secure_delete = on; {_SCHEMA}"
                 )
             with self._connection:
                 yield self._connection
@@ -118,6 +126,17 @@ class Cache:
             if getattr(error, "sqlite_errorname", _DAMAGE[0]).startswith(_DAMAGE):
                 raise DamagedCacheError from None
             raise PftError(f"The cache cannot be written ({error}). Is the disk full?") from None
+
+
+def _replace_entry(db: sqlite3.Connection, entry: Entry) -> None:
+    db.execute(
+        "replace into entries_1 values (?, ?, ?, ?, ?)", (*entry[:4], zlib.crc32(entry.data))
+    )
+
+
+def _insert_measured(db: sqlite3.Connection, slot: str, measured: Mapping[str, bytes]) -> None:
+    items = [(slot, item, blob, zlib.crc32(blob)) for item, blob in measured.items()]
+    db.executemany("insert into measured_1 values (?, ?, ?, ?)", items)
 
 
 def _verified(row: Any) -> bytes:

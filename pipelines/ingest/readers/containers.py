@@ -1,119 +1,97 @@
-"""Archives and workbooks, opened in memory and within the limits. Nothing is written to disk."""
+"""Zip and gzip archives. A large member is streamed."""
 
+import contextlib
+import errno
 import gzip
-import io
-import re
+import math
 import zipfile
 import zlib
 from collections.abc import Iterator
-from datetime import date, datetime
-from typing import Any
+from functools import partial
+from typing import IO, cast
 
-from pipelines.common.errors import IgnoredError, RejectedError
+from pipelines.common.errors import RejectedError
+from pipelines.ingest.readers.source import SMALL_BYTES, Source
 from pipelines.settings.input import Limits
 
-GZIP, ZIP, OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
 _BROKEN = (
     *(OSError, EOFError, zlib.error, zipfile.BadZipFile),
     *(NotImplementedError, ValueError, RuntimeError),
 )
-_CELL_REFERENCE = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]{1,3})(\d+)["']""")
 
 
-def gunzip(data: bytes, limits: Limits) -> bytes:
-    most = int(limits.unpacked_mb * 1e6)
-    try:
-        unpacked = gzip.GzipFile(fileobj=io.BytesIO(data)).read(most + 1)
-    except _BROKEN:
-        raise _damaged("gzip file") from None
-    if len(unpacked) > most:
-        raise _too_large(limits)
-    return unpacked
+def gunzipped(source: Source) -> Source:
+    @contextlib.contextmanager
+    def unpack() -> Iterator[IO[bytes]]:
+        with source.open() as packed, _or_damaged("gzip file"):
+            yield cast(IO[bytes], gzip.GzipFile(fileobj=packed))
+
+    large = Source(unpack, None)
+    start = large.read(SMALL_BYTES + 1)
+    return large if len(start) > SMALL_BYTES else Source.of(start)
 
 
-def open_zip(data: bytes, limits: Limits) -> zipfile.ZipFile:
+@contextlib.contextmanager
+def open_zip(source: Source) -> Iterator[zipfile.ZipFile]:
     """`zipfile` never gives more than a member's declared size, so the declared sizes bound it."""
-    try:
-        archive = zipfile.ZipFile(io.BytesIO(data))
-    except _BROKEN:
-        raise _damaged("zip file") from None
-    members = archive.infolist()
-    if len(members) > limits.archive_members:
+    with source.open() as stream:
+        with _or_damaged("zip file"):
+            archive = zipfile.ZipFile(stream)
+        yield archive
+
+
+def check_size(archive: zipfile.ZipFile, limits: Limits, streamed_from: float = math.inf) -> None:
+    sizes = [entry.file_size for entry in archive.infolist()]
+    if len(sizes) > limits.archive_members:
         raise RejectedError(
             "too_large",
             f"the archive holds over {limits.archive_members} files (limits.archive_members)",
         )
-    if sum(member.file_size for member in members) > limits.unpacked_mb * 1e6:
-        raise _too_large(limits)
-    if "word/document.xml" in archive.NameToInfo or "ppt/presentation.xml" in archive.NameToInfo:
-        raise IgnoredError("not_an_export", "a document or picture")
-    return archive
+    if sum(size for size in sizes if size <= streamed_from) > limits.unpacked_bytes():
+        raise too_large(limits)
+    if sum(sizes) > limits.unpacked_bytes(streamed=True):
+        raise too_large(limits, streamed=True)
 
 
-def is_workbook(archive: zipfile.ZipFile) -> bool:
-    return "xl/workbook.xml" in archive.NameToInfo
+def members(archive: zipfile.ZipFile) -> list[tuple[str, zipfile.ZipInfo]]:
+    entries = {entry.filename.replace("\\", "/"): entry for entry in archive.infolist()}
+    return [(name, entries[name]) for name in sorted(entries) if not name.endswith("/")]
 
 
-def read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
-    if member.flag_bits & 1:
+def member(source: Source, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Source:
+    """It can still be read when the archive has been closed."""
+    if entry.flag_bits & 1:
         raise RejectedError("encrypted", "the archive has a password. Unpack it first")
-    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise RejectedError("compression", "the zip uses an unusual compression. Unpack it first")
+    if entry.file_size > SMALL_BYTES:
+        return Source(partial(_open_member, source, entry), entry.file_size)
+    with _or_damaged("zip file"), archive.open(entry) as stream:
+        return Source.of(stream.read(entry.file_size + 1))
+
+
+@contextlib.contextmanager
+def _open_member(source: Source, entry: zipfile.ZipInfo) -> Iterator[IO[bytes]]:
+    with open_zip(source) as archive, _or_damaged("zip file"), archive.open(entry) as stream:
+        yield stream
+
+
+@contextlib.contextmanager
+def _or_damaged(what: str) -> Iterator[None]:
     try:
-        with archive.open(member) as stream:
-            return stream.read(member.file_size + 1)
-    except _BROKEN:
-        raise _damaged("zip file") from None
-
-
-def workbook_sheets(data: bytes, limits: Limits) -> Iterator[tuple[str, list[list[str]]]]:
-    """Name and cells of each sheet that has any. Numbers become text with a decimal point."""
-    from python_calamine import CalamineWorkbook
-
-    if data.startswith(ZIP):
-        _refuse_vast_sheets(open_zip(data, limits), limits)
-    try:
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheets = [
-            (name, workbook.get_sheet_by_name(name).to_python(skip_empty_area=False))
-            for name in workbook.sheet_names
-        ]
-    except BaseException as error:
-        # A panic in the Rust reader arrives as a BaseException that cannot be imported.
-        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+        yield
+    except _BROKEN as error:
+        # A fault of the disk may pass, and says nothing of the file.
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
             raise
-        raise _damaged("workbook") from None
-    for name, rows in sheets:
-        if rows:
-            yield name, [[_cell_text(cell) for cell in row] for row in rows]
+        raise damaged(what) from None
 
 
-def _refuse_vast_sheets(archive: zipfile.ZipFile, limits: Limits) -> None:
-    """A sheet is loaded as a full rectangle, so one stray cell far out would exhaust memory."""
-    for member in archive.infolist():
-        if member.filename.startswith("xl/worksheets/"):
-            cells = _CELL_REFERENCE.findall(read_member(archive, member))
-            letters = max({column for column, _ in cells}, key=lambda x: (len(x), x), default=b"")
-            width = sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1]))
-            if width * max((int(row) for _, row in cells), default=0) > limits.cells:
-                raise RejectedError(
-                    "too_large", f"a sheet spans over {limits.cells} cells (limits.cells)"
-                )
+def too_large(limits: Limits, streamed: bool = False) -> RejectedError:
+    most_mb = limits.unpacked_bytes(streamed) / 1e6
+    return RejectedError("too_large", f"it unpacks to over {most_mb:g} MB (limits.unpacked_mb)")
 
 
-def _cell_text(cell: Any) -> str:
-    if isinstance(cell, float):
-        return str(int(cell)) if cell.is_integer() and abs(cell) < 1e15 else repr(cell)
-    if isinstance(cell, datetime):
-        cell = cell.date()
-    return cell.isoformat() if isinstance(cell, date) else str(cell)
-
-
-def _damaged(what: str) -> RejectedError:
+def damaged(what: str) -> RejectedError:
     return RejectedError("damaged", f"the {what} is damaged or cut short. Send it again")
-
-
-def _too_large(limits: Limits) -> RejectedError:
-    return RejectedError(
-        "too_large", f"it unpacks to over {limits.unpacked_mb:g} MB (limits.unpacked_mb)"
-    )

@@ -1,7 +1,5 @@
 """Plain recordings: a column for each signal, and single values above the header."""
 
-from typing import Any
-
 import numpy as np
 
 from pft_core.common import Floats
@@ -15,6 +13,7 @@ from pipelines.ingest.readers.types import (
     Export,
     Format,
     Recording,
+    Row,
 )
 from pipelines.settings.input import InputSettings
 from schemas.inputs import SIGNALS
@@ -32,20 +31,10 @@ def recognises(sheet: Sheet) -> bool:
 
 
 def read(sheet: Sheet, vocabulary: Vocabulary) -> Export:
-    kind, wanted = _kind_and_columns(sheet)
+    kind, wanted = kind_and_columns(sheet.labels)
     row, values, findings = read_above(sheet, vocabulary)
     signals = read_signals(sheet, wanted, vocabulary)
-    constant: dict[str, Any] = {
-        quantity: _constant(sheet, position, quantity, vocabulary)
-        for quantity in ("subject", "visit", "stage")
-        if (position := sheet.column(quantity)) is not None
-    }
-    row = row._replace(identity=row.identity._replace(**constant))
-    if kind == "loops":
-        in_box = [
-            x._replace(measure="frc_pleth_l") if x.measure == "frc_l" else x for x in row.values
-        ]
-        row = row._replace(values=in_box)
+    row = in_box(row) if kind == "loops" else row
     signals = to_our_convention(signals, vocabulary.settings, values.pop("sampling_rate_hz", None))
     columns = "; ".join(describe_label(sheet.header[at], label) for at, label in wanted.items())
     return Export(
@@ -56,10 +45,21 @@ def read(sheet: Sheet, vocabulary: Vocabulary) -> Export:
     )
 
 
+def in_box(row: Row) -> Row:
+    values = [x._replace(measure="frc_pleth_l") if x.measure == "frc_l" else x for x in row.values]
+    return row._replace(values=values)
+
+
 def to_our_convention(
-    signals: dict[str, Floats], settings: InputSettings, rate_hz: float | None = None
+    signals: dict[str, Floats],
+    settings: InputSettings,
+    rate_hz: float | None = None,
+    btps_factor: float | None = None,
 ) -> dict[str, Floats]:
     """With a time column, cumulative volume, BTPS and expiration positive."""
+    if settings.volume_increments and list(signals) == ["volume_l"] and signals["volume_l"][0]:
+        # The first step was exhaled too, so the volume starts one sample before it.
+        signals["volume_l"] = np.concatenate([[0.0], signals["volume_l"]])
     if "time_s" not in signals:
         rate_hz = rate_hz or settings.sampling_rate_hz
         if rate_hz is None:
@@ -69,7 +69,7 @@ def to_our_convention(
         signals["volume_l"] = np.cumsum(signals["volume_l"])
     signs = {"expiration_positive": 1.0, "inspiration_positive": -1.0}
     factors = dict.fromkeys(
-        ("flow_l_s", "volume_l"), signs[settings.flow_sign] * settings.btps_factor
+        ("flow_l_s", "volume_l"), signs[settings.flow_sign] * (btps_factor or settings.btps_factor)
     )
     factors["shift_volume_l"] = signs[settings.shift_volume_sign or settings.flow_sign]
     return {
@@ -78,8 +78,8 @@ def to_our_convention(
     }
 
 
-def _kind_and_columns(sheet: Sheet) -> tuple[str, dict[int, Label]]:
-    found = {at: x for at, x in enumerate(sheet.labels) if x and x.quantity in _SIGNALS}
+def kind_and_columns(labels: list[Label | None]) -> tuple[str, dict[int, Label]]:
+    found = {at: x for at, x in enumerate(labels) if x and x.quantity in _SIGNALS}
     names = [label.quantity for label in found.values()]
     if "n2_pct" in names or "sf6_pct" in names:
         kind = "washout"
@@ -108,14 +108,3 @@ def _kind_and_columns(sheet: Sheet) -> tuple[str, dict[int, Label]]:
                 f'two columns mean {label.quantity}. Set one to "ignore" in input.columns',
             )
     return kind, wanted
-
-
-def _constant(sheet: Sheet, position: int, quantity: str, vocabulary: Vocabulary) -> str | None:
-    cells = {cells[position] for _, cells in sheet.rows() if len(cells) > position} - {""}
-    if len(cells) > 1:
-        raise RejectedError(
-            "several_recordings", f"its {quantity} changes. Send one recording in each file"
-        )
-    if quantity == "stage" and cells:
-        return vocabulary.word("stage", cells.pop()) or "unknown"
-    return next(iter(cells), None)

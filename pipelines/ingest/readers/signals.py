@@ -8,6 +8,7 @@ import pyarrow.csv
 
 from pft_core.common import Floats
 from pipelines.common.errors import RejectedError
+from pipelines.common.text import LOST
 from pipelines.ingest.readers.labels import Label, Vocabulary
 from pipelines.ingest.readers.numbers import (
     NotANumberError,
@@ -72,6 +73,12 @@ def first_problem(signals: dict[str, Floats]) -> tuple[int, str, str] | None:
     return None
 
 
+def is_closing_line(cells: list[str]) -> bool:
+    """A line such as "End of export" has no numbers, and does not interrupt the samples."""
+    filled = list(filter(None, cells))
+    return len(filled) == 1 and not looks_numeric(filled[0]) and LOST not in filled[0]
+
+
 def _parse_small(sheet: Sheet, wanted: list[int]) -> list[Floats] | None:
     """numpy parses more slowly than Arrow, but starts sooner."""
     body = bytes(sheet.body[:_SMALL_BYTES])
@@ -121,8 +128,7 @@ def _parse_clean(sheet: Sheet, wanted: list[int]) -> list[Floats] | None:
 
 def _parse_any(sheet: Sheet, wanted: dict[int, Label], vocabulary: Vocabulary) -> list[Floats]:
     rows = list(sheet.rows())
-    # A closing line such as "End of export" has no numbers and does not interrupt the samples.
-    while rows and not any(map(looks_numeric, rows[-1][1])) and sum(map(bool, rows[-1][1])) == 1:
+    while rows and is_closing_line(rows[-1][1]):
         rows.pop()
     width = len(sheet.header)
     filled = max(position for position, label in enumerate(sheet.header, 1) if label)

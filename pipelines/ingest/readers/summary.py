@@ -73,7 +73,7 @@ def read(sheet: Sheet, vocabulary: Vocabulary) -> Export:
         lines, strange = list(_wide_lines(records)), _with_numbers(records, unread)
     else:
         lines, parameters, strange = read_parameters(records, names_at)
-    lines = list(_with_keys(records, lines, above))
+    lines = list(with_keys(records, lines, above))
     read_as = {(value.measure, value.stage) for _, row in lines for value in row.values}
     findings += [*records.findings(), *lost_measures(strange, read_as)]
 
@@ -138,7 +138,9 @@ def _with_numbers(records: Records, unread: dict[int, str]) -> list[str]:
     return [text for at, text in unread.items() if any(map(looks_numeric, records.texts(at)[:200]))]
 
 
-def _with_keys(records: Records, lines: _Lines, above: Row) -> Iterator[tuple[int, Row]]:
+def with_keys(
+    records: Records, lines: _Lines, above: Row, have_curves: bool = False
+) -> Iterator[tuple[int, Row]]:
     """With what stands above the header, and without the rows that lack a key which they need."""
     named = {label.quantity for label in records.labels.values()}
     with_visit = {row.identity[:2] for _, row in lines if row.identity.visit}
@@ -155,7 +157,7 @@ def _with_keys(records: Records, lines: _Lines, above: Row) -> Iterator[tuple[in
             lacking += ["stage"] * (not any(own[5:]))
         before = own if own.stage or not lacking else before
         if lacking:
-            if row.values:
+            if row.values or have_curves:
                 records.complain(
                     "bad_row", f"{lacking[0]} is empty. The row was left out.", row.line
                 )

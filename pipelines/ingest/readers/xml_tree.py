@@ -5,20 +5,24 @@ from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 from pipelines.common.errors import RejectedError
-from pipelines.common.text import decode
+from pipelines.common.text import PADDING, decode
 from pipelines.settings.input import Limits
 
 LINE = "{line}"
+_MANY = 100_000
 
 
 def parse_xml(data: bytes, encoding: str | None, limits: Limits) -> Element:
     """Tags lose their namespace, and each element gets its line as the attribute `LINE`."""
     declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""", data)
     legacy = declared[1].decode() if declared and b"utf" not in declared[1].lower() else None
-    text = decode(data, legacy or encoding)[0]
+    text = decode(data, legacy or encoding)[0].replace(PADDING, " ")
+    if text.count("<") - text.count("</") + text.count("=") > limits.xml_nodes:
+        message = f"the XML has over {limits.xml_nodes} elements and attributes (limits.xml_nodes)"
+        raise RejectedError("too_large", message)
     builder, parser = TreeBuilder(), expat.ParserCreate()
     skipped_lines = text[: len(text) - len(text.lstrip())].count("\n")
-    depth = 0
+    depth = closed = filled = 0
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         nonlocal depth
@@ -30,9 +34,13 @@ def parse_xml(data: bytes, encoding: str | None, limits: Limits) -> Element:
         builder.start(tag.rpartition(":")[2], attributes | {LINE: str(line)})
 
     def end(tag: str) -> None:
-        nonlocal depth
+        nonlocal depth, closed, filled
         depth -= 1
-        builder.end(tag.rpartition(":")[2])
+        closed += 1
+        filled += bool((builder.end(tag.rpartition(":")[2]).text or "").strip())
+        if closed > _MANY > 20 * filled:
+            message = "the XML is a mass of empty elements, as no export is. Export it again"
+            raise RejectedError("too_large", message)
 
     def refuse_entities(*_: object) -> None:
         message = "the XML declares entities, which no export does and which are never expanded"
