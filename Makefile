@@ -33,3 +33,4 @@ bench: install
 	$(BIN)/python -m benchmarks.airway_speed
 	$(BIN)/python -m benchmarks.review
 	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.survey
