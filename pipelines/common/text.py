@@ -31,7 +31,7 @@ GUESSED = " (guessed)"
 # A run of accents, or a quotation mark inside a word, is a sign of the wrong code page.
 _FOREIGN = re.compile(r"[À-ÿ]{4}|[^\W\d_][„“”‘][^\W\d_]")
 _CODE_PAGES = ["cp1252", "cp850", "mac_roman", "cp1250", "cp1251"]
-_WESTERN = set("äöüÄÖÜßéèêëàâçñáíóúôîïùûåøæÅØÆÉÈÀÇÑãõ°²³µ·×±–—‘’“”„€\xa0")
+_WESTERN = set("äöüÄÖÜßéèêëàâçñáíóúôîïùûåøæÅØÆÉÈÊÂÀÇÑÁÍÓÚìòãõ°²³µ·×±–—‘’“”„€\xa0")
 
 
 def decode(data: bytes, encoding: str | None = None) -> tuple[str, str]:

@@ -15,7 +15,7 @@ STAGE = {"centre": "a", "subject": "Subject7", "visit": "1", "stage": "pre"}
     [
         [STAGE | {"fev1_l": float("inf")}],
         [STAGE | {"esi": 11.0}],
-        [STAGE | {"stage": "during"}],
+        [STAGE | {"fev1_grade": "Z"}],
         [STAGE | {"visit": None}],
         [STAGE, STAGE],
     ],

@@ -83,7 +83,7 @@ class CellReader:
             return self._covariate
         # A visit that a spreadsheet or pandas wrote as a float.
         return (
-            (lambda cell: re.sub(r"^(\d+)[.,]0+$", r"\1", cell))
+            (lambda cell: re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(cell.split())))
             if quantity in ("visit", "recording")
             else _identifier
         )

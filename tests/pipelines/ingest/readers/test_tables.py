@@ -198,3 +198,8 @@ def test_name_is_never_taken_for_an_identifier(table):
 def test_dos_umlauts_are_not_taken_for_windows_quotation_marks():
     (row,) = read("subject,sex,Größe,fvc_l\n1,männlich,175,4\n".encode("cp850")).rows
     assert row.person.known() == {"sex": "male", "height_cm": 175}
+
+
+def test_hard_space_makes_no_other_visit():
+    rows = read("subject,visit,fvc_l\n1,Week\xa02,4\n1,Week 2,4\n").rows
+    assert {row.identity.visit for row in rows} == {"Week 2"}
