@@ -1,9 +1,12 @@
 """Plain recordings: a column for each signal, and single values above the header."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pft_core.common import Floats
 from pipelines.common.errors import RejectedError
+from pipelines.common.findings import Finding
 from pipelines.ingest.readers.above import read_above
 from pipelines.ingest.readers.labels import Label, Vocabulary
 from pipelines.ingest.readers.records import describe_label
@@ -31,7 +34,21 @@ def recognises(sheet: Sheet) -> bool:
 
 
 def read(sheet: Sheet, vocabulary: Vocabulary) -> Export:
-    kind, wanted = kind_and_columns(sheet.labels)
+    """Only FRCpleth needs mouth pressure, so a fault in that column does not cost the loops."""
+    try:
+        return _read(sheet, sheet.labels, vocabulary)
+    except RejectedError as fault:
+        others = [None if x and x.quantity == "mouth_pressure_kpa" else x for x in sheet.labels]
+        if others == sheet.labels:
+            raise
+        export = _read(sheet, others, vocabulary)
+        message = f"mouth pressure was not read, so it gives no FRCpleth: {fault.message}."
+        unread = Finding("warning", "mouth_pressure_unread", message, line=fault.line)
+        return replace(export, findings=[*export.findings, unread])
+
+
+def _read(sheet: Sheet, labels: list[Label | None], vocabulary: Vocabulary) -> Export:
+    kind, wanted = kind_and_columns(labels)
     row, values, findings = read_above(sheet, vocabulary)
     signals = read_signals(sheet, wanted, vocabulary)
     row = in_box(row) if kind == "loops" else row

@@ -5,6 +5,7 @@ import math
 import pytest
 
 from tests.pft_core.plethysmography.independent import AMBIENT_KPA, Session, three_shutters
+from tests.pipelines.ingest.readers.reading import read
 from tests.studies import Study
 
 PEOPLE = """centre,subject,sex,age,height_cm,ethnicity
@@ -71,3 +72,10 @@ def test_gli_volumes_say_where_they_are_applied_to_other_ancestries(box):
     assert european is None
     assert "European ancestry" in other and "not known" in unknown
     assert "1 subject" in box.row("findings", code="reference_ancestry")["message"]
+
+
+@pytest.mark.parametrize(("label", "cell"), [("mouth_pressure_kpa", ""), ("Pmouth [V]", "1")])
+def test_an_unreadable_mouth_pressure_costs_only_frc(label, cell):
+    export = read(f"time_s,flow_l_s,shift_volume_l,{label}\n0,1,0,{cell}\n1,2,0,{cell}\n")
+    assert set(export.recordings[0].signals) == {"time_s", "flow_l_s", "shift_volume_l"}
+    assert [found.code for found in export.findings] == ["mouth_pressure_unread"]
