@@ -8,54 +8,30 @@ from itertools import islice, pairwise
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
-from numpy.typing import NDArray
 
 from pft_core.common import Floats
 from pipelines.common.errors import RejectedError
-from pipelines.common.text import LOST, PADDING
+from pipelines.common.text import LOST
 from pipelines.ingest.readers import plain, summary
 from pipelines.ingest.readers.curve_table import (
     Curve,
     CurveTable,
     as_numbers,
     forgiving_rows,
-    rows_of,
     without_missing_codes,
 )
 from pipelines.ingest.readers.labels import VERDICTS, Label, Vocabulary
 from pipelines.ingest.readers.numbers import decimal_mark
-from pipelines.ingest.readers.sheet import SPACES, Sheet, too_many_rows
-from pipelines.ingest.readers.signals import EXTRA_VALUES, first_problem, is_closing_line
+from pipelines.ingest.readers.row_blocks import Rows, changes_in, row_blocks
+from pipelines.ingest.readers.sheet import Sheet, too_many_rows
+from pipelines.ingest.readers.signals import EXTRA_VALUES, first_problem
 from pipelines.ingest.readers.types import Identity
 
 # A date may come with the time of each sample, so it never marks a new curve.
 _KEYS = (set(Identity._fields) - {"visit_date"}) | {"recording"}
 _TOO_SHORT = 20
 _SHORTEST_PIECE = 100
-_CUT = "the line has too few values. Send the whole file"
-
-
-@dataclass(frozen=True)
-class _Rows:
-    lines: NDArray[np.int64]
-    columns: list[pa.Array]
-    """Of text."""
-    troubles: dict[int, str]
-    """Why a line is damaged."""
-
-    def __len__(self) -> int:
-        return len(self.lines)
-
-    def __getitem__(self, rows: slice) -> "_Rows":
-        return _Rows(self.lines[rows], [x[rows] for x in self.columns], self.troubles)
-
-    @classmethod
-    def joined(cls, pieces: list["_Rows"]) -> "_Rows":
-        if len(pieces) == 1:
-            return pieces[0]
-        columns = [pa.concat_arrays(x) for x in zip(*(x.columns for x in pieces), strict=True)]
-        troubles = {line: why for piece in pieces for line, why in piece.troubles.items()}
-        return cls(np.concatenate([x.lines for x in pieces]), columns, troubles)
+_JUMP_L = 0.5
 
 
 def table_in(sheet: Sheet, vocabulary: Vocabulary) -> CurveTable | None:
@@ -70,7 +46,7 @@ def table_in(sheet: Sheet, vocabulary: Vocabulary) -> CurveTable | None:
     # Breaths and loops are often numbered within one recording.
     keys = _KEYS if kind == "blow" else _KEYS - {"recording"}
     positions = [at for at, label in enumerate(sheet.labels) if label and label.quantity in keys]
-    reader = _Reader(sheet, len(header), positions, signals, vocabulary)
+    reader = _Reader(sheet, len(header), positions, signals, kind == "blow", vocabulary)
     about = replace(sheet, header=header, labels=sheet.labels[: len(header)])
     return CurveTable("a sample in each row", kind, about, signals, reader.curves)
 
@@ -90,6 +66,7 @@ class _Reader:
     width: int
     keys: list[int]
     signals: dict[int, Label]
+    has_blows: bool
     vocabulary: Vocabulary
 
     def curves(self) -> Iterator[Curve]:
@@ -106,7 +83,8 @@ class _Reader:
                 time = None if clock is None else clock[first:stop]
                 key = tuple(cells[at] for at in self.keys)
                 earlier, ended = ends.get(key, (None, np.nan))
-                continues = earlier if (after_stray if time is None else time[0] > ended) else None
+                goes_on = not first and (after_stray if time is None else time[0] > ended)
+                continues = earlier if goes_on else None
                 # Lost lines may have held the start of this curve as well as the end of the last.
                 lacks_start = after_loss and (time is None or time[0] != start)
                 signals = partial(self._signals, rows, time, lacks_start)
@@ -123,7 +101,7 @@ class _Reader:
                     )
                     raise RejectedError("several_recordings", message, line)
 
-    def _lasting(self, cells: list[str], rows: _Rows) -> list[str]:
+    def _lasting(self, cells: list[str], rows: Rows) -> list[str]:
         """An unread column that changes within a curve is a signal, and says nothing of whose."""
         return [
             cell
@@ -132,98 +110,59 @@ class _Reader:
             for cell, label, column in zip(cells, self.sheet.labels, rows.columns, strict=False)
         ]
 
-    def _cuts(self, rows: _Rows, time: Floats | None) -> list[int]:
+    def _cuts(self, rows: Rows, time: Floats | None) -> list[int]:
         """Where curves start among rows with the same keys."""
-        if time is not None:
-            # A single wrong time is damage. A clock that starts again goes on from there.
-            again = (time[1:-1] <= time[0]) & (time[2:] < time[:-2]) & (time[2:] > time[1:-1])
-            return [0, *(np.flatnonzero(again) + 1).tolist(), len(rows)]
-        cuts = {0, len(rows)}
-        for at, label in enumerate(self.sheet.labels[: self.width]):
-            if at not in self.signals and not (label and label.quantity == "ignore"):
-                changes = sorted({0, *_changes(rows.columns[at], None)[0].tolist(), len(rows)})
-                cuts |= set(changes) if min(np.diff(changes)) >= _SHORTEST_PIECE else set()
-        return sorted(cuts)
+        restarts = [] if time is None else _restarts(time)
+        return sorted({0, len(rows), *(restarts or self._between_blows(rows))})
 
-    def _with_one_key(self) -> Iterator[_Rows]:
+    def _between_blows(self, rows: Rows) -> list[int]:
+        """With no clock that starts again: where an unread column changes, or the volume jumps
+        back, provided that whole blows lie on both sides."""
+        if not self.has_blows or len(rows) < 2 * _SHORTEST_PIECE:
+            return []
+        at = self.sheet.column("volume_l")
+        is_cumulative = at is not None and not self.vocabulary.settings.volume_increments
+        at = self.sheet.column("flow_l_s") if at is None else at
+        assert at is not None
+        sign = 1 if self.vocabulary.settings.flow_sign == "expiration_positive" else -1
+        samples = sign * self.signals[at].factor * self._numbers(rows, at)
+        volume = samples if is_cumulative else np.nancumsum(samples)
+        candidates = [
+            changes_in(column, None)[0].tolist()
+            for column, label in zip(rows.columns, self.sheet.labels, strict=False)
+            if not label and len(column.unique()) * _SHORTEST_PIECE <= len(rows)
+        ]
+        if is_cumulative:
+            # Two samples on each side, so that one wrong sample is no new blow.
+            before, after = np.fmin(volume[:-3], volume[1:-2]), np.fmax(volume[2:-1], volume[3:])
+            candidates.append((np.flatnonzero(before - after > _JUMP_L) + 2).tolist())
+        for cuts in candidates:
+            pieces = [x for x in np.split(volume, cuts) if len(x)]
+            exhaled = sorted(np.fmax.reduce(x - np.fmin.accumulate(x)) for x in pieces)
+            if len(exhaled) > 1 and exhaled[-2] > exhaled[-1] / 2:
+                return cuts
+        return []
+
+    def _with_one_key(self) -> Iterator[Rows]:
         """An empty cell goes with the one above it, as in a sheet with merged cells."""
-        pieces: list[_Rows] = []
+        pieces: list[Rows] = []
         last: dict[int, str | None] = dict.fromkeys(self.keys)
-        for block in self._blocks():
+        for block in row_blocks(self.sheet, self.width, min(self.signals)):
             starts = set()
             for at in self.keys:
-                changes, last[at] = _changes(block.columns[at], last[at])
+                changes, last[at] = changes_in(block.columns[at], last[at])
                 starts.update(changes.tolist())
             for first, stop in pairwise(sorted({0, *starts, len(block)})):
                 if first in starts and pieces:
-                    yield _Rows.joined(pieces)
+                    yield Rows.joined(pieces)
                     pieces = []
                 pieces.append(block[first:stop])
             if sum(map(len, pieces)) > self.sheet.limits.samples:
                 raise too_many_rows(self.sheet.limits)
         if pieces:
-            yield _Rows.joined(pieces)
+            yield Rows.joined(pieces)
 
-    def _blocks(self) -> Iterator[_Rows]:
-        sheet = self.sheet
-        if sheet.delimiter is None:
-            rows = forgiving_rows(sheet)
-            while some := list(islice(rows, 20_000)):
-                yield self._aligned(some, is_last=len(some) < 20_000)
-            return
-        blocks = sheet.blocks()
-        following = next(blocks, None)
-        while following:
-            (line, text), following = following, next(blocks, None)
-            block = self._parsed_at_once(text, line) or self._aligned(
-                list(rows_of(text, line, sheet)), is_last=not following
-            )
-            if (
-                not following
-                and len(block)
-                and replace(sheet, body=text[-2048:].encode()).ends_inside_a_number()
-            ):
-                block.troubles[int(block.lines[-1])] = (
-                    "the file ends in the middle of a number. Send the whole file"
-                )
-            if len(block):
-                yield block
-
-    def _parsed_at_once(self, text: str, line: int) -> _Rows | None:
-        """Ten times faster than row by row, if every line is a plain row."""
-        delimiter, names = self.sheet.delimiter, list(map(str, range(len(self.sheet.header))))
-        odd = (PADDING, "#", ' "', "\n\n", f"\n{delimiter}{delimiter}")
-        if delimiter == SPACES or any(x in f"\n{text}" for x in odd):
-            return None
-        try:
-            table = pyarrow.csv.read_csv(
-                pa.BufferReader(text.encode()),
-                pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 26),
-                pyarrow.csv.ParseOptions(delimiter=delimiter),
-                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
-            )
-        except pa.ArrowException:
-            return None
-        if len(table) != text.rstrip("\n").count("\n") + 1 or text.count('"') % 2:
-            return None
-        columns = [column.combine_chunks() for column in table.columns[: self.width]]
-        return _Rows(np.arange(line, line + len(table)), columns, {})
-
-    def _aligned(self, rows: list[tuple[int, list[str]]], is_last: bool) -> _Rows:
-        while is_last and rows and is_closing_line(rows[-1][1]):
-            rows.pop()
-        troubles, width = {}, self.width
-        for line, cells in rows:
-            if len(cells) < width or any(cells[len(self.sheet.header) :]):
-                is_lost = cells == [LOST]
-                troubles[line] = EXTRA_VALUES if len(cells) > width else _CUT + LOST * is_lost
-                # Its last cell may be cut short, and those after a stray delimiter have moved.
-                trusted = cells[: min(len(cells) - 1, *self.signals)]
-                cells[:] = trusted + [""] * (width - len(trusted))
-        columns = [pa.array([cells[at] for _, cells in rows], pa.string()) for at in range(width)]
-        return _Rows(np.array([line for line, _ in rows], dtype=np.int64), columns, troubles)
-
-    def _numbers(self, rows: _Rows, at: int) -> Floats:
+    def _numbers(self, rows: Rows, at: int) -> Floats:
         mark = "." if self.sheet.delimiter is None else self.vocabulary.settings.decimal
         factor = self.signals[at].factor
         if mark != ",":
@@ -243,7 +182,7 @@ class _Reader:
             factor,
         )
 
-    def _has_decimal_commas(self, rows: _Rows) -> bool:
+    def _has_decimal_commas(self, rows: Rows) -> bool:
         """Then `1.000` in another column is a thousand."""
         middle = slice(len(rows) // 2, len(rows) // 2 + 3)
         return (
@@ -251,7 +190,7 @@ class _Reader:
             == ","
         )
 
-    def _signals(self, rows: _Rows, time: Floats | None, lacks_start: bool) -> dict[str, Floats]:
+    def _signals(self, rows: Rows, time: Floats | None, lacks_start: bool) -> dict[str, Floats]:
         if lacks_start:
             raise RejectedError("truncated", "its start is lost. Send it again", int(rows.lines[0]))
         for line in sorted(rows.troubles):
@@ -282,14 +221,8 @@ class _Reader:
         return signals
 
 
-def _changes(column: pa.Array, before: str | None) -> tuple[NDArray[np.intp], str | None]:
-    """The rows at which it takes a new value, and its last value. Empty cells do not count."""
-    encoded = column.dictionary_encode()
-    words = [word.strip() for word in encoded.dictionary.to_pylist()]
-    first = {word: at for at, word in reversed(list(enumerate(words)))}
-    codes = np.array([first[word] if word else -1 for word in words])[encoded.indices.to_numpy()]
-    filled = np.flatnonzero(codes >= 0)
-    if not len(filled):
-        return filled, before
-    start = first.get(before, -1)
-    return filled[np.diff(codes[filled], prepend=start) != 0], words[codes[filled[-1]]]
+def _restarts(time: Floats) -> list[int]:
+    """A single wrong time is damage. A clock that starts again goes on from there."""
+    before, now, after = time[:-2], time[1:-1], time[2:]
+    is_back = now - time[0] < 0.1 * (before - time[0])
+    return list((np.flatnonzero(is_back & (now < after) & (after < before)) + 1).tolist())

@@ -114,7 +114,9 @@ class _Folder:
             last = self.runs[-1].length if self.runs else 1
             cells = cells + [""] * (full - count) if count > full - last else cells
             if not self.runs and count > full:
-                cells = [*cells[: full - 1], ";".join(cells[full - 1 :]).rstrip(";")]
+                # A list with semicolons has been cut at its decimal commas.
+                glue = "," if ";" in cells[full] else ";"
+                cells = [*cells[: full - 1], glue.join(cells[full - 1 :]).rstrip(glue)]
         if len(cells) < full:
             return f"the line has {count} of {full} values"
         if any(cells[full:]):

@@ -103,7 +103,7 @@ def header_of_curves(top: list[Splits], vocabulary: Vocabulary) -> Layout | None
     if given and not is_signal(given[-1], vocabulary):
         given = []
     for index, splits in enumerate(top):
-        for delimiter, cells in sorted(splits, key=lambda split: -len(split[1])):
+        for delimiter, cells in sorted(splits, key=_likeliest_first):
             runs = numbered_runs(cells)
             if 2 * sum(run.length for run in runs) > len(cells):
                 is_given = len(given) == runs[0].start + 1
@@ -120,6 +120,13 @@ def header_of_curves(top: list[Splits], vocabulary: Vocabulary) -> Layout | None
             if holds_samples(tail) and not any(map(holds_samples, cells[: len(given) - 1])):
                 return Layout(index, index, delimiter, given)
     return None
+
+
+def _likeliest_first(split: tuple[str, list[str]]) -> tuple[bool, int]:
+    """Among numbers that something else parts, commas are decimal marks."""
+    delimiter, cells = split
+    parts_samples = len(cells) >= 20 and all(map(looks_numeric, cells[-20:-10]))
+    return delimiter == "," or not parts_samples, -len(cells)
 
 
 def _with_units(layout: Layout, runs: list[Run], following: list[Splits]) -> Layout:

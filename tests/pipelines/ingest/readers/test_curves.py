@@ -75,6 +75,10 @@ LAYOUTS = {
         table("ID,Stage,Time,Volume [mL]", [x[:2] + x[3:] for x in long_rows()]),
         {},
     ),
+    "long, no trial or time": (
+        table("ID,Stage,Volume [mL]", [x[:2] + x[4:] for x in long_rows()]),
+        RATE,
+    ),
     "long, keys once": (
         table(
             "ID,Stage,Trial,Time,Volume [mL]",
@@ -87,6 +91,7 @@ LAYOUTS = {
     "cell": (in_a_cell(), RATE),
     "cell, spaces": (in_a_cell(" ", "{}"), RATE),
     "cell, semicolons": (in_a_cell(";", "{};"), RATE),
+    "cell, decimal commas": (in_a_cell(",0;", "{},0"), RATE),
     "cell, Python list": (in_a_cell(", ", '"[{}]"'), RATE),
     "across": (across(NUMBERED), RATE),
     "across, NA": (across(NUMBERED, "NA"), RATE),
@@ -230,6 +235,28 @@ def with_column(label, cells, trials=(1, 2, 1, 2)):
 def test_unread_column_that_may_change_the_meaning_is_doubted(label, cells, trials):
     for text in with_column(label, cells, trials):
         assert [doubt.label for doubt in read(text, **RATE).format.doubts] == [label]
+
+
+def test_unread_column_parts_blows_under_a_running_clock_but_not_the_limbs_of_one():
+    out = [8 * 0.97**n for n in range(150)]
+
+    def export(flows, marks):
+        rows = [
+            ["001", mark, n / 100, x] for n, (mark, x) in enumerate(zip(marks, flows, strict=True))
+        ]
+        return read(table("ID,k,Time,Flow", rows))
+
+    two = export(out + out, ["week 0"] * 150 + ["week 12"] * 150)
+    assert (len(two.recordings), [doubt.label for doubt in two.format.doubts]) == (2, ["k"])
+    one = export(out + [-x for x in out], ["out"] * 150 + ["in"] * 150)
+    assert (len(one.recordings), one.format.doubts) == (1, ())
+
+
+@pytest.mark.parametrize("separator", [";", "\t", " "])
+def test_single_row_with_decimal_commas(separator):
+    samples = MILLILITRES[KEYS[0]]
+    text = separator.join(f"{x},0" for x in samples)
+    assert found(read(text, header=("volume [mL]",), **RATE)) == [(None, None, samples)]
 
 
 def test_comment_or_a_further_signal_is_no_cause_for_doubt():
