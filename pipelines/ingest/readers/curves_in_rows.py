@@ -41,6 +41,9 @@ _NAME_AND_COUNT = re.compile(r"(?:[A-Za-z]+ ?\d*|\d(?=,\d{2,},0,)), ?(\d+), ?")
 
 
 def table_in(sheet: Sheet, vocabulary: Vocabulary) -> CurveTable | None:
+    # Most files are plain recordings, whose lines are too short to hold a curve.
+    if not vocabulary.settings.column_patterns and bytes(sheet.body[:1000]).count(b"\n") > 25:
+        return None
     runs = [run for run in numbered_runs(sheet.header) if _name(run, sheet, vocabulary)]
     header = list(sheet.header)
     for run in reversed(runs):

@@ -19,6 +19,7 @@ from pipelines.common.text import (
 )
 from pipelines.ingest.readers.header import Layout, Splits, find_header, values_above
 from pipelines.ingest.readers.labels import Label, Vocabulary
+from pipelines.ingest.readers.numbers import looks_numeric
 from pipelines.ingest.readers.source import Source
 from pipelines.ingest.readers.spread import header_of_curves, numbered_runs
 from pipelines.settings.input import Limits
@@ -195,7 +196,11 @@ def sheet_from_cells(cells: list[list[str]], vocabulary: Vocabulary, limits: Lim
 
 
 def _layout(lines: Iterator[Splits], vocabulary: Vocabulary) -> Layout:
-    top = list(islice(lines, _WIDE_WITHIN_LINES))
+    top = []
+    for splits in islice(lines, _WIDE_WITHIN_LINES):
+        top.append(splits)
+        if all(1 < len(cells) < 20 and all(map(looks_numeric, cells)) for _, cells in splits):
+            break
     return header_of_curves(top, vocabulary) or find_header(chain(top, lines), vocabulary)
 
 
