@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pft_core.common import Floats
+from pipelines.common.findings import Finding
 from pipelines.common.text import LINES_IN_A_CELL, LOST, PADDING, trimmed
 from pipelines.ingest.readers.labels import Label, Vocabulary
 from pipelines.ingest.readers.numbers import NotANumberError, decimal_mark, parse_number
@@ -43,6 +44,7 @@ class CurveTable:
     curves: Callable[[], Iterator[Curve]]
     """Reads through the file each time that it is called."""
     rate_hz: float | None = None
+    findings: tuple[Finding, ...] = ()
 
 
 def forgiving_rows(sheet: Sheet) -> Iterator[tuple[int, list[str]]]:

@@ -37,6 +37,26 @@ class _Index(NamedTuple):
 
 
 def table_in(sheet: Sheet, vocabulary: Vocabulary) -> CurveTable | None:
+    """As in a plain recording, a fault in mouth pressure does not cost the loops."""
+    try:
+        table = _in_any_layout(sheet, vocabulary)
+        for curve in table.curves() if table and sheet.column(plain.PRESSURE) is not None else ():
+            try:
+                curve.signals()
+            except RejectedError as fault:
+                if plain.PRESSURE in fault.message:
+                    raise
+        return table
+    except RejectedError as fault:
+        if plain.PRESSURE not in fault.message:
+            raise
+        table = _in_any_layout(
+            replace(sheet, labels=plain.without_pressure(sheet.labels)), vocabulary
+        )
+        return table and replace(table, findings=(plain.pressure_unread(fault),))
+
+
+def _in_any_layout(sheet: Sheet, vocabulary: Vocabulary) -> CurveTable | None:
     return curves_in_rows.table_in(sheet, vocabulary) or curves_in_columns.table_in(
         sheet, vocabulary
     )
@@ -76,7 +96,7 @@ def read(table: CurveTable, vocabulary: Vocabulary) -> Export:
     for at, each in about.items():
         if line := strays.get(each.line):
             about[at] = replace(each, damage=Refusal("several_recordings", _IN_PIECES, line=line))
-    findings += records.findings()
+    findings += [*records.findings(), *table.findings]
     form = _format(table, records, doubts)
     if not about:
         raise no_values(

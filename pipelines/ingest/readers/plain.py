@@ -22,6 +22,7 @@ from pipelines.settings.input import InputSettings
 from schemas.inputs import SIGNALS
 
 _SIGNALS = frozenset(SIGNALS.names)
+PRESSURE = "mouth_pressure_kpa"
 _NEEDS = {
     "washout": ("time_s", "flow_l_s", "n2_pct", "sf6_pct", "co2_pct"),
     "loops": ("time_s", "flow_l_s", "shift_volume_l", "mouth_pressure_kpa"),
@@ -38,13 +39,20 @@ def read(sheet: Sheet, vocabulary: Vocabulary) -> Export:
     try:
         return _read(sheet, sheet.labels, vocabulary)
     except RejectedError as fault:
-        others = [None if x and x.quantity == "mouth_pressure_kpa" else x for x in sheet.labels]
+        others = without_pressure(sheet.labels)
         if others == sheet.labels:
             raise
         export = _read(sheet, others, vocabulary)
-        message = f"mouth pressure was not read, so it gives no FRCpleth: {fault.message}."
-        unread = Finding("warning", "mouth_pressure_unread", message, line=fault.line)
-        return replace(export, findings=[*export.findings, unread])
+        return replace(export, findings=[*export.findings, pressure_unread(fault)])
+
+
+def without_pressure(labels: list[Label | None]) -> list[Label | None]:
+    return [Label("ignore", mapped=True) if x and x.quantity == PRESSURE else x for x in labels]
+
+
+def pressure_unread(fault: RejectedError) -> Finding:
+    message = f"mouth pressure was not read, so it gives no FRCpleth: {fault.message}."
+    return Finding("warning", "mouth_pressure_unread", message, line=fault.line)
 
 
 def _read(sheet: Sheet, labels: list[Label | None], vocabulary: Vocabulary) -> Export:

@@ -290,6 +290,20 @@ def test_samples_under_an_unknown_label_name_the_setting():
         assert found(read(text, columns={column: "volume [mL]"}, **RATE)) == WRITTEN
 
 
+def test_long_table_of_loops_keeps_its_values_and_outlives_a_bad_pressure():
+    rows = [
+        [who, 96 + who, n / 10, n % 3, 0.01, "" if n == 5 else 0.2]
+        for who in (1, 2)
+        for n in range(9)
+    ]
+    export = read(table("ID,ambient_kpa,time_s,flow_l_s,shift_volume_l,mouth_pressure_kpa", rows))
+    assert [(x.kind, x.values, len(x.signals)) for x in export.recordings] == [
+        ("loops", {"ambient_kpa": 97}, 3),
+        ("loops", {"ambient_kpa": 98}, 3),
+    ]
+    assert [(x.code, x.line) for x in export.findings] == [("mouth_pressure_unread", 7)]
+
+
 def test_summary_table_with_a_time_and_a_volume_stays_one():
     rows = [[n, 10 + n, 0.6, 3.1] for n in range(30)]
     assert read(table("ID,Time,Volume,FEV1", rows)).format.kind == "table"
