@@ -47,7 +47,6 @@ def of_subjects() -> dict[str, Spec]:
     ]
     breath = _panel("breaths", "", "Expired volume, L", "Tracer, %", "band line", 56, zero=True)
     loops = _loops("level line sample", 220)
-    shutters = _panel("shutters", "Shutter", "Shift volume, mL", "Mouth pressure, kPa", "line", 220)
     return {
         "zscores": _zscores(),
         "blows": _figure(_blows(270, "upright line sample dot"), 2),
@@ -57,7 +56,7 @@ def of_subjects() -> dict[str, Spec]:
         "washout": _figure([*_washout(140), _clearance(140)], 3, legend=False),
         "breaths": _facets(_bare(breath), "breaths", 10, 82, zoom=None),
         "loops": _facets(loops, "loops", 3, 255, zoom=vl.ZOOM_WITH_CTRL),
-        "shutters": _figure([shutters], 3, legend=False),
+        "shutters": _figure([_shutters(220)], 3, legend=False),
     }
 
 
@@ -70,6 +69,7 @@ def of_review() -> dict[str, Spec]:
         "spirometry": _figure(_blows(340, _CURVES), 2, "wheel!"),
         "washout": _figure([*_washout(170), breaths, _slopes(170)], 2, "wheel!"),
         "plethysmography": _figure([_loops(_CURVES, 340), values], 2, "wheel!"),
+        "shutters": _figure([_loops(_CURVES, 340), values, _shutters(340)], 3, "wheel!"),
     }
 
 
@@ -104,6 +104,11 @@ def _slopes(height: int) -> Spec:
 
 def _loops(kinds: str, height: int) -> Spec:
     return _panel("loops", "Loops", "Shift volume, mL", "Flow, L/s (expiration up)", kinds, height)
+
+
+def _shutters(height: int) -> Spec:
+    labels = ("Shutter", "Shift volume, mL", "Mouth pressure, kPa")
+    return _panel("shutters", *labels, "line sample", height)
 
 
 def _zscores() -> Spec:

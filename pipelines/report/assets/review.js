@@ -56,7 +56,7 @@ function startReview(settings) {
     Object.assign(shown, { recording, breath, breaths: breathsOf(stage[METHODS[item.method].breaths] ?? [], recording) });
     const { content, place, datasets } = recordingView(shown, settings, decisions, go);
     show(`${item.centre}/${item.subject}, visit ${item.visit}, ${item.stage}`, content);
-    draw(place, settings.charts[item.method], datasets);
+    draw(place, settings.charts[datasets.shutters ? "shutters" : item.method], datasets);
   }
 
   function decide(action, listed) {

@@ -94,7 +94,8 @@ function loopFigure({ stage, recording: test, breaths, breath, notes }) {
   const colourOf = (row) => (row.included ? OWN : ALERT);
   const loops = [
     ...others.flatMap((row) => loopLine(stage, row, OTHER, { name: null, role: "other" })),
-    ...breaths.flatMap((row) => loopLine(stage, row, colourOf(row), breath && { opacity: 0.25, name: null })),
+    ...breaths.toSorted((a, b) => a.included - b.included).flatMap((row) =>
+      loopLine(stage, row, colourOf(row), breath ? { opacity: 0.25, name: null } : { opacity: row.included ? 0.9 : 0.35 })),
     ...(breath ? loopLine(stage, breath, colourOf(breath), { width: 2.4, opacity: 1 }) : []),
   ];
   const left = Math.min(0, ...loops.map((row) => Math.min(...row.xs)));
@@ -108,6 +109,7 @@ function loopFigure({ stage, recording: test, breaths, breath, notes }) {
   return {
     loops: [level(0), ...loops, ...marks], sreff: [...(median == null ? [] : [level(median)]), ...sreff],
     legend: testLegend(stage.plethysmography_tests, breaths),
+    ...shutterRows(stage, (row) => (sameRecording(test)(row) && (breath ?? row).breath === row.breath ? colourOf(row) : OTHER)),
   };
 }
 

@@ -77,7 +77,7 @@ function recordingView(shown, settings, decisions, go) {
       ["By the rules", (row) => (row.auto_reason ? html("mark", {}, automaticVerdict(row)) : automaticVerdict(row))],
       ["Decision", (row) => told(decided(row))],
     ]),
-    table("Shutter manoeuvres; rejecting its breath rejects one", stage.plethysmography_shutters.filter(sameRecording(recording)),
+    table("Shutter manoeuvres (to reject one, reject its breath)", stage.plethysmography_shutters.filter(sameRecording(recording)),
       [value("Breath", "breath", 0), ...SHUTTER, text("Left out", "reason")]),
     result && table("The stage's result in this run", [result], [...method.values, GRADES, text("Remark", "reason")]),
     person && demographics([person]),

@@ -164,12 +164,12 @@ function loopRows(visit) {
   return loops.length ? { loops: [...frames, ...loops] } : null;
 }
 
-function shutterRows(visit) {
+function shutterRows(visit, colourOf = (row) => (row.included ? stageColour(visit, row.stage) : ALERT)) {
   const shutters = visit.plethysmography_shutters.toSorted((a, b) => a.included - b.included).flatMap((row) => {
     const curve = curveOf(visit, "shutter", { ...row, breath: row.shutter });
     if (!curve) return [];
     const points = { x: [...curve.x].map((litres) => 1000 * litres), y: curve.y };
-    return line(points, row.included ? stageColour(visit, row.stage) : ALERT, { width: 1, name: `${row.stage}, breath ${row.breath}` });
+    return line(points, colourOf(row), { width: 1, name: `${row.stage}, breath ${row.breath}` });
   });
   return shutters.length ? { shutters } : null;
 }

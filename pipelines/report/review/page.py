@@ -12,7 +12,7 @@ from pipelines.common.ordering import natural
 from pipelines.common.wording import suggestion
 from pipelines.report import drawing, opening, page_data, trace_charts
 from pipelines.report.pages import turnover_ranges
-from pipelines.report.review.queue import CAUSES, DOUBTED_BLOWS, METHODS, STAGE, Choice, queue
+from pipelines.report.review.queue import CAUSES, IS_DOUBT, METHODS, STAGE, Choice, queue
 from pipelines.report.run import this_run
 from pipelines.report.templating import render
 from pipelines.store.results import (
@@ -62,7 +62,7 @@ _REJECTED_FOR = {
 _CURVES = {
     "spirometry": ("flow_volume", "volume_time"),
     "washout": ("washout_tracer", "washout_volume", "expirogram"),
-    "plethysmography": ("loop",),
+    "plethysmography": ("loop", "shutter"),
 }
 
 
@@ -190,8 +190,7 @@ def _pieces(
     own_curves = " or ".join(f"method = '{x}' and curve in {_CURVES[x]}" for x in _CURVES)
     sources |= {
         "curves": f"using ({STAGE}) where {own_curves}",
-        "findings": f"using ({STAGE}) where file_id is not null or method = 'spirometry' "
-        f"and code in {DOUBTED_BLOWS}",
+        "findings": f"using ({STAGE}) where file_id is not null or {IS_DOUBT}",
         "plethysmography_shutters": f"using ({STAGE}) where method = 'plethysmography'",
         "decisions": f"using ({STAGE})",
         "subjects": "using (centre, subject, visit)",

@@ -13,8 +13,13 @@ CAUSES = {"flagged": "Flagged", "near": "Near a limit", "deciding": "Decides a r
 """The most urgent first."""
 NEAR = 0.8
 """A value is near its limit from this share of it on."""
-DOUBTED_BLOWS = ("blows_cut_short", "weak_effort")
-"""Findings on a whole stage that only a look at its blows can settle."""
+DOUBTS = {
+    "spirometry": ("blows_cut_short", "weak_effort"),
+    "washout": ("frc_not_repeatable",),
+    "plethysmography": ("frc_spread",),
+}
+"""Findings on a whole stage that a look at the recordings behind its result can settle."""
+IS_DOUBT = " or ".join(f"method = '{x}' and code in {list(codes)}" for x, codes in DOUBTS.items())
 _DECISIVE = 0.05
 _CODES = "replace(string_agg(distinct code, '; ' order by code), '_', ' ')"
 
@@ -85,7 +90,11 @@ def queue(results: Results, run: Run, choice: Choice) -> str:
 
 def recordings(results: Results, run: Run) -> str:
     """A query for every recording that has curves to look at."""
-    own = {"spirometry": _blows(run), "washout": _washouts(run), "plethysmography": _loops(run)}
+    own = {
+        "spirometry": _blows(run),
+        "washout": _washouts(run),
+        "plethysmography": _loops(results, run),
+    }
     judged = " union all ".join(
         f"select '{x.name}' as method, '{x.recordings}' as recordings, * from ({own[x.name]})"
         for x in METHODS
@@ -93,13 +102,17 @@ def recordings(results: Results, run: Run) -> str:
     # A finding names a file but no recording, so it tells only of a file that holds one.
     return f"""
         select method, recordings, {RECORDING}, position, visit_date,
-            coalesce(verdict, if(lapsed, 'its file has changed since it was reviewed', null), noted)
-                as flagged,
+            coalesce(verdict, if(lapsed, 'its file has changed since it was reviewed', null), noted,
+                if(counts, doubt, null)) as flagged,
             nullif(near, '') as near, deciding, verdict is not null as excluded,
             coalesce(on_the_whole or on_a_breath and not excluded, false) as reviewed
         from ({judged})
         left join (select centre, subject, visit, visit_date from subjects)
             using (centre, subject, visit)
+        left join (
+            select {STAGE}, method, {_CODES} as doubt
+            from findings, unnest({list(DOUBTS)}) as _(method) where {IS_DOUBT} group by all
+        ) using ({STAGE}, method)
         left join (
             select file_id, {_CODES} as noted
             from findings semi join (from files where n_recordings = 1) using (file_id)
@@ -158,17 +171,14 @@ def _blows(run: Run) -> str:
     gives += ", if(pef_l_s = given_pef and fev1_usable, 'PEF', null)"
     return f"""
         select {RECORDING}, blow as position,
-            coalesce(auto_reason, if(not device_accepted, 'not accepted at the device', null),
-                if(best, doubt, null)) as verdict,
+            coalesce(auto_reason, if(not device_accepted, 'not accepted at the device', null))
+                as verdict, best as counts,
             concat_ws('; ', {", ".join(near)}) as near,
             'gives ' || nullif(concat_ws(', ', {gives}, if(best, 'flows and ESI', null)), '')
                 as deciding
         from blows left join (
             select {STAGE}, fev1_l as given_fev1, fvc_l as given_fvc, pef_l_s as given_pef,
                 fev1_grade, fvc_grade from spirometry
-        ) using ({STAGE}) left join (
-            select {STAGE}, {_CODES} as doubt from findings
-            where code in {DOUBTED_BLOWS} group by all
         ) using ({STAGE})
     """
 
@@ -187,7 +197,7 @@ def _washouts(run: Run) -> str:
         ),
     )
     return f"""
-        select {RECORDING}, recording as position, auto_reason as verdict,
+        select {RECORDING}, recording as position, auto_reason as verdict, included as counts,
             concat_ws('; ', {", ".join(near)}) as near,
             coalesce({_moves("lci", "LCI")}, {_moves("frc_l", "FRC")}) as deciding
         from washout_tests join (
@@ -197,10 +207,14 @@ def _washouts(run: Run) -> str:
     """
 
 
-def _loops(run: Run) -> str:
+def _loops(results: Results, run: Run) -> str:
+    with_shutters = "select ('', 0)"
+    if "plethysmography_shutters" in results.tables:
+        with_shutters = "select (file_id, recording) from plethysmography_shutters where included"
     fewest = _setting(run, "plethysmography", "min_loops")
     return f"""
         select {RECORDING}, recording as position, auto_reason as verdict,
+            (file_id, recording) in ({with_shutters}) as counts,
             if(abs(sum(n_loops) over (partition by {STAGE}) - {fewest}) <= 1,
                 format('the stage has {{}} quiet loops and needs {{}}',
                     sum(n_loops) over (partition by {STAGE}), {fewest}), null) as near,

@@ -150,3 +150,11 @@ def test_a_brief_notch_survives_the_thinning_of_a_curve(study, no_report):
     late = (time_s > 1) & (time_s < 1.4)
     assert np.interp(exhaled[late], curve["x"], curve["y"]) == approx(flow_l_s[late], abs=0.25)
     assert len(curve["x"]) < 100
+
+
+def test_a_doubt_about_a_stage_flags_its_best_blow(study, no_report):
+    for fvc_l in (4.0, 4.02, 4.04):
+        study.blow(f"a/1/1/{fvc_l}.csv", fvc_l, 1.5, duration_s=3)
+    ((*_, causes),) = queued(study.run().path, "--why", "flagged")
+    assert causes[0] == "blows cut short"
+    assert "FVC" in causes[2]
