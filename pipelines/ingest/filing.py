@@ -7,7 +7,7 @@ from pipelines.common.findings import Finding, Severity
 from pipelines.ingest.catalogue import Catalogue, File, FiledRecording, FiledRow, Owner
 from pipelines.ingest.owners import identify, path_hints
 from pipelines.ingest.readers.context import names_predictions
-from pipelines.ingest.readers.paths import masked
+from pipelines.ingest.readers.privacy import masked
 from pipelines.ingest.readers.types import ReadPart
 from pipelines.ingest.scan import RawFile, file_id
 from pipelines.settings.input import InputSettings

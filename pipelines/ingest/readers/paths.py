@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from functools import cache, lru_cache
 
-from pipelines.ingest.readers.privacy import masked as masked
 from pipelines.ingest.readers.words import stage_words
 
 _FIELDS = ("subject", "visit", "stage")
