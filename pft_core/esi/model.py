@@ -22,8 +22,9 @@ def fit_model(flows: Floats) -> tuple[Floats, Floats, Floats]:
     floor, and a parabola through the lowest three points the optimum.
     """
     squared, level, direction = _scan_basis(flows.shape[1])
-    along = flows @ direction - (level * direction).sum(axis=0)
-    coarse_misfit = (level**2).sum(axis=0) - 2 * flows @ level - along**2
+    level_along, level_squared = _scan_sums(flows.shape[1])
+    along = flows @ direction - level_along
+    coarse_misfit = level_squared - 2 * flows @ level - along**2
     step = _GRID[1] - _GRID[0]
     finer = _GRID[np.argmin(coarse_misfit, axis=1), None] + step * _ZOOM
     misfit = _linear_fit(squared, flows, np.expm1(finer))[1]
@@ -53,6 +54,12 @@ def _scan_basis(points: int) -> tuple[Floats, Floats, Floats]:
     level = 1 / (1 + squared[:, None] * np.expm1(_GRID))
     direction = level * squared[:, None]
     return squared, level, direction / np.linalg.norm(direction, axis=0)
+
+
+@cache
+def _scan_sums(points: int) -> tuple[Floats, Floats]:
+    _, level, direction = _scan_basis(points)
+    return (level * direction).sum(axis=0), (level**2).sum(axis=0)
 
 
 def _linear_fit(squared: Floats, flows: Floats, a3: Floats) -> tuple[Floats, Floats]:

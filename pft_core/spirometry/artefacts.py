@@ -36,6 +36,8 @@ def glottic_closure(trace: Trace, expiration: Expiration, options: SpirometryOpt
     # Nothing can stop in the long, slow tail, so it is not searched.
     brisk = np.flatnonzero(blow.mean_flows(blow.samples(0.05)) >= flow_l_s)
     blow = blow.part(slice(brisk.max(initial=0) + blow.samples(1.0)))
+    if not _ever_collapses(blow, flow_l_s):
+        return None
     stops = [_sudden_stops(blow, fall_s, flow_l_s * fall_s / _FALLS_S[0]) for fall_s in _FALLS_S]
     found = np.concatenate([*stops, _interruptions(blow, flow_l_s)])
     # Without this, the pause after a hesitant first puff would count too.
@@ -44,6 +46,20 @@ def glottic_closure(trace: Trace, expiration: Expiration, options: SpirometryOpt
         return None
     first = int(found.min())
     return first + int(np.argmax(trace.flow[first:] < 0.5 * trace.flow[first]))
+
+
+def _ever_collapses(blow: Trace, least_l_s: float) -> bool:
+    """A quick test that every sudden stop and interruption passes, and most blows do not."""
+    after = np.abs(blow.mean_flows(blow.samples(_DOWN_S)))
+    for window_s, falls_s in ((0.1, _FALLS_S), (0.15, _FALLS_S[:1])):
+        window = blow.samples(window_s)
+        flows = blow.mean_flows(window)
+        for fall_s in falls_s:
+            later = after[window + blow.samples(fall_s) :]
+            flow = flows[: len(later)]
+            if ((flow >= least_l_s * fall_s / _FALLS_S[0] - 1e-9) & (later <= 0.1 * flow)).any():
+                return True
+    return False
 
 
 def _sudden_stops(blow: Trace, fall_s: float, least_l_s: float) -> NDArray[np.intp]:

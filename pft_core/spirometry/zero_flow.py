@@ -57,6 +57,8 @@ def _quiet_around(trace: Trace, expiration: Expiration) -> tuple[Trace, Trace]:
 
 def _steady_pause(pause: Trace, tail: Trace, limit: float) -> float | None:
     for seconds, tolerance, multiple in _PAUSES:
+        if len(pause.volume) <= _QUARTERS * pause.samples(seconds / _QUARTERS):
+            continue
         levels = _steady_levels(_quarter_flows(pause, seconds), tolerance)
         if not len(levels) or np.abs(levels).min() < multiple * limit:
             continue
@@ -71,6 +73,8 @@ def _steady_pause(pause: Trace, tail: Trace, limit: float) -> float | None:
 
 def _inward_tail(tail: Trace, limit: float) -> float | None:
     """Volume that keeps falling after the blow."""
+    if not (tail.volume[1:] < tail.volume[:-1]).any():
+        return None
     steady = _steady_levels(_quarter_flows(tail, 1.0), 0.3)
     levels = steady[steady <= -limit]
     if not len(levels):
@@ -82,7 +86,9 @@ def _inward_tail(tail: Trace, limit: float) -> float | None:
 def _endless_tail(tail: Trace, limit: float, lasted_s: float) -> float | None:
     """Flow that does not decay at the end of the blow."""
     for share, least_s, tolerance, kept in _ENDINGS:
-        last = _quarter_flows(tail, max(least_s, share * lasted_s))[:, -1:]
+        seconds = max(least_s, share * lasted_s)
+        ending = slice(-1 - _QUARTERS * tail.samples(seconds / _QUARTERS), None)
+        last = _quarter_flows(tail.part(ending), seconds)
         levels = _steady_levels(last, tolerance)
         if len(levels) and levels[0] >= limit and last[2:].sum() >= kept * last[:2].sum():
             return float(levels[0])

@@ -77,7 +77,10 @@ def with_stages(catalogue: Catalogue, settings: Settings) -> tuple[Catalogue, pa
             content = content._replace(values=values)
         return FiledRow(Owner(*row.owner[:3], name(row)), row.file_id, content)
 
-    recordings = [x._replace(owner=Owner(*x.owner[:3], name(x))) for x in catalogue.recordings]
+    recordings = [
+        x if (stage := name(x)) == x.owner.stage else x._replace(owner=Owner(*x.owner[:3], stage))
+        for x in catalogue.recordings
+    ]
     files = dict(catalogue.files)
     for each in recordings:
         if files[each.file_id].stage not in (None, each.owner.stage):

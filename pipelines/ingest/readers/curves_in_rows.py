@@ -23,6 +23,7 @@ from pipelines.ingest.readers.plain import kind_and_columns
 from pipelines.ingest.readers.sheet import Sheet
 from pipelines.ingest.readers.signals import first_problem
 from pipelines.ingest.readers.spread import (
+    SHORTEST_LIST,
     SIGNAL_NAMES,
     Repeat,
     Run,
@@ -55,6 +56,8 @@ def table_in(sheet: Sheet, vocabulary: Vocabulary) -> CurveTable | None:
         sheet.labels[: len(header)] if one_blow == sheet.header else vocabulary.labels(one_blow)
     )
     if not any(label and label.quantity in SIGNAL_NAMES - {"time_s"} for label in labels):
+        return None
+    if not (runs or blows) and _has_short_lines(sheet):
         return None
     lists = [at for at, label in enumerate(labels) if label and label.quantity in SIGNAL_NAMES]
     folder = _Folder(runs, len(header), is_signal(header[-1], vocabulary))
@@ -92,6 +95,12 @@ def table_in(sheet: Sheet, vocabulary: Vocabulary) -> CurveTable | None:
 
     layout = "blows side by side" if blows else "a curve in each row"
     return CurveTable(layout, kind, about, signals, curves, runs[0].rate_hz if runs else None)
+
+
+def _has_short_lines(sheet: Sheet) -> bool:
+    """Too short to hold a curve. This spares a plain recording the folding of its rows."""
+    head = bytes(sheet.body[: 2 * _LOOKED_AT * SHORTEST_LIST])
+    return bool(head) and b'"' not in head and max(map(len, head.splitlines())) < SHORTEST_LIST
 
 
 def _name(run: Run, sheet: Sheet, vocabulary: Vocabulary) -> str:

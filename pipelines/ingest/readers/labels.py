@@ -183,19 +183,12 @@ def is_annotation(cell: str) -> bool:
     return not words or bracketed or numbered or is_a_unit
 
 
-def is_personal(label: str) -> bool:
-    words = tokens(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label))
-    born = {"birth", "born", "geburt"}.intersection(words) and {"date", "day", "year"}.intersection(
-        words
-    )
-    return bool(QUALIFIERS["personal"].intersection(words) or born)
-
-
 class Vocabulary:
     """The shipped synonyms with one centre's column map, units and codes laid over them."""
 
     def __init__(self, settings: InputSettings) -> None:
         self.settings = settings
+        self._labels: dict[str, Label | None] = {}
         self._columns = {squash(label): meaning for label, meaning in settings.columns.items()}
         self._codes = {
             kind: {code.strip().casefold(): word for code, word in codes.items()}
@@ -205,6 +198,11 @@ class Vocabulary:
         self.missing = _MISSING.union(word.casefold() for word in settings.missing)
 
     def label(self, text: str) -> Label | None:
+        if text not in self._labels:
+            self._labels[text] = self._label(text)
+        return self._labels[text]
+
+    def _label(self, text: str) -> Label | None:
         meaning = self._columns.get(squash(text)) if self._columns else None
         if meaning is not None and (meaning == "ignore" or meaning.startswith(COVARIATE)):
             return Label(meaning, mapped=True, text=text)

@@ -1,8 +1,7 @@
 """The samples of a sheet as arrays: fast for clean files, line by line for all others."""
 
-import io
-
 import numpy as np
+import orjson
 import pyarrow as pa
 import pyarrow.csv
 
@@ -80,17 +79,19 @@ def is_closing_line(cells: list[str]) -> bool:
 
 
 def _parse_small(sheet: Sheet, wanted: list[int]) -> list[Floats] | None:
-    """numpy parses more slowly than Arrow, but starts sooner."""
-    body = bytes(sheet.body[:_SMALL_BYTES])
-    if len(body) == _SMALL_BYTES or not body.strip():
+    """Plain numbers in even rows are nearly JSON, whose parser starts sooner than Arrow's."""
+    if len(sheet.body) >= _SMALL_BYTES or not sheet.delimiter:
+        return None
+    body, delimiter = bytes(sheet.body).rstrip(b"\r\n"), sheet.delimiter.encode()
+    width, skeleton = len(sheet.header), body.translate(None, b"0123456789.-+eE\r") + b"\n"
+    count = len(skeleton) // width
+    if skeleton != (delimiter * (width - 1) + b"\n") * count or count > sheet.limits.samples:
         return None
     try:
-        rows = np.loadtxt(io.BytesIO(body), delimiter=sheet.delimiter, comments=None, ndmin=2)
-    except ValueError:
+        numbers = orjson.loads(b"[%b]" % body.replace(b"\n", b",").replace(delimiter, b","))
+    except orjson.JSONDecodeError:
         return None
-    if rows.shape[1] != len(sheet.header) or len(rows) > sheet.limits.samples:
-        return None
-    return [rows[:, position].copy() for position in wanted]
+    return [np.fromiter(numbers[at::width], float, count) for at in wanted] if numbers else None
 
 
 def _parse_clean(sheet: Sheet, wanted: list[int]) -> list[Floats] | None:

@@ -12,6 +12,8 @@ from pipelines.ingest.readers.numbers import looks_numeric
 from schemas.inputs import SIGNALS
 
 SIGNAL_NAMES = frozenset(SIGNALS.names)
+SHORTEST_LIST = 40
+"""Characters of a cell that holds samples."""
 SHORTEST_RUN = 100
 _NUMBERED = re.compile(r"(\D*)(\d{1,6}(?:[.,]\d{1,20})?)(\D*)")
 _SEPARATOR = re.compile(r"[\s,;|]+")
@@ -91,7 +93,7 @@ def is_signal(text: str, vocabulary: Vocabulary) -> bool:
 
 def holds_samples(cell: str) -> bool:
     """Whether it is a list of numbers, too long to be one number with thousands separators."""
-    if len(cell) < 40:
+    if len(cell) < SHORTEST_LIST:
         return False
     tokens = _SEPARATOR.split(cell[:1000])[:40]
     return sum(map(looks_numeric, tokens)) >= max(20, len(tokens) - 5)
