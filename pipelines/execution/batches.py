@@ -62,12 +62,14 @@ def run_jobs(
     `meanwhile` is called once, while the workers start up.
     """
     fresh = _batches(jobs, min(BATCH_S, total_s / (2 * workers.size)))
+    # Starting a second worker would take longer than a little work.
+    at_once = workers.size if total_s > BATCH_S else 1
     again: deque[list[Job]] = deque()
     running: dict[Future[list[Any]], tuple[list[Job], float, bool]] = {}
     finished: list[tuple[Job, Any]] = []
     deaths_in_a_row = 0
     while True:
-        while len(running) < workers.size:
+        while len(running) < at_once:
             is_retry = bool(again)
             batch = again.popleft() if again else next(fresh, None)
             if batch is None:
