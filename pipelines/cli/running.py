@@ -4,6 +4,7 @@ import os
 import shlex
 import sys
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 from typing import NoReturn
@@ -109,12 +110,12 @@ def run(options: Namespace) -> int:
 
 
 def demo(options: Namespace) -> int:
-    from pipelines.cli import terminal
-    from pipelines.demo import write_demo
+    def simulate() -> None:
+        from pipelines.demo import write_demo
 
-    with terminal.following():
         write_demo(options.folder)
-    status = _run([options.folder], options.no_prefect, options.workers, None, False)
+
+    status = _run([options.folder], options.no_prefect, options.workers, None, False, simulate)
     if not status:
         study = shlex.quote(str(options.folder))
         sql = (
@@ -144,7 +145,12 @@ def _end_now(error: PftError) -> NoReturn:
 
 
 def _run(
-    studies: list[Path], no_prefect: bool, workers: int | None, dask: str | None, strict: bool
+    studies: list[Path],
+    no_prefect: bool,
+    workers: int | None,
+    dask: str | None,
+    strict: bool,
+    first: Callable[[], object] = lambda: None,
 ) -> int:
     from pipelines.cli import terminal
 
@@ -153,11 +159,14 @@ def _run(
         if no_prefect:
             from pipelines.flows.run import Direct, run_study
 
+            first()
             outcomes = (run_study(study, workers, dask, Direct()) for study in studies)
         else:
             from pipelines.flows.launch import run_with_prefect
 
-            outcomes = (each for each in run_with_prefect(studies, workers, dask, strict, _end_now))
+            outcomes = (
+                each for each in run_with_prefect(studies, workers, dask, strict, _end_now, first)
+            )
         for outcome in outcomes:
             terminal.show_outcome(outcome)
             status = max(status, outcome.exit_code(strict))

@@ -31,9 +31,11 @@ def run_with_prefect(
     dask: str | None,
     strict: bool,
     end_process: Callable[[PftError], NoReturn],
+    first: Callable[[], object],
 ) -> list["Outcome | Failed"]:
     """Without its server, Prefect retries for minutes at every step of the way out, and again at
-    exit. So `end_process` ends this one on the spot, which publishing is built to survive."""
+    exit. So `end_process` ends this one on the spot, which publishing is built to survive.
+    `first` is called while the server starts."""
     paths = list(dict.fromkeys(str(study.absolute()) for study in studies))
     only_once = threading.Lock()
 
@@ -50,6 +52,7 @@ def run_with_prefect(
     def prepare() -> None:
         from pipelines.ingest.study import checked_settings
 
+        first()
         if len(studies) == 1:
             checked_settings(require_study(studies[0]))
         for module in _NEEDED_SOON:
