@@ -45,7 +45,7 @@ def without_named_people(catalogue: Catalogue, settings: Settings) -> Catalogue:
     """Leaves out the data of a stand-in, and of a subject whose folder has a person's name."""
     everyone = {entry.owner[:2] for entry in catalogue.entries}
     filed = {(file.centre, file.subject) for file in catalogue.files.values()}
-    named = {who for who in everyone | filed if is_named(*who, settings)}
+    named = {who for who in everyone | filed if is_named(who[0], who[1], settings)}
     if not named:
         return catalogue
     kept = replace(
