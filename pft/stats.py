@@ -166,5 +166,5 @@ def _frame(
     analysis = compute(cohort, *arguments)
     chosen = analysis.table(table)
     frame = DataFrame(chosen.cells(), columns=list(chosen.columns))
-    frame.attrs |= {"notes": analysis.notes, "run_id": results.run_id}
+    frame.attrs |= {"notes": analysis.notes + cohort.cautions(), "run_id": results.run_id}
     return frame

@@ -1,6 +1,17 @@
 """Every table that a run publishes."""
 
-from schemas import airway, audit, plethysmography, scores, spirometry, study, visits, washout
+from schemas import (
+    airway,
+    audit,
+    clinical,
+    plethysmography,
+    reported_only,
+    scores,
+    spirometry,
+    study,
+    visits,
+    washout,
+)
 
 TABLES = {
     table.name: table
@@ -19,10 +30,16 @@ TABLES = {
         plethysmography.PLETHYSMOGRAPHY_TESTS,
         plethysmography.PLETHYSMOGRAPHY_BREATHS,
         plethysmography.PLETHYSMOGRAPHY_SHUTTERS,
+        reported_only.GAS_TRANSFER,
+        reported_only.SLOW_VOLUMES,
         airway.AIRWAY_RESPONSE,
         airway.AIRWAY_GENERATIONS,
         scores.ZSCORES,
         scores.BRONCHODILATOR,
+        clinical.CLASSES,
+        clinical.CHALLENGE,
+        clinical.CHALLENGE_STEPS,
+        clinical.TIME_COURSE,
         study.REPORTED,
         study.CURVES,
         audit.DECISIONS,

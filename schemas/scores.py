@@ -30,7 +30,7 @@ ZSCORES = Table(
 
 BRONCHODILATOR = Table(
     "bronchodilator",
-    "a measure at a visit that has it before and after a bronchial test",
+    "a measure at a visit that has it before and after a bronchodilator; never in a challenge",
     (*VISIT_KEY, "measure"),
     (
         *OF_VISIT,
@@ -50,7 +50,7 @@ BRONCHODILATOR = Table(
         boolean("responder_2005", "At least 12% and 200 mL; FEV1 and FVC only."),
         boolean("responder_2022", "More than 10% of predicted; FEV1 and FVC only."),
         boolean("responder", "By the study's own limit for this measure; null without one."),
-        REASON.but(meaning="Why the z-scores are null."),
+        REASON.but(meaning="Why the z-scores or the verdicts are null."),
     ),
     audited=True,
 )

@@ -1,11 +1,18 @@
 """The wide table that most analyses start from."""
 
 from schemas.airway import AIRWAY_RESPONSE
+from schemas.clinical import CHALLENGE, CLASSES
 from schemas.declare import Column, Table, boolean, number
 from schemas.inputs import DEMOGRAPHICS
 from schemas.keys import OF_STAGE, STAGE_KEY
 from schemas.measures import MEASURES
 from schemas.plethysmography import PLETHYSMOGRAPHY
+from schemas.reported_only import (
+    GAS_TRANSFER,
+    GAS_TRANSFER_MEASURES,
+    SLOW_VOLUME_MEASURES,
+    SLOW_VOLUMES,
+)
 from schemas.spirometry import FLOWS, SPIROMETRY
 from schemas.washout import WASHOUT
 
@@ -32,12 +39,19 @@ _INDICES = (
     *_take(PLETHYSMOGRAPHY, "sreff_kpa_s", "sgeff_per_kpa_s", "swob_kpa_l2", "sraw_kpa_s",
            "reff_kpa_s_l", "vt_l", "ti_s", "frc_pleth_l", "tlc_l", "rv_l", "rv_tlc"),
     *_take(AIRWAY_RESPONSE, "ps", "pg", "pw", status="airway_status", direction="airway_direction"),
+    *_take(GAS_TRANSFER, *GAS_TRANSFER_MEASURES),
+    *_take(SLOW_VOLUMES, *SLOW_VOLUME_MEASURES),
+    *_take(CLASSES, "ers_pattern", "ers_severity", "gold_airflow_grade"),
+    *_take(CHALLENGE, "pc20_mg_ml", "pd20_ug", agent="challenge_agent",
+           max_fall_pct="challenge_max_fall_pct", censored="challenge_censored",
+           category="challenge_category"),
 )
 # Measures with a z-score column, under a published equation or a study's own.
 SCORABLE = (
     "fev1_l", "fvc_l", "fev1_fvc", "vc_l", "pef_l_s", "fef25_75_l_s", "fef75_l_s",
     "frc_l", "lci", "lci_5", "lci_mean_expired", "scond_per_l", "sacin_per_l",
     "sreff_kpa_s", "sgeff_per_kpa_s", "swob_kpa_l2", "frc_pleth_l", "tlc_l", "rv_l", "rv_tlc",
+    *GAS_TRANSFER_MEASURES, *SLOW_VOLUME_MEASURES,
 )
 # Measures with a row in `bronchodilator`.
 COMPARED = (
@@ -48,8 +62,8 @@ COMPARED = (
 
 VISITS = Table(
     "visits",
-    "a stage with any result, followed by the study's covariates; the airway response and the "
-    "responder flags belong to the visit and stand in both of its stages",
+    "a stage with any result, followed by the study's covariates; the airway response, the "
+    "challenge and the responder flags belong to the visit and stand in all of its stages",
     STAGE_KEY,
     (
         *OF_STAGE,

@@ -86,11 +86,13 @@ def protocol_of(
         return Protocol(tuple(stages), compared=compared, dilated=dilated, unknown=unknown)
 
     baseline, steps = "pre", list[Stage]()
+    # A table may name the agent on the row before the first dose too.
+    opens_undosed = not any(stages[0].amounts) and any(any(x.amounts) for x, _ in provoked)
     for stage, kind in described:
         # A bare `post` has no known place, so it ends nothing.
         if kind == "bronchodilator" and stage.agent:
             break
-        if kind == "diluent" and not steps:
+        if (kind == "diluent" and not steps) or (opens_undosed and stage.name == stages[0].name):
             baseline = stage.name
         elif kind in _PROVOKING:
             steps.append(stage)

@@ -21,14 +21,17 @@ class _Source:
 _SPIROMETRY = {"fev1_l": "FEV1", "fvc_l": "FVC", "fev1_fvc": "FEV1FVC"}
 _FLOWS = {"fef25_75_l_s": "FEF25_75", "fef75_l_s": "FEF75"}
 _VOLUMES = {"frc_pleth_l": "FRC", "tlc_l": "TLC", "rv_l": "RV", "rv_tlc": "RV_TLC", "vc_l": "VC"}
+_VOLUMES |= {"ic_l": "IC", "erv_l": "ERV"}
+_TRANSFER = {"dlco_mmol_min_kpa": "TLCO", "kco_mmol_min_kpa_l": "KCO_SI", "va_l": "VA"}
 SOURCES = {
     "gli_global_2022": _Source("BOWERMAN_2022", (3, 95), _SPIROMETRY),
     "gli_2012": _Source("GLI_2012", (3, 95), _SPIROMETRY | _FLOWS),
     "gli_volumes_2021": _Source("GLI_2021", (5, 80), _VOLUMES, european_only=True),
+    "gli_tlco_2017": _Source("GLI_2017", (5, 85), _TRANSFER, european_only=True),
     "gli_washout_2024": _Source("RAMSEY_2024", (2, 80), {"lci": "LCI", "frc_l": "FRC"}),
 }
 _FLOW_AGES = (3, 90)
-_EUROPEAN_ONLY = "the GLI lung volumes rest on people of European ancestry"
+_EUROPEAN_ONLY = "the GLI lung volumes and DLCO rest on people of European ancestry"
 OTHER_ANCESTRY = f"{_EUROPEAN_ONLY}, and this subject is of another"
 UNKNOWN_ANCESTRY = f"{_EUROPEAN_ONLY}, and this subject's is not known"
 # pyspiro gives the median only as a percentage rounded to two decimals. Asking for the percentage

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from pft_core.common import Floats
 from pipelines.analysis.schedule import Schedule
 from pipelines.common.errors import UsageError
+from pipelines.common.naming import beside
 from pipelines.common.ordering import natural
 from pipelines.common.wording import suggestion
 from pipelines.store.results import Results, fetch, fetch_arrow, identifier, literal
@@ -96,6 +97,27 @@ class Cohort:
     @cached_property
     def schedule(self) -> Schedule:
         return Schedule(self.results)
+
+    @cached_property
+    def covariates(self) -> list[str]:
+        """The study's own columns. They follow ours, which in `subjects` end with `listed`."""
+        names = [row[0] for row in self._rows("describe subjects")]
+        return [name for name in names[names.index("listed") + 1 :] if name in self.types]
+
+    def ours(self, name: str) -> str | None:
+        """What our column is called beside the covariates; None if this run is from before it."""
+        return found if (found := beside(self.covariates, name)) in self.types else None
+
+    def cautions(self) -> list[str]:
+        """About the measures that have been read."""
+        read, censored = " ".join(self._numbers).casefold(), "challenge_censored"
+        if not re.search("pc20_mg_ml|pd20_ug", read) or not (flag := self.ours(censored)):
+            return []
+        count = int(self.truth(f"{flag} is not null").sum())
+        return [
+            f"In {count:,} of these rows PC20 or PD20 is censored, and counts as the limit that it "
+            "lies beyond. That biases means and differences."
+        ] * bool(count)
 
     def _without_stage(self, counted: int) -> list[str]:
         if self.paired or len(self._stages) == 1:

@@ -167,7 +167,7 @@ def analyse(options: Namespace) -> None:
             else Cohort(results, options.where, options.visit, paired=options.paired)
         )
         analysis = compute(cohort, **given)
-        analysis.notes.append(f"From run {results.run_id}.")
+        analysis.notes.extend([*cohort.cautions(), f"From run {results.run_id}."])
     if options.out:
         _save(analysis, options.table, options.out)
     else:

@@ -1,25 +1,40 @@
-"""The `bronchodilator` table: each compared measure before and after a bronchial test."""
+"""The `bronchodilator` table: each compared measure before and after a bronchodilator."""
+
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from pft_core.reference import responds_2005, responds_2022
+from pipelines.common.findings import Finding
 from pipelines.derive.merge import by_settings
+from pipelines.ingest.protocols import Protocols
 from pipelines.settings.scoring import BronchodilatorSettings
 from pipelines.settings.sections import Settings
-from schemas.keys import VISIT_KEY
+from schemas.keys import STAGE_KEY, VISIT_KEY
 from schemas.measures import MEASURES
 from schemas.visits import COMPARED
 
 _VOLUMES = ["fev1_l", "fvc_l"]
 _RULES = ["responder_2005", "responder_2022"]
+_ONLY_USABLE = "a stage has no acceptable blow, so there is no verdict"
+_NO_BRONCHODILATOR = "the agent is no known bronchodilator, so there is no verdict"
 
 
-def bronchodilator(zscores: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+def bronchodilator(
+    zscores: pd.DataFrame, acceptable: pd.DataFrame, protocols: Protocols, settings: Settings
+) -> pd.DataFrame:
     scored = zscores[zscores.headline & zscores.measure.isin(COMPARED) & zscores.value.notna()]
+    scored = scored.assign(acceptable=_are_acceptable(scored, acceptable))
+    is_after, dilated = np.array(scored.stage == "post"), np.ones(len(scored), dtype=bool)
+    keys = scored[list(STAGE_KEY)].itertuples(index=False, name=None)
+    for at, key in enumerate(keys if protocols else ()):
+        if protocol := protocols.get(key[:3]):
+            is_after[at] = key[3] == protocol.compared and not protocol.is_challenge
+            dilated[at] = key[3] in protocol.dilated
     pre, post = (
-        scored[scored.stage == stage].set_index([*VISIT_KEY, "measure"])
-        for stage in ("pre", "post")
+        scored.assign(dilated=dilated)[rows].set_index([*VISIT_KEY, "measure"])
+        for rows in (scored.stage == "pre", is_after)
     )
     pre, post = pre.align(post, join="inner", axis=0)
     change = post.value - pre.value
@@ -37,14 +52,22 @@ def bronchodilator(zscores: pd.DataFrame, settings: Settings) -> pd.DataFrame:
             "pre_band": pre.band,
             "post_band": post.band,
             "change_band": post.band - pre.band,
-            "reason": pre.reason.fillna(post.reason),
+            "reason": pre.reason.fillna(post.reason).astype("str"),
             "predicted": pre.predicted,
+            "acceptable": pre.acceptable & post.acceptable,
+            "dilated": post.dilated,
         }
     ).reset_index()
     judged = [
         _with_responders(part, own.bronchodilator) for own, part in by_settings(pairs, settings)
     ]
-    return pd.concat(judged).drop(columns="predicted")
+    return pd.concat(judged).drop(columns=["predicted", "acceptable", "dilated"])
+
+
+def _are_acceptable(scored: pd.DataFrame, acceptable: pd.DataFrame) -> np.ndarray:
+    rows = acceptable.index.get_indexer(pd.MultiIndex.from_frame(scored[list(STAGE_KEY)]))
+    columns = pd.Index(COMPARED).get_indexer(scored.measure)
+    return acceptable[list(COMPARED)].notna().to_numpy()[rows, columns]
 
 
 def _with_responders(pairs: pd.DataFrame, limits: BronchodilatorSettings) -> pd.DataFrame:
@@ -56,10 +79,16 @@ def _with_responders(pairs: pd.DataFrame, limits: BronchodilatorSettings) -> pd.
     gain = pairs.change_pct * pairs.measure.map(towards_normal).astype(float)
     margin = (gain - pairs.measure.map(limits.responder_pct).astype(float)).round(9)
     is_volume = pairs.measure.isin(_VOLUMES)
+    sound = pairs.acceptable | limits.judge_usable
+    judged = sound & pairs.dilated
+    reason = pairs.reason
+    for fault, why in ((~sound, _ONLY_USABLE), (~pairs.dilated, _NO_BRONCHODILATOR)):
+        reason = reason.mask(fault & (is_volume | margin.notna()), (reason + "; ").fillna("") + why)
     return pairs.assign(
-        responder_2005=np.where(is_volume, by_2005, np.nan),
-        responder_2022=np.where(is_volume, by_2022, np.nan),
-        responder=np.where(margin.isna(), np.nan, margin >= 0),
+        responder_2005=np.where(judged & is_volume, by_2005, np.nan),
+        responder_2022=np.where(judged & is_volume, by_2022, np.nan),
+        responder=np.where(judged & margin.notna(), margin >= 0, np.nan),
+        reason=reason,
     )
 
 
@@ -68,3 +97,14 @@ def responders(pairs: pd.DataFrame) -> pd.DataFrame:
     by_visit = pairs[pairs.measure.isin(_VOLUMES)].groupby(list(VISIT_KEY))[_RULES]
     either = by_visit.max()
     return either.where((either == 1) | (by_visit.count() == len(_VOLUMES))).reset_index()
+
+
+def withheld_verdicts(pairs: pd.DataFrame) -> Iterator[Finding]:
+    poor = pairs[pairs.reason.str.contains(_ONLY_USABLE, na=False)]
+    for key, measures in poor.groupby(list(VISIT_KEY)).measure:
+        message = (
+            f"{' and '.join(MEASURES[name].label for name in measures)} got no responder verdict, "
+            "as a stage has only usable blows. Accept one in overrides.csv, or set "
+            "bronchodilator.judge_usable."
+        )
+        yield Finding("info", "verdict_withheld", message, *key)

@@ -4,27 +4,31 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import pandas as pd
 import pyarrow as pa
 
 from pipelines.common.findings import Finding, located
 from pipelines.common.serial import digest
 from pipelines.common.validation import published
-from pipelines.derive.bronchodilator import bronchodilator, responders
+from pipelines.derive import visits
+from pipelines.derive.acceptable import only_acceptable
+from pipelines.derive.bronchodilator import bronchodilator, responders, withheld_verdicts
+from pipelines.derive.challenges import challenges, time_courses
+from pipelines.derive.classes import classes
 from pipelines.derive.merge import merge_reported
 from pipelines.derive.mixed import without_mixed_stages
 from pipelines.derive.possible import without_impossible
 from pipelines.derive.zscores import ancestry_notes, zscores
 from pipelines.ingest.catalogue import overrides_digest
 from pipelines.ingest.intake import Intake
-from pipelines.methods import METHODS
+from pipelines.ingest.protocols import protocols_of, unknown_agents
+from pipelines.methods import REPORTED
 from pipelines.settings.sections import Settings
-from schemas.keys import STAGE_KEY, VISIT_KEY
-from schemas.measures import MEASURES
+from schemas.keys import VISIT_KEY
 from schemas.published import TABLES
 from schemas.visits import HEADLINES
 
 _WRITTEN_WHEN_PUBLISHING = ("runs", "changes")
+_DERIVED_HEADLINES = ("classes", "challenge")
 
 
 def tabulate(
@@ -42,22 +46,16 @@ def tabulate(
     findings = [*intake.findings, *failures, *(Finding(**x) for x in data["findings"].to_pylist())]
     data, mixed = without_mixed_stages(data, files, settings)
     findings += mixed
-    for spec in filter(None, (method.reported for method in METHODS.values())):
+    for spec in REPORTED:
         from_recordings = data[spec.table.name].to_pandas()
         data[spec.table.name], found = merge_reported(
             spec, from_recordings, intake.reported, settings
         )
         findings += found
 
-    stages = _headlines(data, intake.subjects)
-    scores, impossible = without_impossible(zscores(stages, intake.reported, settings), settings)
-    findings += impossible
-    findings += ancestry_notes(scores)
-    pairs = bronchodilator(scores, settings)
-    data |= {
-        "zscores": scores,
-        "bronchodilator": pairs,
-        "visits": _with_scores(stages, scores, pairs),
+    derived, found = _derive(data, intake, settings)
+    findings += found
+    data |= derived | {
         "subjects": intake.subjects,
         "stages": intake.stages,
         "reported": intake.reported,
@@ -66,36 +64,39 @@ def tabulate(
         "decisions": list(intake.decisions),
         "provenance": _provenance(intake),
     }
-    return {name: published(TABLES[name], data.pop(name)) for name in list(data)}
+    tables = {name: published(TABLES[name], data.pop(name)) for name in list(data)}
+    return tables | {"visits": visits.with_covariates(tables["visits"], intake.subjects)}
 
 
-def _headlines(data: dict[str, pa.Table | pd.DataFrame], subjects: pa.Table) -> pd.DataFrame:
-    frames = {
-        name: data[name].to_pandas() if isinstance(data[name], pa.Table) else data[name]
-        for name in HEADLINES
+def _derive(
+    data: Mapping[str, Any], intake: Intake, settings: Settings
+) -> tuple[dict[str, Any], list[Finding]]:
+    """The tables that follow from those of the methods."""
+    protocols = protocols_of(intake.stages, settings)
+    measured = {name: data[name] for name in HEADLINES if name not in _DERIVED_HEADLINES}
+    stages = visits.headlines(measured, intake.subjects)
+    scores, impossible = without_impossible(zscores(stages, intake.reported, settings), settings)
+    stages = visits.with_scores(stages, scores)
+    acceptable = only_acceptable(stages, data["spirometry"])
+    pairs = bronchodilator(scores, acceptable, protocols, settings)
+    challenged = challenges(acceptable, protocols, settings)
+    derived = {
+        "zscores": scores,
+        "bronchodilator": pairs,
+        "classes": classes(stages, acceptable, protocols, settings),
+        "challenge": published(TABLES["challenge"], challenged.visits),
+        "challenge_steps": challenged.steps,
+        "time_course": time_courses(acceptable, protocols),
     }
-    stage_keys = [frame[list(STAGE_KEY)] for frame in frames.values() if "stage" in frame]
-    stages = pd.concat(stage_keys).drop_duplicates().astype("str")
-    stages = stages.merge(subjects.drop_columns("listed").to_pandas(), on=list(VISIT_KEY))
-    for name, frame in frames.items():
-        key = list(STAGE_KEY if "stage" in frame else VISIT_KEY)
-        taken = frame[[*key, *HEADLINES[name]]].rename(columns=HEADLINES[name])
-        stages = stages.merge(taken.astype(dict.fromkeys(key, "str")), on=key, how="left")
-    return stages
-
-
-def _with_scores(stages: pd.DataFrame, scores: pd.DataFrame, pairs: pd.DataFrame) -> pd.DataFrame:
-    headline = scores[scores.headline]
-    if len(headline):
-        wide = headline.pivot(
-            index=list(STAGE_KEY), columns="measure", values=["z", "percent_predicted"]
-        )
-        wide.columns = [
-            f"{MEASURES[measure].stem}_{'z' if kind == 'z' else 'pct_pred'}"
-            for kind, measure in wide.columns
-        ]
-        stages = stages.join(wide, on=list(STAGE_KEY))
-    return stages.merge(responders(pairs), on=list(VISIT_KEY), how="left") if len(pairs) else stages
+    for name in _DERIVED_HEADLINES:
+        stages = visits.with_headlines(stages, name, derived[name])
+    if len(pairs):
+        stages = stages.merge(responders(pairs), on=list(VISIT_KEY), how="left")
+    findings = [
+        *(*challenged.findings, *withheld_verdicts(pairs), *unknown_agents(protocols)),
+        *(*impossible, *ancestry_notes(scores), *visits.displaced_columns(intake.subjects)),
+    ]
+    return derived | {"visits": stages}, findings
 
 
 def _provenance(intake: Intake) -> list[dict[str, Any]]:

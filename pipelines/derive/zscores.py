@@ -62,9 +62,9 @@ def ancestry_notes(scores: pd.DataFrame) -> Iterator[Finding]:
     others = scores[scores.caution == OTHER_ANCESTRY]
     for centre, count in others.groupby("centre").subject.nunique().items():
         message = (
-            "the GLI lung volumes rest on people of European ancestry, and were applied to "
-            f"{counted(count, 'subject')} of another. Read their z-scores with care: `caution` in "
-            "zscores marks them."
+            "the GLI lung volumes and DLCO rest on people of European ancestry, and were applied "
+            f"to {counted(count, 'subject')} of another. Read their z-scores with care: `caution` "
+            "in zscores marks them."
         )
         yield Finding("info", "reference_ancestry", message, str(centre))
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from pft_core.clinical import Protocol
 from pipelines.common.errors import Refusal
 from pipelines.common.findings import Finding
 from pipelines.common.progress import Progress
@@ -17,6 +18,7 @@ from pipelines.execution.jobs import VisitJob
 from pipelines.execution.redo import Context, joined, log_work
 from pipelines.ingest.catalogue import FiledRecording, VisitKey, overrides_digest
 from pipelines.ingest.intake import Intake
+from pipelines.ingest.protocols import PLAIN, protocols_of
 from pipelines.methods import METHODS
 from pipelines.methods.method import Measured, Method, Subject
 from pipelines.store.cache import Entry
@@ -74,6 +76,7 @@ def _plan(
     """The version of every slot, the work that the cache lacks, and why it does."""
     by_visit, slow_vc = intake.catalogue.recordings_by_visit(), intake.slow_vital_capacities()
     cached, centres = context.cache.states(PREFIX), {key[0] for key in by_visit}
+    protocols = protocols_of(intake.stages, context.settings)
     versions: dict[str, str] = {}
     stale, redone = {}, {name: Counter[str]() for name in METHODS}
     for method in METHODS.values():
@@ -84,6 +87,7 @@ def _plan(
             if not (own := [each for each in by_visit[key] if each.kind == method.kind]):
                 continue
             known = intake.people[key].person._asdict() | {"vc_l": slow_vc.get(key)}
+            known |= _parts_of_stages(protocols.get(key, PLAIN))
             needed: dict[str, Any] = {name: known[name] for name in method.needs}
             inputs = {
                 "files": digest(
@@ -103,6 +107,14 @@ def _plan(
         log_work(method.name, "visit", len(versions) - before, redone[method.name])
     context.cache.forget(cached)
     return versions, stale, redone
+
+
+def _parts_of_stages(protocol: Protocol) -> dict[str, tuple[str, ...]]:
+    challenged = {protocol.baseline, *(step.name for step in protocol.steps)} - {"pre"}
+    return {
+        "compared": tuple(filter(None, (protocol.baseline, protocol.compared))),
+        "challenged": tuple(sorted(challenged)),
+    }
 
 
 def _job(context: Context, slot: str, task: _Task, intake: Intake) -> VisitJob:

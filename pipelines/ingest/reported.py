@@ -28,6 +28,8 @@ _MISTAKEN_UNITS = {
     "kPa·s": {"cmH2O*s": _CMH2O},
     "kPa·s/L": {"cmH2O*s/L": _CMH2O},
     "kPa·L²": {"cmH2O*L2": _CMH2O},
+    "mmol/(min·kPa)": {"mL/min/mmHg": 1 / 2.986},
+    "mmol/(min·kPa·L)": {"mL/min/mmHg/L": 1 / 2.986},
     "1/(kPa·s)": {"1/(cmH2O*s)": 1 / _CMH2O},
 }
 # Severe disease in kPa overlaps health in cmH2O. One value out here is doubtful; a centre's median
@@ -36,6 +38,8 @@ _USUAL = {
     "sreff_kpa_s": (0, 4.0),
     "sraw_kpa_s": (0, 5.0),
     "swob_kpa_l2": (0, 8.0),
+    "dlco_mmol_min_kpa": (0, 17.0),
+    "kco_mmol_min_kpa_l": (0, 2.8),
     "sgeff_per_kpa_s": (0.25, 20),
 }
 _MAY_ROUND_TO_ZERO = ("fef75_l_s", "fef25_75_l_s")

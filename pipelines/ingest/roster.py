@@ -14,9 +14,9 @@ from pipelines.common.validation import published
 from pipelines.ingest.catalogue import Attendance, Catalogue, VisitKey
 from pipelines.ingest.readers.types import COVARIATE
 from pipelines.ingest.subject_list import SubjectList
+from schemas.covariates import RESERVED
 from schemas.keys import VISIT_KEY
 from schemas.study import SUBJECTS
-from schemas.visits import VISITS
 
 _LEADING_ZEROS = re.compile(r"(?<!\d)0+(?=\d)")
 
@@ -30,7 +30,7 @@ def subjects_table(people: Mapping[VisitKey, Attendance]) -> tuple[pa.Table, lis
     findings: list[Finding] = []
     table = pa.Table.from_pylist(rows, SUBJECTS.arrow_schema())
     # SQL ignores case, so names must differ by more than that.
-    taken = {name.casefold() for name in (*VISITS.names, *SUBJECTS.names)}
+    taken = {*RESERVED, *SUBJECTS.names}
     for covariate in dict.fromkeys(
         name for row in rows for name in row if name.startswith(COVARIATE)
     ):

@@ -1,4 +1,7 @@
-"""The airway response, from the acceptable blows before and after a bronchial test."""
+"""The airway response, from the acceptable blows before and after a bronchial test.
+
+In a challenge, `pre` stands for its baseline and `post` for its last step.
+"""
 
 from typing import Any
 
@@ -15,17 +18,18 @@ _WORTH_A_LOOK = ("poor_fit", "at_bound", "unusable_curves")
 def combine(visit: Visit, settings: CentreSettings) -> None:
     person = visit.person
     curves: dict[str, list[Any]] = {"pre": [], "post": []}
-    for stage, recordings in visit.stages():
-        blows = [each for each in recordings if each.result]
+    stage_of = dict(zip(curves, person.compared, strict=False))
+    for side, stage in stage_of.items():
+        blows = [each for each in visit.recordings if each.result and each.stage == stage]
         verdicts = spirometry.judge(blows, person.age, settings).verdicts
-        curves[stage] = [
+        curves[side] = [
             (each.result.blow.curve_volume_l, each.result.blow.curve_flow_l_s)
             for each, verdict in zip(blows, verdicts, strict=True)
             if verdict.fev1_acceptable and verdict.fvc_acceptable
         ]
     counts = {f"n_blows_{stage}": len(blows) for stage, blows in curves.items()}
     # Decided here, so that a study without bronchial tests never loads the compiled model.
-    if lacking := [stage for stage, blows in curves.items() if not blows]:
+    if lacking := [stage_of.get(side, side) for side, blows in curves.items() if not blows]:
         if any(each.result for each in visit.recordings):
             reason = f"There is no acceptable {' or '.join(lacking)} blow."
             visit.add(AIRWAY_RESPONSE, counts, status="missing_stage", reason=reason)
@@ -41,9 +45,9 @@ def combine(visit: Visit, settings: CentreSettings) -> None:
         options=settings.airway,
     )
     row = columns_of(AIRWAY_RESPONSE, *filter(None, (response.lung, response))) | counts
-    for stage, fit in (("pre", response.pre), ("post", response.post)):
+    for side, fit in (("pre", response.pre), ("post", response.post)):
         if fit:
-            row[f"fit_error_{stage}"] = fit.fit_error
+            row[f"fit_error_{side}"], stage = fit.fit_error, stage_of[side]
             visit.add_curve({"stage": stage}, "airway_mean", fit.volume_l, fit.flow_l_s)
             visit.add_curve({"stage": stage}, "airway_fit", fit.volume_l, fit.fitted_flow_l_s)
     visit.add(AIRWAY_RESPONSE, _with_intervals(row))
@@ -67,7 +71,7 @@ METHOD = Method(
     kind="blow",
     sections=("spirometry", "airway"),
     combine=combine,
-    needs=("sex", "age", "height_cm", "vc_l"),
+    needs=("sex", "age", "height_cm", "vc_l", "compared"),
     seconds=lambda stages: 0.3 if len(set(stages)) > 1 else 0.002,
     enabled=lambda settings: settings.airway.enabled,
 )

@@ -32,6 +32,10 @@ class Subject:
     age: float | None = None
     height_cm: float | None = None
     vc_l: float | None = None
+    compared: tuple[str, ...] = ("pre", "post")
+    """The two stages that a response is taken between; only the first if there is no second."""
+    challenged: tuple[str, ...] = ()
+    """The stages of a challenge, whose blows may be cut short."""
 
 
 @dataclass(frozen=True)

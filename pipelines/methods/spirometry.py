@@ -80,9 +80,18 @@ def combine(visit: Visit, settings: CentreSettings) -> None:
         if blows := [each for each in recordings if each.result]:
             overrides_by_position(blows, [set() for _ in blows], visit)
             session = judge(blows, visit.person.age, settings)
+            if stage in visit.person.challenged:
+                session = _of_challenge(session)
             for position, blow in enumerate(blows):
                 _add_blow(visit, blow, session, position)
             _add_stage(visit, stage, [each.result for each in blows], session)
+
+
+def _of_challenge(session: Session) -> Session:
+    """Only FEV1 is asked for, so a blow that ends early is no fault. It just gives no more."""
+    if session.fvc_grade in "UF" or session.cut_short:
+        return replace(session, fvc_l=None, fvc_blow=None, best_blow=None, cut_short=False)
+    return session
 
 
 def _add_blow(visit: Visit, measured: Measured, session: Session, position: int) -> None:
@@ -164,15 +173,19 @@ def _add_stage(visit: Visit, stage: str, results: list[MeasuredBlow], session: S
 
 def _note_grades(visit: Visit, key: Row, session: Session) -> list[str]:
     """Notes grades U and F, and returns them as reasons."""
+    asked = {"FEV1": session.fev1_grade, "FVC": session.fvc_grade}
+    fev1_only = key["stage"] in visit.person.challenged
     reasons = [
         f"no blow has {'a usable' if grade == 'F' else 'an acceptable'} {name} (grade {grade})"
-        for name, grade in (("FEV1", session.fev1_grade), ("FVC", session.fvc_grade))
-        if grade in "UF"
+        for name, grade in asked.items()
+        if grade in "UF" and not (fev1_only and name == "FVC")
     ]
     if reasons:
-        lost = session.fvc_l is None or (session.fev1_l or session.fev075_l) is None
+        lost = not (session.fvc_l or fev1_only) or not (session.fev1_l or session.fev075_l)
         severity: Severity = "error" if lost else "warning"
         visit.note(severity, "no_acceptable_blow", f"{'; '.join(reasons)}.", key)
+    if fev1_only and session.fvc_l is None:
+        reasons.append("no blow of this stage of the challenge goes on to FVC")
     return reasons
 
 
@@ -250,7 +263,7 @@ METHOD = Method(
     measure=measure,
     result_type=MeasuredBlow,
     combine=combine,
-    needs=("age",),
+    needs=("age", "challenged"),
     reported=Reported(
         SPIROMETRY,
         measures=(*_LARGEST, *_FROM_BEST_BLOW, "fev1_fvc", "vc_l", "ivc_l"),

@@ -58,6 +58,9 @@ class BronchodilatorSettings:
         "`responder`.",
         "{ sgeff_per_kpa_s = 25, frc_pleth_l = 10 }",
     )
+    judge_usable: bool = setting(
+        False, "Also give a verdict where a stage has only usable blows, which is grade U."
+    )
 
     def __post_init__(self) -> None:
         require(

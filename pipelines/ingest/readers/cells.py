@@ -30,6 +30,8 @@ PERSON = (*(column.name for column in DEMOGRAPHICS if column.name != "visit_date
 _WITH_UNIT = re.compile(r"([-+\d.,]+)\s*([^\d\s.,].{0,20})")
 # With no unit stated, these ranges can only be metres and percent.
 _UNMISTAKABLE = {"cm": ((0.4, 2.5), 100.0, "metres"), "fraction": ((2.0, 100.0), 0.01, "percent")}
+# Disease in one unit looks like health in the other, which is three times smaller.
+NEVER_ASSUMED = {"dlco_mmol_min_kpa": "mL/min/mmHg", "kco_mmol_min_kpa_l": "mL/min/mmHg/L"}
 
 
 class Unreadable(str):
@@ -90,11 +92,16 @@ class CellReader:
 
     def _number(self, label: Label, cell: str) -> float:
         """A unit in the cell, as in `175 cm`, counts unless the label states another."""
-        factor = label.factor
+        factor, stated = label.factor, label.unit is not None
         if not cell[-1].isdigit() and (match := _WITH_UNIT.fullmatch(cell)):
             own = unit_factor(label.quantity, match[2])
             if own and (label.unit is None or own == factor):
-                cell, factor = match[1], own
+                cell, factor, stated = match[1], own, True
+        if label.quantity in NEVER_ASSUMED and not stated:
+            raise NotANumberError(
+                "has no unit, and may be in SI or traditional ones. State it in the label or in "
+                f"input.units.{label.quantity}"
+            )
         low, high = BELIEVABLE[label.quantity]
         return _scaled(parse_number(cell, self.mark, (low / factor, high / factor)), factor)
 

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from pipelines.common.findings import Finding, Fix
+from pipelines.ingest.readers.cells import NEVER_ASSUMED
 from pipelines.ingest.readers.labels import QUANTITIES, Label, is_derived
 from pipelines.ingest.readers.words import squash, stage_words, words_in
 from schemas.measures import MEASURES
@@ -44,6 +45,8 @@ def in_context(label: Label, company: Collection[str]) -> Label | Finding:
         why = "is the peak flow of quiet breathing here, and not that of a forced blow"
     elif label.quantity in _QUIET and company & _WASHOUT and not company & _BOX:
         why = "describes the breathing during a washout here, and not that in the body box"
+    elif label.quantity == "va_l" and not label.unit and not company & set(NEVER_ASSUMED):
+        why = "has no unit and no DLCO beside it, and may not be the alveolar volume"
     else:
         return label
     message = f"'{label.text}' {why}, so it was not read. If it is, map it in input.columns."

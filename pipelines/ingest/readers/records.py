@@ -8,7 +8,15 @@ from typing import Any
 from pipelines.common.errors import RejectedError
 from pipelines.common.findings import Finding, Fix, column_fix
 from pipelines.common.text import GUESSED
-from pipelines.ingest.readers.cells import DATES, PERSON, WORDS, CellReader, Unreadable, with_age
+from pipelines.ingest.readers.cells import (
+    DATES,
+    NEVER_ASSUMED,
+    PERSON,
+    WORDS,
+    CellReader,
+    Unreadable,
+    with_age,
+)
 from pipelines.ingest.readers.labels import (
     BELIEVABLE,
     TOTALS,
@@ -147,7 +155,11 @@ class Records:
                 unreadable.append((person.pop("age"), "age"))
         for why, quantity in unreadable:
             message = f"{why}. The {'trial' if quantity in VERDICTS else 'value'} was left out."
-            self.complain("bad_value", message, line, identity, self._fixes.get(quantity, ()))
+            fixes = self._fixes.get(quantity, ())
+            if quantity in NEVER_ASSUMED and "has no unit" in why:
+                other = f'or "{NEVER_ASSUMED[quantity]}"'
+                fixes = (Fix("input.units", quantity, f'"{UNIT_OF[quantity]}"', other, True),)
+            self.complain("bad_value", message, line, identity, fixes)
         if trial or verdicts:
             measures = [_judged(each, trial, verdicts) for each in measures]
         return Row(line, identity, Person.of(person), measures)

@@ -83,6 +83,12 @@ def test_what_cannot_be_interpolated_is_null_with_a_reason(falls, reason):
     assert reason in found.reason and found.problem
 
 
+def test_a_first_row_that_names_the_agent_but_no_dose_is_the_baseline():
+    stages = [Stage(str(x), "methacholine", x) for x in (None, 1, 4)]
+    found = challenge(protocol_of(stages), {"None": 3, "1": 2.7, "4": 2.1})
+    assert found.pc20_mg_ml == approx(2)
+
+
 def test_pre_never_stands_in_for_a_diluent_without_a_value():
     protocol = protocol_of([PRE, Stage("d", "methacholine", 0), Stage("1", "methacholine", 1)])
     found = challenge(protocol, {"pre": 3, "1": 2})

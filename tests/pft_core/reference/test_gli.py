@@ -20,6 +20,11 @@ MAN = {"sex": "male", "age": 40, "height_cm": 175}
         ("gli_volumes_2021", "rv_l", "rv", 0.001),
         ("gli_volumes_2021", "rv_tlc", "rvtlc", 0.001),
         ("gli_volumes_2021", "vc_l", "vc", 0.001),
+        ("gli_volumes_2021", "ic_l", "ic", 0.001),
+        ("gli_volumes_2021", "erv_l", "erv", 0.001),
+        ("gli_tlco_2017", "dlco_mmol_min_kpa", "tlco", 0.001),
+        ("gli_tlco_2017", "kco_mmol_min_kpa_l", "kcosi", 0.001),
+        ("gli_tlco_2017", "va_l", "va", 0.001),
     ],
 )
 def test_official_calculator_grid(real_data, equation, measure, column, tolerance):

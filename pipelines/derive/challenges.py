@@ -1,0 +1,77 @@
+"""The tables `challenge`, `challenge_steps` and `time_course`."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from pft_core.clinical import challenge, time_course
+from pft_core.clinical.challenge import fall_pct
+from pipelines.common.findings import Finding
+from pipelines.ingest.catalogue import VisitKey
+from pipelines.ingest.protocols import Protocols
+from pipelines.settings.sections import Settings
+from schemas.keys import VISIT_KEY
+from schemas.measures import MEASURES
+
+_Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Challenges:
+    visits: list[_Row]
+    steps: list[_Row]
+    findings: list[Finding]
+
+
+def challenges(acceptable: pd.DataFrame, protocols: Protocols, settings: Settings) -> Challenges:
+    found = Challenges([], [], [])
+    challenged = {key: x for key, x in protocols.items() if x.is_challenge}
+    by_visit = _by_visit(acceptable.fev1_l, challenged)
+    for key, protocol in challenged.items():
+        fev1, who = by_visit[key], dict(zip(VISIT_KEY, key, strict=True))
+        result = challenge(protocol, fev1, settings.of(key[0]).challenge)
+        agent = " and ".join(protocol.agents) or None
+        row = who | vars(result) | {"agent": agent, "baseline_stage": protocol.baseline}
+        if row.pop("problem"):
+            message = f"the challenge has no result, as {result.reason}."
+            found.findings.append(Finding("warning", "challenge_incomplete", message, *key))
+        found.visits.append(row)
+        for number, step in enumerate(protocol.steps, 1):
+            value, baseline = fev1.get(step.name), result.baseline_fev1_l
+            fall = fall_pct(baseline, value) if baseline and value else None
+            measured = {"stage": step.name, "step": number, "fev1_l": value, "fall_pct": fall}
+            found.steps.append(who | vars(step) | measured)
+    return found
+
+
+def time_courses(acceptable: pd.DataFrame, protocols: Protocols) -> list[_Row]:
+    timed = {key: stages for key, protocol in protocols.items() if (stages := protocol.timed)}
+    rows = []
+    for measure in (x for x in MEASURES.values() if timed and x.abnormal and x.name in acceptable):
+        for key, values in _by_visit(acceptable[measure.name], timed).items():
+            if sum(stage.name in values for stage in timed[key]) < (
+                1 if measure.stem == "fev1" else 2
+            ):
+                continue
+            course = time_course(
+                [stage.minutes or 0.0 for stage in timed[key]],
+                [values.get(stage.name, math.nan) for stage in timed[key]],
+                values.get("pre"),
+                "higher" if measure.abnormal == "low" else "lower",
+            )
+            who = dict(zip(VISIT_KEY, key, strict=True))
+            rows.append(
+                who | vars(course) | {"measure": measure.name, "baseline": values.get("pre")}
+            )
+    return rows
+
+
+def _by_visit(values: pd.Series, wanted: Any) -> dict[VisitKey, dict[str, float]]:
+    """For each wanted visit, the values that it has, by stage."""
+    found: dict[VisitKey, dict[str, float]] = {key: {} for key in wanted}
+    for key, value in values.dropna().items() if found else ():
+        if key[:3] in found:
+            found[key[:3]][key[3]] = value
+    return found
