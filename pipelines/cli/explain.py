@@ -5,17 +5,20 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
+from pipelines.analysis.schedule import Schedule
 from pipelines.cli.output import as_text
 from pipelines.common.wording import printable
 from pipelines.store.results import Results, fetch, literal, no_such_subject
 
 _Row = dict[str, Any]
 _VERDICT = ("override", "override_reason")
+_CONDITIONS = ("agent", "concentration_mg_ml", "dose_ug", "minutes")
 _WASHOUT = ("frc_l", "lci", "lci_adjusted", "scond_per_l", "sacin_per_l")
 _BOX = ("sreff_kpa_s", "sgeff_per_kpa_s", "swob_kpa_l2", "vt_l", "ti_s", "n_loops")
 # Title, table and the columns worth showing. Columns that are null throughout are left out.
 # fmt: off
 _SECTIONS = (
+    ("Stages", "stages", _CONDITIONS),
     ("Blows", "blows", ("file", "fev1_l", "fvc_l", "pef_l_s", "bev_l", "esi", "fev1_acceptable",
                         "fvc_acceptable", "best", "reason", "auto_reason", *_VERDICT)),
     ("Spirometry", "spirometry", ("fev1_l", "fvc_l", "fev1_fvc", "fev1_grade", "fvc_grade", "esi",
@@ -34,6 +37,8 @@ _SECTIONS = (
      ("file", "shutter", "breath", "gas_volume_l", "above_rest_l", "frc_pleth_l", "included",
       "reason")),
     ("Body box", "plethysmography", (*_BOX, "frc_pleth_l", "tlc_l", "rv_l", "source", "reason")),
+    ("Gas transfer", "gas_transfer", ("dlco_mmol_min_kpa", "kco_mmol_min_kpa_l", "va_l", "reason")),
+    ("Slow volumes", "slow_volumes", ("ic_l", "erv_l", "reason")),
     ("Over-readers' decisions", "decisions",
      ("file", "breath", "action", "reason", "reviewer", "decided_at", "status", "source")),
     ("Reported values", "reported", ("file", "line", "measure", "value", "included", "reason")),
@@ -41,7 +46,13 @@ _SECTIONS = (
                              "reason", "caution")),
     ("Bronchodilator response", "bronchodilator",
      ("measure", "pre", "post", "change_pct", "change_z", "responder_2005", "responder_2022",
-      "responder")),
+      "responder", "reason")),
+    ("Classes", "classes", ("ers_pattern", "ers_severity", "gold_airflow_grade", "reason")),
+    ("Steps of the challenge", "challenge_steps", ("fev1_l", "fall_pct")),
+    ("Challenge", "challenge", ("agent", "baseline_stage", "baseline_fev1_l", "max_fall_pct",
+                                "pc20_mg_ml", "pd20_ug", "censored", "category", "reason")),
+    ("Time course", "time_course", ("measure", "baseline", "peak", "peak_minutes", "last",
+                                    "last_minutes", "mean_change", "reason")),
     ("Airway response", "airway_response",
      ("status", "direction", "ps", "ps_low", "ps_high", "pg", "pg_low", "pg_high", "pw", "pw_low",
       "pw_high", "reason")),
@@ -54,6 +65,8 @@ _SETTINGS_BEHIND = {
     "airway_response": ("airway",),
     "zscores": ("reference",),
     "bronchodilator": ("bronchodilator",),
+    "classes": ("classes",),
+    "challenge": ("challenge",),
 }
 
 
@@ -76,7 +89,11 @@ def explain_subject(results: Results, centre: str, subject: str) -> str:
     lines += _block("Files", files, ("file_id", "path", "status", "kind", "reason"))
     lines += _block("Findings", tables["findings"], ("severity", "code", "message"))
     file_names = {file["file_id"]: file["path"].rpartition("/")[2] for file in files}
-    for person in tables["subjects"]:
+    places = {(x["visit"], x["stage"]): x["position"] for x in tables["stages"]}
+    described = {x["visit"] for x in tables["stages"] if any(x[name] for name in _CONDITIONS)}
+    tables["stages"] = [row for row in tables["stages"] if row["visit"] in described]
+    order = {label: at for at, label in enumerate(Schedule(results).order)}
+    for person in sorted(tables["subjects"], key=lambda row: order.get(row["visit"], len(order))):
         known = {
             k: v
             for k, v in person.items()
@@ -90,7 +107,7 @@ def explain_subject(results: Results, centre: str, subject: str) -> str:
                 for row in tables[table]
                 if row["visit"] == person["visit"]
             ]
-            rows.sort(key=_reading_order)
+            rows.sort(key=lambda row: _reading_order(row, places))
             if table.endswith("_breaths"):
                 rows = [row for row in rows if not row["included"] or row["override"]]
             lines += _block(title, rows, ("stage", *columns))
@@ -102,8 +119,14 @@ def _rows(results: Results, sql: str) -> list[_Row]:
     return [dict(zip(columns, row, strict=True)) for row in rows]
 
 
-def _reading_order(row: _Row) -> tuple[bool, int, str]:
-    return row.get("stage") == "post", row.get("blow", 0), row.get("file", "")
+def _reading_order(row: _Row, places: dict[tuple[str, str], int]) -> tuple[int, int, str]:
+    stage = row.get("stage", "")
+    # A run of the first release has no table of stages, and only pre and post.
+    return (
+        places.get((row["visit"], stage), stage == "post"),
+        row.get("blow", 0),
+        row.get("file", ""),
+    )
 
 
 def _for_display(row: _Row, file_names: dict[str, str]) -> _Row:

@@ -20,6 +20,13 @@ _EXTREMES = 5
 _LIMIT_OF_NORMAL = 1.645
 _GOLDEN_STEP = 0.6180339887
 _MISSING = "(missing)"
+# The scales that the steps of a challenge may be drawn on, best first.
+STEP_AXES = {
+    "concentration_mg_ml": "Concentration, mg/mL",
+    "dose_ug": "Dose, µg",
+    "minutes": "Minutes",
+    "step": "Step",
+}
 
 
 def points_note(cohort: Cohort) -> str:
@@ -106,6 +113,14 @@ def lines(drawn: Iterable[tuple[str, Line]], **properties: object) -> Spec:
         for x, y in points
     ]
     return layer("line", rows, "x y detail", stroke=own("colour"), order=False, **properties)
+
+
+def fall_axes(scale: str) -> tuple[Spec, Spec]:
+    x = vl.numbers(STEP_AXES[scale])
+    if scale not in ("minutes", "step"):
+        x = vl.numbers(STEP_AXES[scale], type="log", base=2)
+        x["axis"] |= {"format": "~g"}
+    return x, vl.numbers("Fall of FEV1, %", zero=True)
 
 
 def roc_panel(title: str, curves: dict[str, Roc], colours: dict[str, str]) -> Spec:

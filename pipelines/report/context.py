@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from pipelines.analysis.cohort import Cohort
+from pipelines.analysis.follow_up import FollowUp
 from pipelines.common.errors import UsageError
 from pipelines.report.blocks import Block, Text
 from pipelines.report.run import Run
@@ -31,6 +32,9 @@ class Context:
             )
         return self._cohorts[where, paired]
 
+    def follow_up(self, where: str | None = None) -> FollowUp:
+        return FollowUp(self.results, where, group_order=self.plan.group_order)
+
     def titled(self, title: str) -> str:
         """For something that is split by the study's groups."""
         return f"{title}, by {self.group}" if self.group else title
@@ -41,6 +45,13 @@ class Context:
     def has(self, source: str) -> bool:
         """Whether a table, with any condition after it, has a row."""
         return bool(self.rows(f"select 1 from {source} limit 1"))
+
+    def has_pairs(self, source: str) -> bool:
+        """Whether it has a row at a visit with both a pre and a post stage."""
+        return self.has(
+            f"(from {source}) semi join (select centre, subject, visit from visits where stage in "
+            "('pre', 'post') group by all having count(*) = 2) using (centre, subject, visit)"
+        )
 
     @contextlib.contextmanager
     def setting(self, name: str, blocks: list[Block]) -> Iterator[None]:

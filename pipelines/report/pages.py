@@ -12,6 +12,7 @@ from typing import Any
 
 from pft_core.reference.interpretation import BAND_LIMITS
 from pipelines.analysis.emphysema import ESI_CAVEAT
+from pipelines.analysis.schedule import Schedule
 from pipelines.common.disk import flush, write_atomically
 from pipelines.report import drawing, links, opening, page_data, trace_charts, wording
 from pipelines.report.run import Run
@@ -21,6 +22,7 @@ from schemas.measures import MEASURES
 
 _USUAL_RUN = 67
 _LONGEST_RUN = 200
+_MOST_ORDERED = 100
 
 
 def write_viewer(results: Results, run: Run, folder: Path) -> None:
@@ -96,6 +98,7 @@ def _page(results: Results, run: Run, title: str, own: dict[str, Any], rows: str
         "charts": trace_charts.of_subjects(),
         "equations": wording.EQUATIONS,
         "bands": BAND_LIMITS,
+        "visits": Schedule(results).order[:_MOST_ORDERED],
         "turnovers": turnover_ranges(run),
         "caveats": {
             "esi": ESI_CAVEAT,

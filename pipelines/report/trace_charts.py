@@ -4,6 +4,7 @@ Their rows come from the page: each panel reads a dataset of its own name, and e
 rows of its `kind`. `assets/traces.js` makes those rows from the tables.
 """
 
+from pipelines.report import charts
 from pipelines.report import vegalite as vl
 from pipelines.report.vegalite import INK, Spec, layer, numbers, own
 
@@ -57,6 +58,12 @@ def of_subjects() -> dict[str, Spec]:
         "breaths": _facets(_bare(breath), "breaths", 10, 82, zoom=None),
         "loops": _facets(loops, "loops", 3, 255, zoom=vl.ZOOM_WITH_CTRL),
         "shutters": _figure([_shutters(220)], 3, legend=False),
+        "over_months": _over_time("Months"),
+        "over_visits": _over_time("Visits, in order"),
+        "minutes": _figure(
+            [_panel("minutes", "", "Minutes", "FEV1, L", "level line dot")], 2, legend=False
+        ),
+        **{f"fall_by_{scale}": _fall(scale) for scale in charts.STEP_AXES},
     }
 
 
@@ -71,6 +78,17 @@ def of_review() -> dict[str, Spec]:
         "plethysmography": _figure([_loops(_CURVES, 340), values], 2, "wheel!"),
         "shutters": _figure([_loops(_CURVES, 340), values, _shutters(340)], 3, "wheel!"),
     }
+
+
+def _over_time(x: str) -> Spec:
+    return _facets(
+        _panel("course", "", x, "", "line dot", 130), "course", 3, 255, vl.ZOOM_WITH_CTRL
+    )
+
+
+def _fall(scale: str) -> Spec:
+    panel = vl.panel("", *charts.fall_axes(scale), _layers("level upright line dot", "", ""), 200)
+    return _figure([panel | {"data": {"name": "fall"}}], 2, legend=False)
 
 
 def _blows(height: int, kinds: str) -> list[Spec]:

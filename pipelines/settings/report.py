@@ -26,6 +26,21 @@ class RocPlan:
 
 
 @dataclass(frozen=True)
+class SlopePlan:
+    measures: tuple[str, ...] = ()
+    by: str | None = None
+    where: str | None = None
+    name: str | None = None
+    covariates: tuple[str, ...] = ()
+    reference: str | None = None
+
+
+@dataclass(frozen=True)
+class ChangePlan(SlopePlan):
+    baseline: str | None = None
+
+
+@dataclass(frozen=True)
 class ReportSettings:
     group: str | None = setting(
         None,
@@ -58,4 +73,15 @@ class ReportSettings:
         "ROC analyses. Each has `markers` and `case`, and may have `direction` (`higher`, `lower` "
         "or `auto`; or a list with one for each marker), `where` and `name`.",
         '[{ markers = ["esi", "fev1_fvc"], case = "diagnosis = \'copd\'" }]',
+    )
+    change: tuple[ChangePlan, ...] = setting(
+        (),
+        "Groups compared at each visit after the baseline. Each has `measures`, and may have `by` "
+        "(default: `group`), `where`, `name`, `covariates`, `reference` and `baseline`.",
+        '[{ measures = ["fev1_l"], by = "arm" }]',
+    )
+    slopes: tuple[SlopePlan, ...] = setting(
+        (),
+        "Yearly changes, by a mixed model. Each has the keys of `change`, but no `baseline`.",
+        '[{ measures = ["fev1_l"], by = "arm", covariates = ["sex"] }]',
     )

@@ -30,10 +30,7 @@ function subjectPage(person, [centre, subject], settings) {
     fileOf: ({ file_id: id }) => (labels.get(id) ?? "…").replace(/.*….*/, (masked) => `${masked} (${id})`),
     range: turnovers.get(centre) ?? turnovers.get(""),
   };
-  const visits = [...new Set(Object.values(person).flat().map((row) => row.visit))].filter((x) => x != null);
-  const dates = new Map(person.subjects.map((row) => [row.visit, row.visit_date]));
-  const order = visits.every((label) => dates.get(label)) ? (label) => `${dates.get(label)} ${label}` : String;
-  visits.sort((a, b) => order(a).localeCompare(order(b), "en", { numeric: true }));
+  const visits = visitsInOrder(person, settings.visits);
   const severity = ["Severity", (row) => (row.severity === "error" ? html("mark", {}, "error") : row.severity)];
   const status = ["Status", (row) => (row.status === "rejected" ? html("mark", {}, "rejected") : row.status)];
   const files = table(null, person.files, [
@@ -42,6 +39,7 @@ function subjectPage(person, [centre, subject], settings) {
   return [
     demographics(person.subjects),
     table("Findings", person.findings, [severity, text("Visit", "visit"), STAGE, ["What to do", (row) => withoutPlace(row, name)]]),
+    overTime(person, visits, context),
     visits.map((label) => visitSection(person, label, context)),
     files && html("details", {}, html("summary", {}, html("b", {}, `Files (${person.files.length})`)), files),
   ];
@@ -55,8 +53,10 @@ function visitSection(person, label, context) {
   const visit = Object.fromEntries(Object.entries(person).map(([name, rows]) =>
     [name, rows.filter((row) => row.visit === label).sort(inTime)]));
   visit.order = order;
-  const parts = [stages, zScores, spirometry, bronchodilator, airwayResponse, washout, bodyBox, exclusions, review]
-    .map((draw) => draw(visit, context)).filter(Boolean);
+  const parts = [
+    stages, zScores, challenge, timeCourse, classes, spirometry, bronchodilator, airwayResponse, washout, bodyBox,
+    reportedOnly, exclusions, review,
+  ].map((draw) => draw(visit, context)).filter(Boolean);
   return html("section", {}, html("h2", {}, `Visit ${label}`),
     parts.length ? parts : html("p", {}, "This visit has no result."));
 }
@@ -124,6 +124,7 @@ function bronchodilator(visit, context) {
     ["", (row) => context.measures[row.measure][1]], value("Pre", "pre", 2), value("Post", "post", 2),
     value("Change", "change", 3), value("In %", "change_pct", 1), value("In z", "change_z", 2),
     flag("Responder, 2005", "responder_2005"), flag("Responder, 2022", "responder_2022"), flag("By own limit", "responder"),
+    ["Why no verdict", (row) => row.reason?.split("; ").filter((why) => why.endsWith("no verdict")).join("; ")],
   ]));
 }
 

@@ -18,11 +18,20 @@ _CHANGES = {"delta_r_pct": ("Resistance", "δR, %"), "delta_c_pct": ("Compliance
 
 def blocks(context: Context) -> list[Block]:
     fitted = "airway_response where status <> 'missing_stage'"
-    if not context.has(fitted):
-        return []
-    cohort = context.cohort(paired=True)
+    found: list[Block] = []
+    knows_challenges = "challenge" in context.results.tables
+    at_challenge = "(centre, subject, visit) in (select (centre, subject, visit) from challenge)"
+    if context.has_pairs(fitted + f" and not {at_challenge}" * knows_challenges):
+        found += _of_cohort(context, context.cohort(paired=True), "Airway response")
+    if knows_challenges and context.has(f"{fitted} and {at_challenge}"):
+        cohort = context.cohort(f"airway_status <> 'missing_stage' and {at_challenge}")
+        found += _of_cohort(context, cohort, "Airway response to a challenge's last step")
+    return [Text(AIRWAY_CAVEAT, "caveat"), *found] if found else []
+
+
+def _of_cohort(context: Context, cohort: Cohort, title: str) -> list[Block]:
     groups = cohort.groups(context.group)
-    found: list[Block] = [Text(AIRWAY_CAVEAT, "caveat")]
+    found: list[Block] = []
     for direction, members in cohort.groups("airway_direction").members().items():
         size, site = (np.where(members, cohort.numbers(x), np.nan) for x in ("ps", "pg"))
         if np.isnan(size).all():
@@ -43,7 +52,7 @@ def blocks(context: Context) -> list[Block]:
             )
         )
     names = ("airway_status", "airway_direction", "ps", "pg", "pw")
-    return [*found, by_group(context, cohort, "Airway response", names)]
+    return [*found, by_group(context, cohort, title, names)]
 
 
 def _by_generation(cohort: Cohort, groups: Groups, column: str, direction: str) -> vl.Spec | None:

@@ -23,7 +23,7 @@ _OPTIONAL = ("change_z", "change_band", *_RULES)
 
 
 def blocks(context: Context) -> list[Block]:
-    if not context.has("bronchodilator"):
+    if not context.has_pairs("bronchodilator"):
         return []
     cohort = context.cohort(paired=True)
     analysis = bronchodilator_response(cohort, context.group)

@@ -20,7 +20,7 @@ from pipelines.report.wording import interval, name_of, number, p_value, with_un
 # fmt: off
 _SPIROMETRY = (
     "fev1_l", "fev1_pct_pred", "fev1_z", "fvc_l", "fvc_z", "fev1_fvc", "fev1_fvc_z", "pef_l_s",
-    "fef25_75_l_s", "fef25_75_z", "vc_l",
+    "fef25_75_l_s", "fef25_75_z", "vc_l", "ic_l", "erv_l",
 )
 _WASHOUT = (
     "frc_l", "frc_z", "lci", "lci_z", "lci_adjusted", "lci_mean_expired", "scond_per_l", "scond_z",
@@ -69,6 +69,11 @@ def _caveat(context: Context, by_source: dict[str, str]) -> list[Block]:
     return [Text(words, "caveat")] if words else []
 
 
+def gas_transfer(context: Context) -> list[Block]:
+    plotted = (("dlco_z", "dlco_mmol_min_kpa"), ("kco_z", "kco_mmol_min_kpa_l"), ("va_z", "va_l"))
+    return _overview(context, "Gas transfer", [x for pair in plotted for x in pair[::-1]], plotted)
+
+
 def washout(context: Context) -> list[Block]:
     blocks = _overview(context, "Washout", _WASHOUT, (("lci",), ("scond_per_l",), ("sacin_per_l",)))
     if not blocks:
@@ -112,9 +117,13 @@ def _overview(
 ) -> list[Block]:
     """Of each choice in `plotted`, the first with data is drawn."""
     cohort = context.cohort()
-    if not cohort.with_data(described):
+
+    def with_data(names: Sequence[str]) -> list[str]:
+        return cohort.with_data([found for name in names if (found := cohort.ours(name))])
+
+    if not with_data(described):
         return []
-    chosen = [found[0] for choice in plotted if (found := cohort.with_data(choice))]
+    chosen = [found[0] for choice in plotted if (found := with_data(choice))]
     groups = cohort.groups(context.group)
     panels = [
         charts.strips(

@@ -19,6 +19,8 @@ _SHAPING = (
     "airway",
     "reference",
     "bronchodilator",
+    "challenge",
+    "classes",
 )
 
 
@@ -36,16 +38,30 @@ def blocks(context: Context) -> list[Block]:
         ("washout_tests", _washout),
         ("plethysmography_tests", _loops),
         ("bronchodilator", _bronchodilator),
+        ("challenge", _challenge),
+        ("time_course", _time_course),
+        ("classes where ers_severity is not null", _classes),
         ("airway_response where status <> 'missing_stage'", _airway),
     ):
-        if context.has(source):
+        if source.split()[0] in context.results.tables and context.has(source):
             paragraphs.append(describe(settings))
     paragraphs += _references(context)
     if context.has_results:
         paragraphs.append(
-            "Each person entered an analysis once. Tests are two-sided and intervals are 95%. "
+            "Except in analyses over time, each person counted once. "
+            "Tests are two-sided and intervals are 95%. "
             "Comparisons of pairs were adjusted by Holm's method. Areas under ROC curves and their "
             "differences follow DeLong et al. (1988), and cut-offs maximise Youden's index."
+        )
+    if context.plan.change:
+        paragraphs.append(
+            "Groups were compared at each later visit by least squares, adjusted for the baseline "
+            "value and the centre. Missing values were not imputed."
+        )
+    if context.plan.slopes:
+        paragraphs.append(
+            "Yearly changes come from linear mixed models with a random intercept and slope for "
+            "each person, adjusted for the centre and fitted by REML."
         )
     own = [
         [centre, f"{section}.{name}", _shown(value), _shown(settings[section][name])]
@@ -161,7 +177,34 @@ def _bronchodilator(settings: _Settings) -> str:
     return (
         f"A response in FEV1 or FVC was a rise of at least {own['percent_2005']:g}% and "
         f"{1000 * own['litres_2005']:g} mL (2005), or of more than {own['percent_2022']:g}% of "
-        "predicted (2022)." + (f" The study's own limits were: {limits}." if limits else "")
+        "predicted (2022)."
+        + " It needed acceptable blows in both stages." * (not own.get("judge_usable", True))
+        + (f" The study's own limits were: {limits}." if limits else "")
+    )
+
+
+def _challenge(settings: _Settings) -> str:
+    pc20, pd20 = (
+        ", ".join(f"{x:g}" for x in settings["challenge"][name])
+        for name in ("pc20_limits_mg_ml", "pd20_limits_ug")
+    )
+    return (
+        "In challenges, the fall of FEV1 was taken from the diluent, or else from the first stage. "
+        "PC20 and PD20 were interpolated on the log scale and never extrapolated. Categories of "
+        f"methacholine had limits at {pd20} µg, or else at {pc20} mg/mL."
+    )
+
+
+def _time_course(settings: _Settings) -> str:
+    return "The mean change of a time course is its trapezoid area over its last time."
+
+
+def _classes(settings: _Settings) -> str:
+    own = settings["classes"]
+    return (
+        f"Patterns follow ERS/ATS 2022, with values low below z = {own['low_z']:g}, and FEV1 "
+        f"moderate below {own['moderate_z']:g} and severe below {own['severe_z']:g}. GOLD grades "
+        f"needed an FEV1/FVC below {own['gold_ratio']:g} after a bronchodilator."
     )
 
 

@@ -22,20 +22,26 @@ _SKEWED = (
     "sraw_kpa_s", "sgeff_per_kpa_s", "ps", "pg", "pw",
 )
 # fmt: on
-_CODED = ("ethnicity", "airway_status")
+_CODED = ("ethnicity", "ers_pattern", "airway_status")
+_RANKED = ("ers_pattern", "ers_severity", "gold_airflow_grade", "challenge_category")
 _MOST_LEVELS = 10
 _MOST_COVARIATES = 20
 
 
 def blocks(context: Context) -> list[Block]:
     cohort = context.cohort()
-    covariates = [x for x in cohort.types if x not in (*VISITS.names, context.group)]
+    covariates = [name for name in cohort.covariates if name != context.group]
     people = ("age", "height_cm", "weight_kg", "sex", "ethnicity", "centre")
-    names = (*people, *covariates[:_MOST_COVARIATES])
-    return [by_group(context, cohort, "The subjects", (*names, *_LUNG_FUNCTION))]
+    names = (*people, *covariates[:_MOST_COVARIATES], *_LUNG_FUNCTION)
+    return [_grid(context, cohort, "The subjects", names)]
 
 
 def by_group(context: Context, cohort: Cohort, title: str, names: Sequence[str]) -> Grid:
+    """Of columns of ours, whatever this study calls them."""
+    return _grid(context, cohort, title, [found for x in names if (found := cohort.ours(x))])
+
+
+def _grid(context: Context, cohort: Cohort, title: str, names: Sequence[str]) -> Grid:
     """Columns without a value are left out."""
     groups = cohort.groups(context.group)
     strata = list(groups.members().items()) if context.group else []
@@ -58,12 +64,13 @@ def by_group(context: Context, cohort: Cohort, title: str, names: Sequence[str])
 
 def _numbers(cohort: Cohort, name: str, masks: list[Mask]) -> list[str]:
     everyone, *groups = (summarise(cohort.numbers(name)[members]) for members in masks)
+    ours = None if name in cohort.covariates else name.removeprefix("pft_")
     decimals = 2 if name.endswith("_z") else places(everyone["mean"], everyone["sd"])
-    decimals = min(decimals, 3) if name in VISITS.names else decimals
+    decimals = min(decimals, 3) if ours else decimals
     # The shape of a covariate is unknown, and the median suits any.
-    shown = median_iqr if name in _SKEWED or name not in VISITS.names else mean_sd
+    shown = median_iqr if ours in (*_SKEWED, None) else mean_sd
     cells = [shown(row, decimals) for row in (everyone, *groups)]
-    return [with_unit(name), *cells, f"{everyone['missing']:,}"]
+    return [with_unit(ours) if ours else name, *cells, f"{everyone['missing']:,}"]
 
 
 def _levels(cohort: Cohort, name: str, masks: list[Mask]) -> list[list[str]]:
@@ -74,11 +81,16 @@ def _levels(cohort: Cohort, name: str, masks: list[Mask]) -> list[list[str]]:
     if len(levels.names) > _MOST_LEVELS:
         return []
     known = levels.codes >= 0
+    ours = None if name in cohort.covariates else name.removeprefix("pft_")
+    label = name_of(ours) if ours else name
+    shown = list(levels.members().items())
+    if ours in _RANKED:
+        shown.sort(key=lambda item: VISITS[str(ours)].choices.index(item[0]))
     return [
         [
-            f"{name_of(name)}: {level.replace('_', ' ') if name in _CODED else level}",
+            f"{label}: {level.replace('_', ' ') if ours in _CODED else level}",
             *(share(int((x & members).sum()), int((x & known).sum())) for x in masks),
             "" if at else f"{int((~known).sum()):,}",
         ]
-        for at, (level, members) in enumerate(levels.members().items())
+        for at, (level, members) in enumerate(shown)
     ]

@@ -1,0 +1,19 @@
+"""The standard classes."""
+
+from pipelines.report.blocks import Block
+from pipelines.report.context import Context
+from pipelines.report.sections.table_one import by_group
+
+
+def blocks(context: Context) -> list[Block]:
+    cohort = context.cohort()
+    found: list[Block] = []
+    severity, gold = cohort.ours("ers_severity"), cohort.ours("gold_airflow_grade")
+    if severity and cohort.groups(severity).names:
+        names = ("ers_pattern", "ers_severity")
+        found.append(by_group(context, cohort, "ERS/ATS 2022 classes", names))
+    graded = f"stage = 'post' and {gold} is not null"
+    if gold and context.has(f"visits where {graded}"):
+        title = "GOLD grade after a bronchodilator"
+        found.append(by_group(context, context.cohort(graded), title, ("gold_airflow_grade",)))
+    return found
