@@ -119,8 +119,8 @@ def demo(options: Namespace) -> int:
     if not status:
         study = shlex.quote(str(options.folder))
         sql = (
-            "select diagnosis, count(*), avg(fev1_z), avg(lci) from visits where stage = 'pre' "
-            "group by 1"
+            "select diagnosis, count(*), avg(fev1_z), avg(lci) from visits where visit = '1' "
+            "and stage = 'pre' group by 1"
         )
         print("\nEverything in this study is synthetic, and its faults are deliberate. Try:")
         print(f'  pft query {study} "{sql}"\n  pft explain {study} north 002')

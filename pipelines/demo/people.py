@@ -1,6 +1,6 @@
 """Synthetic people and their recordings. No real person's data is behind any of it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -53,9 +53,6 @@ class Person:
             rng.normal(1, 0.08),
         )
 
-    def older(self, years: float) -> "Person":
-        return replace(self, seed=self.seed + 500_000, age=round(self.age + years, 1))
-
     @property
     def laa950_pct(self) -> float:
         """CT emphysema, which follows the fixed disease only loosely."""
@@ -73,7 +70,7 @@ class Person:
         trapped = 1 + 0.4 * self._narrowed(stage) + 0.1 * self.severity
         return round(float(self.frc_l * trapped * self._rng(1, stage, trial).normal(1, 0.012)), 2)
 
-    def sreff_kpa_s(self, stage: str) -> float:
+    def sreff_kpa_s(self, stage: str, trial: int = 0) -> float:
         who = {
             "sex": self.sex,
             "age": self.age,
@@ -82,7 +79,9 @@ class Person:
             "ti_s": 1.3,
         }
         healthy = kraemer("sreff_kpa_s", 1, **who).predicted[0] * self._rng(2).lognormal(0, 0.1)
-        return float(healthy * np.exp(1.3 * self.severity + 2.5 * self._narrowed(stage)))
+        today = self._rng(7, stage).lognormal(0, 0.06)
+        today *= self._rng(9, stage, trial).lognormal(0, 0.03)
+        return float(healthy * today * np.exp(1.3 * self.severity + 2.5 * self._narrowed(stage)))
 
     def blow(self, stage: str, trial: int) -> Signals:
         lung = airway.plausible_lung(self.sex, self.age, self.height_cm, self.vc_l, self.severity)
@@ -96,6 +95,7 @@ class Person:
         self, trial: int, dead_space_l: float, gas_delay_s: float = 0, fault: Fault | None = None
     ) -> Signals:
         own, decades = self._rng(4).lognormal(0, (0.2, 0.15, 0.12)), self.age / 10
+        own *= self._rng(8, trial=trial).lognormal(0, 0.03, 3)
         lung = Lung(
             frc_l=self.frc_l,
             scond_per_l=own[0]

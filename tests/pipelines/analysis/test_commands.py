@@ -95,4 +95,4 @@ def test_the_guides_examples_run(demo_study, tmp_path, monkeypatch, capsys):
     for line in "".join(examples("sh")).splitlines():
         finished = cli(*shlex.split(line)[1:])
         assert finished.status == 0, finished.err
-        assert "One row for each of" in finished.out + finished.err
+        assert re.search("One row for each of|The pre stage of", finished.out + finished.err)

@@ -172,3 +172,8 @@ def test_demo_shows_every_method_and_finds_its_faults(demo_study):
     means = means.set_index("diagnosis")
     assert (means.loc["copd"] > means.loc["overlap"]).all()
     assert (means.loc["overlap"] > means.loc["healthy"]).all()
+    healthy = demo.query(
+        "select stddev(change_pct) from bronchodilator join subjects using (centre, subject, visit)"
+        " where diagnosis = 'healthy' and measure = 'sreff_kpa_s'"
+    )
+    assert 3 < healthy.iloc[0, 0] < 15

@@ -98,6 +98,9 @@ def test_a_subjects_page_draws_each_breath_blow_and_generation(page, demo_study)
         "esi-fit": 2,
         "inflection": 2,
         "scond": 1,
+        "step": len(study.rows("challenge_steps", **who)),
+        "over-time": 3
+        * sum(row["stage"] in ("pre", "post") for row in study.rows("visits", **who)),
         "airway-fit": 2,
         "generation": 2 * 24,
         "phase-3": sum(row["slope_pct_per_l"] is not None for row in breaths),

@@ -23,8 +23,9 @@ def scripts(study):
 def test_the_demo_has_every_section_and_every_caveat(demo_study):
     page = report_of(demo_study)
     assert " ".join(anchors(page)) == (
-        "attention changes review flow cohort spirometry emphysema washout body-box bronchodilator "
-        "airway comparisons roc centres methods"
+        "attention changes review flow cohort spirometry classes emphysema washout body-box "
+        "gas-transfer bronchodilator challenges time-courses airway follow-up comparisons roc "
+        "centres methods"
     )
     assert "<h1>Synthetic" in page
     assert "under [report]" not in page
