@@ -10,6 +10,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from pipelines.common.errors import Refusal, RejectedError
+from pipelines.common.text import LOST
 from pipelines.ingest.readers import curve_owners, curves_in_columns, curves_in_rows, plain, surveys
 from pipelines.ingest.readers.above import read_above
 from pipelines.ingest.readers.curve_owners import About
@@ -19,7 +20,7 @@ from pipelines.ingest.readers.records import Records, describe_label, no_values
 from pipelines.ingest.readers.sheet import Sheet
 from pipelines.ingest.readers.signals import first_problem
 from pipelines.ingest.readers.spread import holds_samples, numbered_runs
-from pipelines.ingest.readers.types import Doubt, Export, Format, Recording
+from pipelines.ingest.readers.types import Doubt, Export, Format, Identity, Recording
 
 _HELD_IN_MEMORY = 50
 _IN_PIECES = "its rows are not together. Sort the table by subject, visit, trial and time"
@@ -117,6 +118,7 @@ def read(table: CurveTable, vocabulary: Vocabulary) -> Export:
 def _first_pass(table: CurveTable, vocabulary: Vocabulary) -> _Index:
     sheet, limits = table.sheet, table.sheet.limits
     heads: list[tuple[int, list[str]]] = []
+    keys = [at for at, x in enumerate(sheet.labels) if x and x.quantity in Identity._fields]
     lost, marks, strays = [], [], dict[int, int]()
     for number, curve in enumerate(table.curves()):
         if number >= limits.curves:
@@ -126,6 +128,8 @@ def _first_pass(table: CurveTable, vocabulary: Vocabulary) -> _Index:
         marks.append(curve.mark)
         if curve.cells is None:
             lost.append(curve)
+        elif any(LOST in curve.cells[at] for at in keys):
+            lost.append(curve._replace(trouble="a key has a byte that is no letter"))
         elif curve.continues:
             strays.setdefault(curve.continues, curve.line)
         else:

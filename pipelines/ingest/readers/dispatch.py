@@ -1,5 +1,6 @@
 """Decides from its content what a file is. A new format is one module, listed here."""
 
+import contextlib
 import zipfile
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
@@ -214,17 +215,26 @@ class _Unpacker:
                 return reader.read(source.read(), self.vocabulary, self.limits)
         foreign.refuse_text(start)
         try:
-            if source.data is None:
-                sheet, vocabulary = self._sheet(partial(streamed_sheet, source), start)
-                if not spiroware.recognises(sheet) and curves.table_in(sheet, vocabulary):
-                    self._allow(source, where, streamed=True)
-                    return _read_sheet(sheet, vocabulary)
+            if source.data is None and (export := self._streamed(source, where, start)):
+                return export
             self._allow_large(source, where)
             return _read_sheet(*self._sheet(partial(sheet_from_text, source.read()), start))
         except RejectedError as error:
             if error.code == "no_header":
                 self._allow_large(source, where)
+            # Streamed, a byte that makes no sense costs only its curve.
+            with contextlib.suppress(RejectedError):
+                if error.code == "encoding" and (export := self._streamed(source, where, start)):
+                    return export
             raise foreign.with_better_reason(source.head, error) from None
+
+    def _streamed(self, source: Source, where: _Where, start: str) -> Export | None:
+        """None unless it is a table of curves."""
+        sheet, vocabulary = self._sheet(partial(streamed_sheet, source), start)
+        if spiroware.recognises(sheet) or not (table := curves.table_in(sheet, vocabulary)):
+            return None
+        self._allow_large(source, where, streamed=True)
+        return curves.read(table, vocabulary)
 
     def _sheet(
         self, make: Callable[[Vocabulary, Limits], Sheet], start: str

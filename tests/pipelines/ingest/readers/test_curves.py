@@ -208,6 +208,14 @@ def test_wrong_key_or_time_never_leaves_half_a_blow(row):
     assert 150 in lines_named(export)
 
 
+@pytest.mark.parametrize("at", [1, 40], ids=["in a key", "in a sample"])
+def test_byte_that_is_no_utf8_costs_one_blow(at):
+    rows = ("Zürich, Genève\n" + in_a_cell()).encode().split(b"\n")
+    rows[5] = rows[5][:at] + b"\xff" + rows[5][at:]
+    export = read(b"\n".join(rows), **RATE)
+    assert (found(export), lines_named(export)) == (WRITTEN[:3], [6])
+
+
 def test_curve_without_a_subject_is_not_given_to_the_one_above():
     export = read(LONG.replace("002,", ","))
     assert found(export) == WRITTEN[:3]
