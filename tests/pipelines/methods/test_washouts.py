@@ -87,7 +87,7 @@ def test_tracers_reach_visits_and_a_study_that_mixes_them_is_warned(study):
 
 
 def test_the_frc_rules_apply_to_reported_trials(study):
-    study.write("raw/a/washouts.csv", TRIALS).run()
+    study.settings("[input]\nassume_trials = true").write("raw/a/washouts.csv", TRIALS).run()
     one, two, three = study.rows("washout")
     assert (one["lci"], one["frc_l"]) == pytest.approx((7.2, 2.95))
     assert "4.60 L" in one["reason"]
