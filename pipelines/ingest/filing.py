@@ -83,7 +83,7 @@ def _part(
     if part.refusal:
         yield from _refused(file, part.refusal)
         return
-    if names_predictions(file.path) and part.rows:
+    if part.rows and names_predictions(file.path):
         message = "by its name it holds predicted values. If they are measured, rename it"
         yield from _refused(file, Refusal("predicted_values", message))
         return
