@@ -1,8 +1,8 @@
 """From the blows of a visit to the mean descending limbs that are fitted (Polak 2020, II-E)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,6 +62,8 @@ class Limb:
     deviations: Floats
     """Each blow's flow less the mean: blow × volume."""
     pef_l_s: float
+    exhaled_l: float
+    """The largest FVC, and what was still to come if the blows were cut short."""
 
     @property
     def blows(self) -> int:
@@ -71,15 +73,25 @@ class Limb:
     def trend(self) -> Floats:
         """The broad shape. Errors scaled by the flow itself could explain its noise and bumps."""
         root = np.sqrt(np.maximum(self.flow_l_s, 1e-4))  # a scooped limb is straighter in its root
-        return np.polynomial.Chebyshev.fit(self.volume_l, root, 3)(self.volume_l) ** 2
+        cubics = polynomials(root.size, 3)
+        return (cubics @ (root @ cubics)) ** 2
 
     def coarse(self, factor: int) -> "Limb":
         """The same limb with each run of `factor` points averaged, for a quick first search."""
+        runs = self.volume_l.size // factor
         arrays = self.volume_l, self.flow_l_s, self.time_s, self.deviations
         volume, flow, time, deviations = (
-            array.reshape(*array.shape[:-1], -1, factor).mean(axis=-1) for array in arrays
+            array[..., : runs * factor].reshape(*array.shape[:-1], runs, factor).sum(axis=-1)
+            / factor
+            for array in arrays
         )
-        return Limb(volume, flow, time, deviations, self.pef_l_s)
+        return replace(self, volume_l=volume, flow_l_s=flow, time_s=time, deviations=deviations)
+
+
+@cache
+def polynomials(points: int, degree: int) -> Floats:
+    """Orthonormal columns that span the polynomials of this degree on an even grid."""
+    return np.linalg.qr(np.vander(np.linspace(-1, 1, points), degree + 1))[0]
 
 
 def usable_blows(curves: Sequence[Curve], stage: str) -> list[Blow]:
@@ -95,9 +107,9 @@ def usable_blows(curves: Sequence[Curve], stage: str) -> list[Blow]:
     return [blow for blow in distinct.values() if blow.fvc_l >= SHORTEST_BLOW * longest]
 
 
-def vital_capacity_l(blows: Sequence[Blow], slow_vc_l: float | None) -> float:
+def vital_capacity_l(limbs: Sequence[Limb], slow_vc_l: float | None) -> float:
     """The slow VC, or 1.01 × the largest FVC if the slow VC is missing or no larger."""
-    fvc = max(blow.fvc_l for blow in blows)
+    fvc = max(limb.exhaled_l for limb in limbs)
     if slow_vc_l is not None and fvc <= slow_vc_l <= HUMAN_VC_L[1]:
         return float(slow_vc_l)
     return 1.01 * fvc
@@ -110,7 +122,22 @@ def mean_limb(blows: Sequence[Blow]) -> Limb:
     flows = np.array([blow.flow_at(volume) for blow in blows])
     time = np.mean([blow.time_at(volume) for blow in blows], axis=0)
     pef = float(np.mean([blow.flow_l_s.max() for blow in blows]))
-    return Limb(volume, flows.mean(axis=0), time, flows - flows.mean(axis=0), pef)
+    fvc = max(blow.fvc_l for blow in blows)
+    return Limb(volume, flows.mean(axis=0), time, flows - flows.mean(axis=0), pef, fvc)
+
+
+def allowing_for_early_end(limb: Limb, stage: str) -> Limb:
+    """Count what the lung still held, by carrying the limb's last fifth on down to no flow."""
+    tail = slice(-LIMB_POINTS // 5, None)
+    slope, level = np.polyfit(limb.volume_l[tail], limb.flow_l_s[tail], 1)
+    empty_l = -level / slope if slope < 0 else np.inf
+    if limb.exhaled_l < SHORTEST_BLOW * empty_l:
+        raise UnmeasurableError(
+            "unusable_curves",
+            f"No {stage} blow is acceptable, and the usable ones stop while the flow is still "
+            f"{limb.flow_l_s[tail].mean():.1f} L/s.",
+        )
+    return replace(limb, exhaled_l=max(limb.exhaled_l, float(empty_l)))
 
 
 def _as_blow(curve: Curve) -> Blow | None:

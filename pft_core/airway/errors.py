@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from pft_core.airway.least_squares import Objective, inverse_root
-from pft_core.airway.unknowns import SCATTER, UNKNOWNS, Problem, Trial
+from pft_core.airway.least_squares import inverse_root
+from pft_core.airway.unknowns import PRIOR_SD, SCATTER, Problem, Trials
 from pft_core.airway.variation import (
     QUIETEST_SENSOR_L_S,
     WANDER_LENGTH,
@@ -23,26 +22,32 @@ END_VOLUME_SD = 0.02
 """Of the volume at which the drive runs out, as a fraction of VC."""
 RIPPLE_LENGTH = 0.025
 """Of VC."""
-SHARED_MISFIT = 0.7
-"""Correlation of ripple and of smooth misfit between pre and post: it is the same lung."""
+RIPPLE_PER_MISFIT, SLIGHT_MISFIT = 3.0, 0.003
+"""A model that misses the broad shape says nothing of the detail, however smooth the curves are.
+Without this floor on ripple, the fit gives up their level to follow their bumps."""
 
 
 class Sizes(NamedTuple):
     """The SDs that are learnt from a visit's residuals."""
 
-    noise_l_s: float
-    ripple: float
+    noise_l_s: float = 0.0
+    ripple: float = 0.0
     """Brief bumps and flutter, relative to flow."""
-    scatter: float
+    scatter: float = 0.0
     """Of ln α0, ln α0′ and ln Am in each generation."""
-    misfit: float
+    misfit: float = 0.0
     """Smooth error that no symmetric tree explains, relative to flow."""
-    unsteadiness: float
+    unsteadiness: float = 0.0
     """Factor on blow-to-blow variation. It stays 1 where the blows themselves showed that."""
+    drift: float = 0.0
+    """Factor on the variation between sets."""
+    common_ripple: float = 0.0
+    common_misfit: float = 0.0
+    """Ripple and misfit that pre and post have in common, because it is the same lung."""
 
 
-_SMALLEST = Sizes(QUIETEST_SENSOR_L_S, 0.0001, 0.003, 0.0002, 0.01)
-_LARGEST = Sizes(2.0, 0.5, 0.15, 0.03, 1.0)
+_SMALLEST = Sizes(QUIETEST_SENSOR_L_S, 0.0001, 0.003, 0.0002, 0.01, 0.01, 0.0001, 0.0002)
+_LARGEST = Sizes(2.0, 0.5, 0.1, 0.06, 1.0, 1.0, 0.5, 0.06)
 
 
 @dataclass(frozen=True)
@@ -61,32 +66,38 @@ class Errors:
         """Errors that, but for this sensor noise, are as small as they are allowed to be."""
         scale = np.concatenate([error_scale(limb) for limb in problem.limbs])
         same_stage = (problem.narrowed[:, None] == problem.narrowed).astype(float)
-        shared = np.maximum(same_stage, SHARED_MISFIT)
-        # Bumps stay large towards the end of a blow, where the flow itself is small.
-        ripple, unit_misfit = (
-            shared
-            * np.outer(size, size)
-            * smooth_correlation(problem.volume_l, problem.vc_l * span)
-            for size, span in (((scale + scale.mean()) / 2, RIPPLE_LENGTH), (scale, WANDER_LENGTH))
+        # Errors stay large towards the end of a blow, where the flow itself is small.
+        size, apart_l = (scale + scale.mean()) / 2, problem.volume_l[:, None] - problem.volume_l
+        ripple, misfit = (
+            np.outer(size, size) * smooth_correlation(apart_l, problem.vc_l * span)
+            for span in (RIPPLE_LENGTH, WANDER_LENGTH)
         )
-        between_blows = block_diag(*map(variation.of_mean, problem.limbs))
+        varying = np.zeros((2, *same_stage.shape))
+        for limb, own in zip(problem.limbs, problem.stages, strict=True):
+            varying[:, own, own] = variation.of_mean(limb)
         smallest = _SMALLEST._replace(unsteadiness=1.0) if variation.measured else _SMALLEST
         white = np.eye(scale.size)
-        shapes = np.array([white, ripple, 0 * white, unit_misfit, between_blows])
+        shapes = np.array(
+            [white, same_stage * ripple, 0 * white, same_stage * misfit, *varying, ripple, misfit]
+        )
         return cls(problem, same_stage, shapes, smallest, smallest._replace(noise_l_s=noise_l_s))
 
-    def objective(self, trial: Trial) -> Objective:
-        """What to minimise near `trial`."""
-        covariance = self._from_effort(trial) + _weighted(self.shapes, np.array(self.sizes))
-        prior_sd = np.ones(UNKNOWNS)
-        prior_sd[SCATTER] = self.sizes.scatter
-        return Objective(self.problem, inverse_root(covariance), prior_sd)
+    def whitener(self, trial: Trials, with_scatter: bool = False) -> Floats:
+        """What makes the errors near `trial` independent and of size 1.
 
-    def learnt_from(self, trial: Trial, rounds: int = 4) -> "Errors":
+        Scatter is an error like the others for a search that leaves it out of the unknowns.
+        """
+        covariance = self._from_effort(trial) + _weighted(self.shapes, np.array(self.sizes))
+        if with_scatter:
+            scatter = self.sizes.scatter * trial.jacobian[:, SCATTER]
+            covariance += scatter @ scatter.T
+        return inverse_root(covariance)
+
+    def learnt_from(self, trial: Trials, rounds: int = 3) -> "Errors":
         """The sizes under which the linearised model finds the data likeliest (MacKay 1992)."""
         data = trial.residual + trial.jacobian @ trial.scores
         named, scatter = np.hsplit(trial.jacobian, [SCATTER.start])
-        known = self._from_effort(trial) + named @ named.T
+        known = self._from_effort(trial) + named * PRIOR_SD**2 @ named.T
         shapes = self.shapes.copy()
         shapes[Sizes._fields.index("scatter")] = scatter @ scatter.T
         flat, sizes = shapes.reshape(len(shapes), -1), np.array(self.sizes)
@@ -96,15 +107,21 @@ class Errors:
             weighted = precision @ data
             seen, expected = np.abs(shapes @ weighted @ weighted), flat @ precision.ravel()
             sizes = np.clip(sizes * np.sqrt(seen / (expected + 1e-12)), self.smallest, _LARGEST)
-        return replace(self, sizes=Sizes(*sizes))
+        learnt = Sizes(*sizes)
+        ripple = max(learnt.ripple, RIPPLE_PER_MISFIT * (learnt.misfit - SLIGHT_MISFIT))
+        common = max(
+            learnt.common_ripple, RIPPLE_PER_MISFIT * (learnt.common_misfit - SLIGHT_MISFIT)
+        )
+        return replace(self, sizes=learnt._replace(ripple=ripple, common_ripple=common))
 
     def at_least(self, floor: Sizes) -> "Errors":
         return replace(self, sizes=Sizes(*np.maximum(self.sizes, floor)))
 
-    def _from_effort(self, trial: Trial) -> Floats:
+    def _from_effort(self, trial: Trials) -> Floats:
         per_effort = trial.per_effort * trial.unblurred_l_s
-        left = 1 - self.problem.volume_l / self.problem.vc_l
-        patterns = np.array([EFFORT_SD * per_effort, END_VOLUME_SD * per_effort / left])
+        patterns = np.array(
+            [EFFORT_SD * per_effort, END_VOLUME_SD * per_effort / self.problem.left]
+        )
         return (patterns.T @ patterns) * self.same_stage
 
 

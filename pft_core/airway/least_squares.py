@@ -1,11 +1,10 @@
-"""Levenberg-Marquardt with correlated errors and a normal prior."""
-
-from collections.abc import Sequence
+"""Levenberg-Marquardt with correlated errors and a normal prior, from several starts at once."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack
 
-from pft_core.airway.unknowns import Problem, Trial
+from pft_core.airway.unknowns import PS, Problem, Trials
 from pft_core.common import Floats
 
 LONGEST_STEP = 1.0
@@ -14,7 +13,7 @@ LONGEST_STEP = 1.0
 
 def cholesky(matrix: Floats) -> Floats:
     """The lower root. LAPACK is called directly: at this size the wrappers cost more than it."""
-    root, failed = lapack.dpotrf(matrix, lower=True)
+    root, failed = lapack.dpotrf(matrix.T, lower=True)
     if failed:
         raise np.linalg.LinAlgError("the matrix is not positive definite")
     return root
@@ -22,103 +21,90 @@ def cholesky(matrix: Floats) -> Floats:
 
 def inverse_root(matrix: Floats) -> Floats:
     """W with WᵀW = the inverse of a positive definite matrix."""
-    return lapack.dtrtri(cholesky(matrix), lower=True)[0]
+    return lapack.dtrtri(cholesky(matrix), lower=True, overwrite_c=True)[0]
 
 
-class Objective:
-    """Twice the negative log posterior. An unknown whose prior SD is 0 is held where it is."""
+class Descents:
+    """Searches for the least of twice the negative log posterior, one from each of `trials`.
 
-    def __init__(self, problem: Problem, whitener: Floats, prior_sd: Floats) -> None:
-        self.problem, self.whitener, self.prior_sd = problem, whitener, prior_sd
-        self._free = np.flatnonzero(prior_sd)
-        self._sd = prior_sd[self._free]
-        self._identity = np.eye(self._free.size)
-
-    def holding(self, *held: int | slice) -> "Objective":
-        prior_sd = self.prior_sd.copy()
-        for index in held:
-            prior_sd[index] = 0
-        return Objective(self.problem, self.whitener, prior_sd)
-
-    def cost(self, trial: Trial) -> float:
-        misfit, surprise = self.whitener @ trial.residual, trial.scores[self._free] / self._sd
-        return float(misfit @ misfit + surprise @ surprise)
-
-    def deviance(self, trial: Trial) -> float:
-        """Twice the negative log evidence for the minimum at `trial` (Laplace's approximation)."""
-        narrowness = np.log(cholesky(self.normal_equations(trial)[0]).diagonal()).sum()
-        return self.cost(trial) + 2 * float(narrowness - np.log(self.whitener.diagonal()).sum())
-
-    def spread(self, trial: Trial) -> Floats:
-        """S with SᵀS = the covariance of all unknowns around `trial`."""
-        spread = np.zeros((self._free.size, self.prior_sd.size))
-        spread[:, self._free] = inverse_root(self.normal_equations(trial)[0]) * self._sd
-        return spread
-
-    def minimise(self, trials: Sequence[Trial], steps: int, enough: float = 0.3) -> list[Trial]:
-        return minimise([self] * len(trials), trials, steps, enough)
-
-    def moved(self, trial: Trial, step: Floats) -> Floats:
-        """The unknowns after a step in units of prior SD."""
-        scores = trial.scores.copy()
-        scores[self._free] += step * self._sd
-        return scores
-
-    def normal_equations(self, trial: Trial) -> tuple[Floats, Floats]:
-        """Curvature and downhill gradient for the free unknowns, in units of their prior SD."""
-        design = self.whitener @ (trial.jacobian.take(self._free, axis=1) * self._sd)
-        downhill = (self.whitener @ trial.residual) @ design - trial.scores[self._free] / self._sd
-        return design.T @ design + self._identity, downhill
-
-
-def minimise(
-    objectives: Sequence[Objective], trials: Sequence[Trial], steps: int, enough: float
-) -> list[Trial]:
-    """Descend from each trial for `steps` at most, or until a step promises less than `enough`.
-
-    The objectives are of one problem, so all descents share each run of the model.
+    There is one whitener and one row of prior SDs for all, or one for each. An unknown whose prior
+    SD is 0 is held where it is. Curvature and steps are in units of prior SD.
     """
-    going = descents = [_Descent(*pair) for pair in zip(objectives, trials, strict=True)]
-    for _ in range(steps):
-        going = [descent for descent in going if descent.propose() > enough]
-        if not going:
-            break
-        scores = np.array([descent.proposal for descent in going])
-        guesses = np.array([descent.trial.expected_flow_l_s(descent.proposal) for descent in going])
-        for descent, moved in zip(
-            going, objectives[0].problem.at_each(scores, guesses), strict=True
-        ):
-            descent.consider(moved)
-    return [descent.trial for descent in descents]
 
+    def __init__(
+        self, problem: Problem, trials: Trials, whitener: Floats, prior_sd: Floats
+    ) -> None:
+        self.problem, self.trials = problem, trials
+        count, points = trials.residual.shape
+        self._whitener = np.broadcast_to(whitener, (count, points, points))
+        self._sd = np.broadcast_to(prior_sd, trials.scores.shape)
+        self._per_sd = np.divide(1, self._sd, out=np.zeros(self._sd.shape), where=self._sd > 0)
+        self._damping = np.zeros(count)
+        self._identity = np.eye(self._sd.shape[1])
+        self.cost, self._curvature, self._downhill = self._linearised(trials, np.arange(count))
 
-class _Descent:
-    def __init__(self, objective: Objective, trial: Trial) -> None:
-        self.objective, self.trial, self.proposal = objective, trial, trial.scores
-        self._cost, self._damping, self._promised = objective.cost(trial), 0.0, 0.0
-        self._equations: tuple[Floats, Floats] | None = None
-
-    def propose(self) -> float:
-        """Choose the next unknowns to try, and return the fall in cost that they promise."""
-        self._equations = self._equations or self.objective.normal_equations(self.trial)
-        curvature, downhill = self._equations
-        while True:
-            damped = curvature.copy()
-            damped.ravel()[:: downhill.size + 1] += self._damping
-            step = lapack.dposv(damped.T, downhill, lower=True, overwrite_a=True)[1]
-            excess = np.abs(step).max() / LONGEST_STEP
-            if not 1 < excess < np.inf:
+    def run(self, steps: int, enough: float, hopeless: float = np.inf) -> "Descents":
+        """Descend until a step promises less than `enough`, or ends `hopeless` above the best."""
+        going = np.arange(self.cost.size)
+        for _ in range(steps):
+            step, promised = self._proposed(going)
+            worth = (promised > enough) & (
+                self.cost[going] - 2 * promised < self.cost.min() + hopeless
+            )
+            going, step, promised = going[worth], step[worth], promised[worth]
+            if not going.size:
                 break
-            self._damping = (self._damping + 1) * 2 * excess
-        self.proposal = self.objective.moved(self.trial, step)
-        self._promised = float(step @ (2 * downhill - curvature @ step))
-        return self._promised
+            move, flow_l_s = step * self._sd[going], self.trials.unblurred_l_s[going]
+            scores = self.trials.scores[going]
+            # The direction is decided beforehand. Past 0 lie minima in airways that do not show.
+            move[:, PS] = np.maximum(move[:, PS], -0.8 * scores[:, PS])
+            guess_l_s = flow_l_s + (self.trials.jacobian[going] @ move[..., None])[..., 0]
+            moved = self.problem.at(scores + move, np.maximum(guess_l_s, flow_l_s / 3))
+            cost, curvature, downhill = self._linearised(moved, going)
+            gained, damping = self.cost[going] - cost, self._damping[going]
+            self._damping[going] = np.where(
+                gained > 0.2 * promised,
+                np.where(gained > 0.6 * promised, damping / 4, damping),
+                4 * damping + 2,
+            )
+            better = slice(None) if (gained > 0).all() else gained > 0
+            rows = going[better]
+            self.trials[rows], self.cost[rows] = moved[better], cost[better]
+            self._curvature[rows], self._downhill[rows] = curvature[better], downhill[better]
+        return self
 
-    def consider(self, moved: Trial) -> None:
-        gained = self._cost - self.objective.cost(moved)
-        if gained > 0:
-            self.trial, self._cost, self._equations = moved, self._cost - gained, None
-        if gained > 0.6 * self._promised:
-            self._damping /= 4
-        elif not gained > 0.2 * self._promised:
-            self._damping = 4 * self._damping + 2
+    def deviance(self) -> Floats:
+        """Twice the negative log evidence for each minimum (Laplace's approximation)."""
+        narrowness = [np.log(cholesky(each).diagonal()).sum() for each in self._curvature]
+        return self.cost + 2 * (narrowness - np.log(self._whitener.diagonal(0, 1, 2)).sum(axis=1))
+
+    def spread(self, row: int) -> Floats:
+        """S with SᵀS = the covariance of the unknowns around one trial."""
+        return inverse_root(self._curvature[row]) * self._sd[row]
+
+    def _linearised(self, trials: Trials, rows: NDArray[np.int64]) -> tuple[Floats, Floats, Floats]:
+        """Cost, curvature and downhill gradient."""
+        shared = self._whitener.strides[0] == 0
+        whitener = self._whitener[0] if shared else self._whitener[rows]
+        design = whitener @ trials.jacobian
+        design *= self._sd[rows, None]
+        misfit = trials.residual[:, None] @ whitener.swapaxes(-1, -2)
+        surprise = trials.scores * self._per_sd[rows]
+        cost = (misfit**2).sum(axis=(1, 2)) + (surprise**2).sum(axis=1)
+        curvature = design.swapaxes(1, 2) @ design
+        curvature += self._identity
+        return cost, curvature, (misfit @ design)[:, 0] - surprise
+
+    def _proposed(self, rows: NDArray[np.int64]) -> tuple[Floats, Floats]:
+        """The next step of each, and the fall in cost that it promises."""
+        steps = np.empty((rows.size, self._identity.shape[0]))
+        for step, row in zip(steps, rows, strict=True):
+            while True:
+                damped = self._curvature[row] + self._damping[row] * self._identity
+                step[:] = lapack.dposv(damped.T, self._downhill[row], 1, overwrite_a=True)[1]
+                excess = np.abs(step).max() / LONGEST_STEP
+                if not 1 < excess < np.inf:
+                    break
+                self._damping[row] = (self._damping[row] + 1) * 2 * excess
+        pull = self._downhill[rows] + self._damping[rows, None] * steps
+        return steps, (steps * pull).sum(axis=1)

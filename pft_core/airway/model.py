@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pft_core.airway.solver import maximal_flows
+from pft_core.airway.solver import TOLERANCE, maximal_flows
 from pft_core.airway.tree import NO_SCATTER, Tree, baseline_calibre, narrowing
 from pft_core.common import Floats, Sex
 
@@ -63,7 +63,7 @@ class Flows:
     per_length: Floats
     per_effort: Floats
     per_recoil_curve: Floats
-    """By ln Cst, V0 and `vtr_fraction`, on a further axis."""
+    """By ln Cst, V0, `vtr_fraction` and the expired volume, on a further axis."""
 
 
 def residual_volume_l(sex: Sex, age: float, height_cm: float) -> float:
@@ -78,7 +78,7 @@ def drive_kpa(left: Floats, time_s: Floats, rise_s: float = DRIVE_RISE_S) -> Flo
 
 
 def recoil_kpa(curve: Floats, vc_l: float, expired_l: Floats) -> Floats:
-    """Recoil pressure after breathing out from TLC, then its derivatives: 4 × lung × volume.
+    """Recoil pressure after breathing out from TLC, then its derivatives: 5 × lung × volume.
 
     A row of `curve` holds Cst, V0 - RV and (Vtr - RV) / VC of one lung. Volume rises linearly with
     pressure up to Vtr, then exponentially towards TLC + 0.05 VC.
@@ -88,7 +88,8 @@ def recoil_kpa(curve: Floats, vc_l: float, expired_l: Floats) -> Floats:
     headroom = 1.05 * vc_l - knee
     stiffening = -np.log1p(np.minimum(knee - above_rv, 0) / headroom)
     inflation = np.minimum(above_rv, knee) - v0 + headroom * stiffening
-    rows = inflation, -inflation, np.full(inflation.shape, -1.0), -vc_l * stiffening
+    per_v0 = np.full(inflation.shape, -1.0)
+    rows = inflation, -inflation, per_v0, -vc_l * stiffening, -np.exp(stiffening)
     return np.array(rows) / compliance
 
 
@@ -100,18 +101,24 @@ def forced_flows(
     expired_l: Floats,
     drive: Floats,
     guess_l_s: Floats,
+    tolerance: float = TOLERANCE,
 ) -> Flows:
     """Flow of several lungs after each expired volume, under `drive` (kPa).
 
-    If there are two trees for each recoil curve, each takes half of the volumes. The guess, with a
-    row for each lung, affects speed alone.
+    All three have a row for each lung, and the guess affects speed alone. If there are two trees
+    for each recoil curve, each takes half of the volumes.
     """
     stretch = np.cbrt((rv_l + vc_l - expired_l) / (0.75 * (rv_l + vc_l)))
     recoil = 1e3 * recoil_kpa(recoil_curves, vc_l, expired_l)
-    flow, limiting, per_wall, per_lung = maximal_flows(
-        trees.packed(), stretch, recoil[0].ravel(), 1e3 * drive, 1e-3 * guess_l_s.ravel()
-    )
     shape = recoil[0].shape
+    flow, limiting, per_wall, per_lung = maximal_flows(
+        trees.packed(),
+        stretch.ravel(),
+        recoil[0].ravel(),
+        1e3 * drive.ravel(),
+        1e-3 * guess_l_s.ravel(),
+        tolerance,
+    )
     per_length, per_recoil, per_effort = per_lung.reshape(3, *shape)
     return Flows(
         flow_l_s=1e3 * flow.reshape(shape),
@@ -119,7 +126,7 @@ def forced_flows(
         per_wall=per_wall.reshape(*shape, 3, -1),
         per_length=per_length,
         per_effort=per_effort,
-        per_recoil_curve=np.moveaxis(per_recoil * recoil[1:], 0, -1),
+        per_recoil_curve=(per_recoil * recoil[1:]).transpose(1, 2, 0),
     )
 
 
@@ -128,4 +135,4 @@ def lung_flows(
 ) -> Flows:
     """`forced_flows` of one lung."""
     curve = np.array([[lung.cst_l_kpa, lung.v0_above_rv_l, lung.vtr_fraction]])
-    return forced_flows(tree, curve, lung.rv_l, lung.vc_l, expired_l, drive, guess_l_s)
+    return forced_flows(tree, curve, lung.rv_l, lung.vc_l, expired_l[None], drive[None], guess_l_s)

@@ -7,6 +7,7 @@ _ALLOWED = {
     "poor_fit_limit": (0.001, 0.5),
     "significance": (0.0001, 0.5),
     "typical_variation": (0.001, 0.2),
+    "set_variation": (0.0, 0.2),
 }
 
 
@@ -24,13 +25,20 @@ class AirwayOptions:
     )
     significance: float = field(
         default=0.05,
-        metadata={"doc": "Accepted chance of calling blow-to-blow variation a response."},
+        metadata={"doc": "Accepted chance of calling variation alone a response."},
     )
     typical_variation: float = field(
         default=0.03,
         metadata={
             "doc": "Relative SD of overall flow from blow to blow, assumed where a visit has too "
             "few blows to show its own."
+        },
+    )
+    set_variation: float = field(
+        default=0.025,
+        metadata={
+            "doc": "Relative SD by which overall flow differs between two sets of blows when no "
+            "drug is given. More blows do not shrink it."
         },
     )
 

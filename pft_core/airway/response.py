@@ -1,16 +1,21 @@
 """The airway response of one visit, from its blows to a verdict."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Sequence
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtr
 from threadpoolctl import ThreadpoolController
 
-from pft_core.airway.curves import Curve, Limb, mean_limb, usable_blows, vital_capacity_l
-from pft_core.airway.identify import Identified, identify
+from pft_core.airway.curves import (
+    Curve,
+    Limb,
+    allowing_for_early_end,
+    mean_limb,
+    usable_blows,
+    vital_capacity_l,
+)
+from pft_core.airway.identify import identify
 from pft_core.airway.model import residual_volume_l
 from pft_core.airway.options import AirwayOptions
 from pft_core.airway.results import (
@@ -21,18 +26,20 @@ from pft_core.airway.results import (
     StageFit,
     Status,
 )
+from pft_core.airway.shift import curve_shift
 from pft_core.airway.solver import EFFORT_LIMITED
-from pft_core.airway.tree import GENERATIONS, percent_change
+from pft_core.airway.tree import CONDUCTING, GENERATIONS, percent_change
 from pft_core.airway.unknowns import (
     NAMED,
     RESPONSE,
     SEARCH_RANGES,
     Problem,
-    Trial,
+    Trials,
     named_values,
     trees_at,
 )
-from pft_core.airway.variation import Shift, blow_variation, curve_shift
+from pft_core.airway.variation import blow_variation
+from pft_core.airway.verdict import Measurement, judge
 from pft_core.common import Floats, Sex, UnmeasurableError
 
 ADULT_HEIGHT_CM = (120.0, 230.0)
@@ -41,16 +48,6 @@ BOUND_MARGIN = 0.03
 """A parameter within this share of its range from either end is at its bound."""
 
 _DEFAULTS = AirwayOptions()
-
-
-@dataclass(frozen=True)
-class Measurement:
-    """Every estimate, trustworthy or not, and what is needed to judge them."""
-
-    estimates: AirwayResponse
-    shift: Shift
-    fit_error: float
-    at_bound: tuple[str, ...]
 
 
 def airway_response(
@@ -62,19 +59,22 @@ def airway_response(
     height_cm: float | None,
     vc_l: float | None = None,
     options: AirwayOptions = _DEFAULTS,
+    only_usable: Collection[str] = (),
 ) -> AirwayResponse:
     """Degree, site and width of the change between two stages (Polak 2020), with 95% intervals.
 
     `pre` and `post` hold a (volume in L, flow in L/s) pair for each acceptable blow: the whole
-    forced expiration, sampled in time or in volume. `vc_l` is the largest slow VC. Bad data give
-    a status and a reason, never an exception. Validated on simulations only.
+    forced expiration, sampled in time or in volume. `vc_l` is the largest slow VC. `only_usable`
+    names the stages, "pre" or "post", whose blows are usable but not acceptable and so may have
+    ended early. Bad data give a status and a reason, never an exception. The site is validated on
+    simulations only.
     """
     try:
         for stage, curves in (("pre", pre), ("post", post)):
             if len(curves) == 0:
                 raise UnmeasurableError("missing_stage", f"There is no acceptable {stage} blow.")
         rv_l = _adult_residual_volume_l(sex, age, height_cm, options)
-        return judge(measure(pre, post, rv_l, vc_l, options), options)
+        return judge(measure(pre, post, rv_l, vc_l, options, only_usable), options)
     except UnmeasurableError as refusal:
         return AirwayResponse(Status(refusal.code), refusal.message)
     except np.linalg.LinAlgError:
@@ -87,80 +87,61 @@ def measure(
     rv_l: float,
     slow_vc_l: float | None,
     options: AirwayOptions,
+    only_usable: Collection[str] = (),
 ) -> Measurement:
     """Prepare the curves, fit the model and derive R and C, whether believable or not."""
-    pre_blows, post_blows = usable_blows(pre, "pre"), usable_blows(post, "post")
-    vc_l = vital_capacity_l(pre_blows + post_blows, slow_vc_l)
-    limbs = mean_limb(pre_blows), mean_limb(post_blows)
+    doubtful = [stage for stage in ("pre", "post") if stage in only_usable]
+    by_stage = {
+        "pre": mean_limb(usable_blows(pre, "pre")),
+        "post": mean_limb(usable_blows(post, "post")),
+    }
+    by_stage |= {stage: allowing_for_early_end(by_stage[stage], stage) for stage in doubtful}
+    limbs = before, after = tuple(by_stage.values())
+    vc_l = vital_capacity_l(limbs, slow_vc_l)
     if max(limb.volume_l[0] for limb in limbs) > 0.8 * min(limb.volume_l[-1] for limb in limbs):
         raise UnmeasurableError(
             "unusable_curves", "The descending limbs of pre and post have too little in common."
         )
     with _thread_pools().limit(limits=1):
-        variation = blow_variation(limbs, vc_l, options.typical_variation)
-        shift = curve_shift(*limbs, variation)
-        dilation = shift.is_dilation
-        problem = Problem(limbs[::-1] if dilation else limbs, rv_l, vc_l)
+        variation = blow_variation(limbs, vc_l, options)
+        shift = curve_shift(before, after, variation)
+        order = slice(None, None, -1 if shift.is_dilation else 1)
+        problem = Problem(limbs[order], rv_l, vc_l)
         found = identify(problem, variation)
 
-    pre_fit = _stage_fit(limbs[0], found.best, problem.narrowed == dilation)
-    post_fit = _stage_fit(limbs[1], found.best, problem.narrowed != dilation)
-    ps, pg, pw = _estimates(named_values(_centre_then_draws(found))[:, RESPONSE])
+    pre_fit, post_fit = (
+        _stage_fit(limb, found.best, own)
+        for limb, own in zip(limbs, problem.stages[order], strict=True)
+    )
+    rows = np.vstack([found.centre, found.draws])
+    values = named_values(rows)
+    ps, pg, pw = _estimates(values[:, RESPONSE])
+    resistance, compliance = (
+        each.swapaxes(0, 1)[order] for each in trees_at(rows, values).resistance_and_compliance()
+    )
+    [total] = _estimates(percent_change(*resistance[..., :CONDUCTING].sum(axis=2, keepdims=True)))
     estimates = AirwayResponse(
         Status.OK,
-        direction=Direction.DILATION if dilation else Direction.CONSTRICTION,
+        direction=Direction.DILATION if shift.is_dilation else Direction.CONSTRICTION,
         ps=ps,
         pg=pg,
         pw=pw,
-        generations=_generations(found, dilation),
+        generations=_generations(resistance, compliance, found.best),
         lung=problem.lung(found.centre),
         vc_l=vc_l,
         pre=pre_fit,
         post=post_fit,
+        delta_r_total_pct=total,
+        delta_vc_l=None if doubtful else after.exhaled_l - before.exhaled_l,
+        caution=f"No {' or '.join(doubtful)} blow is acceptable, so usable ones were fitted."
+        if doubtful
+        else None,
     )
     margins = ndtr(-np.abs(found.best.scores[:NAMED]))
     at_bound = tuple(
         name for name, m in zip(SEARCH_RANGES, margins, strict=True) if m < BOUND_MARGIN
     )
     return Measurement(estimates, shift, max(pre_fit.fit_error, post_fit.fit_error), at_bound)
-
-
-def judge(measured: Measurement, options: AirwayOptions) -> AirwayResponse:
-    """Withhold whatever the first rule that applies makes untrustworthy."""
-    found = measured.estimates
-    curves_only = AirwayResponse(Status.OK, vc_l=found.vc_l, pre=found.pre, post=found.post)
-    well_fitted = measured.fit_error <= options.poor_fit_limit
-    rose, fell = (p <= options.significance for p in (measured.shift.p_rise, measured.shift.p_fall))
-    if not (rose or fell):
-        return replace(
-            curves_only,
-            status=Status.NO_RESPONSE,
-            reason=f"Flow changed by {measured.shift.flow_change:+.1%} on average, which is within "
-            "the variation from blow to blow.",
-            lung=found.lung if well_fitted and not measured.at_bound else None,
-        )
-    if rose and fell:
-        return replace(
-            curves_only,
-            status=Status.POOR_FIT,
-            reason="The curves cross: flow rose in one part and fell in another, which no single "
-            "narrowing explains.",
-        )
-    if not well_fitted:
-        return replace(
-            curves_only,
-            status=Status.POOR_FIT,
-            reason=f"The model misses a curve by {measured.fit_error:.1%} of its PEF; the limit is "
-            f"{options.poor_fit_limit:.1%}.",
-        )
-    if measured.at_bound:
-        return replace(
-            curves_only,
-            status=Status.AT_BOUND,
-            reason=f"The fit pushed {' and '.join(measured.at_bound)} to the end of the search "
-            "range, so the model does not describe this lung.",
-        )
-    return found
 
 
 def _adult_residual_volume_l(
@@ -185,7 +166,7 @@ def _adult_residual_volume_l(
     )
 
 
-def _stage_fit(limb: Limb, best: Trial, own: NDArray[np.bool_]) -> StageFit:
+def _stage_fit(limb: Limb, best: Trials, own: slice) -> StageFit:
     residual = best.residual[own]
     return StageFit(
         blows=limb.blows,
@@ -197,13 +178,11 @@ def _stage_fit(limb: Limb, best: Trial, own: NDArray[np.bool_]) -> StageFit:
     )
 
 
-def _generations(found: Identified, dilation: bool) -> tuple[Generation, ...]:
-    both = np.array(trees_at(_centre_then_draws(found)).resistance_and_compliance())
-    dilated, narrowed = np.moveaxis(both, 2, 0)
-    (r_pre, c_pre), (r_post, c_post) = (narrowed, dilated) if dilation else (dilated, narrowed)
+def _generations(resistance: Floats, compliance: Floats, best: Trials) -> tuple[Generation, ...]:
+    (r_pre, r_post), (c_pre, c_post) = resistance, compliance
     delta_r = _estimates(percent_change(r_pre, r_post))
     delta_c = _estimates(percent_change(c_pre, c_post))
-    limiting = found.best.limiting_generation
+    limiting = best.limiting_generation
     most_central = int(limiting[limiting != EFFORT_LIMITED].min(initial=GENERATIONS.size))
     return tuple(
         Generation(
@@ -220,13 +199,10 @@ def _generations(found: Identified, dilation: bool) -> tuple[Generation, ...]:
     )
 
 
-def _centre_then_draws(found: Identified) -> Floats:
-    return np.vstack([found.centre, found.draws])
-
-
 def _estimates(rows: Floats) -> list[Estimate]:
     """An estimate for each column: the first row, within the central 95% of the others."""
-    value, (low, high) = rows[0], np.quantile(rows[1:], [0.025, 0.975], axis=0)
+    value, tail = rows[0], len(rows) // 40
+    low, high = np.sort(rows[1:].T.copy())[:, [tail, -1 - tail]].T
     columns = np.column_stack([value, np.minimum(low, value), np.maximum(high, value)])
     return [Estimate(*column) for column in columns.tolist()]
 

@@ -14,9 +14,10 @@ if TYPE_CHECKING:
 
 
 class Status(StrEnum):
-    """Only `ok` comes with a response. The next three keep their curves, if a fit was reached."""
+    """Only `ok` comes with a site. The next four keep their curves, if a fit was reached."""
 
     OK = "ok"
+    SITE_UNDETERMINED = "site_undetermined"
     NO_RESPONSE = "no_response"
     POOR_FIT = "poor_fit"
     AT_BOUND = "at_bound"
@@ -86,7 +87,14 @@ class AirwayResponse:
     """Width of the change, in generations."""
     generations: tuple[Generation, ...] = ()
     lung: "Lung | None" = None
-    """The more dilated state; given for `ok`, and for `no_response` if well fitted."""
+    """The more dilated state; given if it fits well and lies within the search range."""
     vc_l: float | None = None
     pre: StageFit | None = None
     post: StageFit | None = None
+    delta_r_total_pct: Estimate | None = None
+    """Change in the resistance of generations 0-16 together. It needs no site and no significant
+    response, only a model that follows both curves."""
+    delta_vc_l: float | None = None
+    """The largest volume exhaled after, less that before. None if a stage is only usable."""
+    caution: str | None = None
+    """Why the result deserves less trust than its status says."""

@@ -8,13 +8,15 @@ from pft_core.airway.solver import GAS_VISCOSITY, LAMINAR_FRICTION
 from pft_core.common import Floats
 
 GENERATIONS = np.arange(24.0)
+CONDUCTING = 17
+"""How many generations come before the acinar ones."""
 PA_PER_CMH2O = 98.0665
 LARGEST_ALPHA = 0.98
 END_EXPIRATORY_PA = 500.0
 
 # Walls after Lambert (1982, 2004), lengths and acinar areas after Weibel.
 # α0, α0′ (1/cmH2O), n1, n2, Am (cm², the whole generation), length (cm)
-_NORMAL_LUNG = np.array(
+NORMAL_LUNG = np.array(
     [
         (0.882, 0.011, 0.5, 10, 2.37, 12.0),
         (0.882, 0.011, 0.5, 10, 2.37, 4.76),
@@ -43,7 +45,7 @@ _NORMAL_LUNG = np.array(
     ]
 )
 _ALPHA, _SLOPE, _N1, _N2, _AREA, _LENGTH = (
-    _NORMAL_LUNG * (1, 1 / PA_PER_CMH2O, 1, 1, 1e-4, 1e-2)
+    NORMAL_LUNG * (1, 1 / PA_PER_CMH2O, 1, 1, 1e-4, 1e-2)
 ).T.copy()
 NO_SCATTER = np.ones((3, GENERATIONS.size))
 

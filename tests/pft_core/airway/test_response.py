@@ -1,20 +1,26 @@
-from dataclasses import astuple
+from dataclasses import astuple, replace
+from itertools import islice
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import savgol_filter
+from scipy.stats import spearmanr
 
+from benchmarks.airway_real import nhanes_pairs
 from pft_core.airway import (
     AirwayOptions,
     Direction,
+    Estimate,
     Response,
     Status,
     airway_response,
     plausible_lung,
 )
+from pft_core.airway.response import measure
 from pft_core.airway.tree import percent_change
+from pft_core.airway.verdict import judge
 from tests.pft_core.airway.synthetic import LUNG, MAN, blows
 
 TRUE = Response(0.25, 8.0, 4.0)
@@ -37,7 +43,8 @@ def holds(estimate, truth):
 def assert_withheld(result, status):
     assert result.status == status
     assert result.reason.endswith(".")
-    assert (result.direction, result.ps, result.pg, result.pw) == (None,) * 4
+    assert (result.ps, result.pg, result.pw) == (None,) * 3
+    assert result.direction is None or status == Status.SITE_UNDETERMINED
     assert result.generations == ()
 
 
@@ -115,6 +122,76 @@ def test_variation_alone_is_no_response(stages):
     result = airway_response(blows(seed=3), stages[1], **MAN)
     assert_withheld(result, Status.NO_RESPONSE)
     assert result.post.fit_error < 0.03
+    assert holds(result.delta_r_total_pct, 0)
+
+
+def test_total_resistance_is_that_of_the_conducting_generations(dilation):
+    pre, post = (LUNG.tree(state).resistance_and_compliance()[0][:17] for state in (TRUE, None))
+    total = dilation.delta_r_total_pct
+    assert holds(total, 100 * (post.sum() / pre.sum() - 1))
+    assert total.high - total.low < 25
+    before, after = np.sum(
+        [(g.r_pre_kpa_s_l, g.r_post_kpa_s_l) for g in dilation.generations[:17]], 0
+    )
+    assert total.value == pytest.approx(100 * (after / before - 1))
+
+
+@pytest.mark.parametrize("volume_gain, flow_gain", [(1.08, 1.08), (1.08, 1.0), (None, None)])
+def test_a_larger_fvc_does_not_move_the_site(stages, volume_gain, flow_gain):
+    if volume_gain:
+        post = [(volume_gain * volume, flow_gain * flow) for volume, flow in stages[1]]
+    else:
+        post = blows(lung=replace(LUNG, vc_l=1.08 * LUNG.vc_l), seed=2)
+    result = airway_response(stages[0], post, **MAN)
+    assert result.status == Status.OK
+    assert result.pg.value == pytest.approx(TRUE.pg, abs=2)
+    largest = [max(volume.max() for volume, _ in stage) for stage in (stages[0], post)]
+    assert result.delta_vc_l == pytest.approx(largest[1] - largest[0], abs=0.001)
+
+
+def test_an_acinar_response_has_a_direction_and_a_total_but_no_site():
+    pre, post = blows(Response(0.5, 19, 4), variation=0.3), blows(variation=0.3, seed=1)
+    result = airway_response(pre, post, **MAN)
+    assert_withheld(result, Status.SITE_UNDETERMINED)
+    assert "acinar" in result.reason
+    assert result.direction == Direction.DILATION
+    assert result.delta_r_total_pct.value < 0
+
+
+def test_a_site_that_could_be_almost_anywhere_is_withheld(stages):
+    options = AirwayOptions()
+    measured = measure(*stages, LUNG.rv_l, None, options)
+
+    def status(low, high):
+        vague = replace(measured.estimates, pg=Estimate(8, low, high))
+        return judge(replace(measured, estimates=vague), options).status
+
+    assert (status(3, 14), status(3, 16)) == (Status.OK, Status.SITE_UNDETERMINED)
+
+
+def cut_at(curves, litres):
+    return [(volume[volume < litres], flow[volume < litres]) for volume, flow in curves]
+
+
+def test_usable_blows_that_end_early_give_the_response_with_a_caution(stages, dilation):
+    result = airway_response(cut_at(stages[0], 4.2), stages[1], **MAN, only_usable=["pre"])
+    assert result.status == Status.OK
+    assert all(map(holds, (result.ps, result.pg, result.pw), astuple(TRUE)))
+    assert "pre" in result.caution
+    assert result.delta_vc_l is None
+    assert dilation.caution is None
+
+
+def test_usable_blows_that_lack_much_of_their_limb_are_unusable(stages):
+    result = airway_response(stages[0], cut_at(stages[1], 3.0), **MAN, only_usable=["post"])
+    assert_withheld(result, Status.UNUSABLE_CURVES)
+    assert "post" in result.reason
+
+
+def test_total_resistance_falls_as_fev1_rises_in_rebuilt_nhanes_pairs(real_data):
+    visits, fev1_changes = zip(*islice(nhanes_pairs(real_data), 25), strict=True)
+    totals = [visit.response().delta_r_total_pct.value for visit in visits]
+    assert spearmanr(totals, fev1_changes).statistic < -0.6
 
 
 def test_options_decide_what_counts_as_a_response(stages):
@@ -131,18 +208,19 @@ def test_a_curve_that_no_lung_makes_is_a_poor_fit(stages):
     assert_withheld(result, Status.POOR_FIT)
     assert result.pre.fit_error > 0.05
     assert result.lung is None
+    assert result.delta_r_total_pct is None
 
 
 def test_curves_that_cross_are_a_poor_fit():
     pre = blows(variation=0.3)
-    post = [(volume, flow * (1.15 - 0.08 * volume)) for volume, flow in pre]
+    post = [(volume, flow * (1.3 - 0.14 * volume)) for volume, flow in pre]
     result = airway_response(pre, post, **MAN)
     assert_withheld(result, Status.POOR_FIT)
     assert "cross" in result.reason
 
 
 def test_a_response_beyond_the_search_range_is_at_its_bound():
-    pre, post = blows(Response(0.85, 20, 6), variation=0), blows(variation=0, seed=1)
+    pre, post = blows(Response(0.85, 6, 3), variation=0), blows(variation=0, seed=1)
     result = airway_response(pre, post, **MAN, vc_l=4.7)
     assert_withheld(result, Status.AT_BOUND)
     assert "ps" in result.reason

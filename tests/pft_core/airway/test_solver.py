@@ -95,6 +95,14 @@ def test_flow_is_the_largest_that_a_downstream_march_can_deliver(response, recoi
     assert not can_deliver(tree, 1.003 * flow, recoil_pa, drive_pa)
 
 
+@pytest.mark.parametrize("guess_l_s", [0.5, 10.7, 20])
+def test_a_trachea_near_its_widest_gives_one_flow_whatever_the_guess(guess_l_s):
+    tree = Lung(2.5, 4.5, 1, 0, 0, 3, 0, 0.5).tree()
+    [flow], _ = solve(tree, 2718, guess_l_s=guess_l_s)
+    assert can_deliver(tree, 0.997 * flow, 2718, 24e3)
+    assert not can_deliver(tree, 1.003 * flow, 2718, 24e3)
+
+
 def test_choke_point_moves_outwards_as_recoil_falls():
     _, limiting = solve(NORMAL, np.geomspace(2000, 20, 30))
     assert (np.diff(limiting) >= 0).all()
