@@ -22,7 +22,6 @@ from pft_core.common import Floats
 TABLE_I = {
     ("InvM", "conducting"): (3.5, 1.1, 18.5),
     ("SymM", "conducting"): (6.3, 2.4, 21.9),
-    ("SymM", "acinar"): (16.0, 3.6, 20.3),
     ("AsymM", "conducting"): (15.9, 3.9, 42.1),
 }
 COLUMNS = ("ps {:5.1f}%", "pg {:5.2f}", "pw {:5.1f}%", "total δR {:4.1f}")

@@ -39,12 +39,13 @@ class Design:
 _VARIED = Design(sites=("conducting", None), blows=3, variation=1.0, knows_vc=False)
 DESIGNS = {
     "InvM": Design(scatter=0.0),
-    "SymM": Design(sites=tuple(SITES)),
+    "SymM": Design(),
     "AsymM": Design(asymmetric=True),
     "AsymM-wide": Design(asymmetric=True, bundled=False),
     "Varied-1": replace(_VARIED, blows=1),
     "Varied-3": _VARIED,
     "Uneven-3": replace(_VARIED, sites=("conducting",), scatter=0.2, regions=4),
+    "Acinar-3": replace(_VARIED, sites=("acinar",), obstructed=True),
     "Obstructed-3": replace(_VARIED, sites=("conducting",), obstructed=True),
     "Larger-3": replace(_VARIED, sites=("conducting",), more_fvc=True),
 }

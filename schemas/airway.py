@@ -7,8 +7,8 @@ from schemas.keys import OF_VISIT, REASON, VISIT_KEY
 def _with_interval(name: str, unit: str, meaning: str) -> tuple[Column, ...]:
     return (
         number(name, unit, meaning),
-        number(f"{name}_low", unit, "Lower end of its 95% interval."),
-        number(f"{name}_high", unit, "Upper end of its 95% interval."),
+        number(f"{name}_low", unit, f"Lower end of the 95% interval of `{name}`."),
+        number(f"{name}_high", unit, f"Upper end of the 95% interval of `{name}`."),
     )
 
 
@@ -18,7 +18,7 @@ AIRWAY_RESPONSE = Table(
     VISIT_KEY,
     (
         *OF_VISIT,
-        text("status", "`ok`, or why there is no response to give.", required=True),
+        text("status", "`ok`, or why there is no site to give.", required=True),
         REASON,
         text("direction", "What the airways did.", "dilation", "constriction"),
         *_with_interval("ps", "fraction", "Calibre that the narrower state lacks at `pg`."),
@@ -36,13 +36,21 @@ AIRWAY_RESPONSE = Table(
         integer("n_blows_post", "Blows averaged after."),
         number("fit_error_pre", "fraction", "RMS error of the fit before, over PEF."),
         number("fit_error_post", "fraction", "RMS error of the fit after, over PEF."),
+        *_with_interval(
+            "delta_r_total_pct",
+            "%",
+            "Change in the total resistance of the conducting airways. Given whenever the model "
+            "follows both curves, also with no site or no response.",
+        ),
+        number("delta_vc_l", "L", "Largest volume exhaled after, less that before."),
+        text("caution", "Set if a stage had no acceptable blow, so that usable ones were fitted."),
     ),
     audited=True,
 )
 
 AIRWAY_GENERATIONS = Table(
     "airway_generations",
-    "an airway generation at a visit with a response",
+    "an airway generation at a visit whose status is `ok`",
     (*VISIT_KEY, "generation"),
     (
         *OF_VISIT,

@@ -113,7 +113,7 @@ class Problem:
         self.volume_l = np.concatenate([limb.volume_l for limb in limbs])
         self.flow_l_s = np.concatenate([limb.flow_l_s for limb in limbs])
         points = limbs[0].volume_l.size
-        self.stages = slice(0, points), slice(points, None)
+        self.stages: tuple[slice, ...] = slice(0, points), slice(points, None)
         self.narrowed = np.arange(2 * points) >= points
         self._shortfall = np.repeat(shortfalls(limbs), points)
         shares = likely_shares(self._shortfall.max())

@@ -9,8 +9,8 @@ from pft_core.airway.tree import CONDUCTING, GENERATIONS
 
 WIDEST_SITE = GENERATIONS.size / 2
 """An interval of more generations than this spans most of the tree."""
-DEEPEST_SITE = CONDUCTING - 1.5
-"""Beyond it the nearest generation is 16, and acinar responses are fitted there too."""
+DEEPEST_SITE = 14.0
+"""Only the conducting flank of an acinar response shows, so that it is fitted from here on."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def _fault(measured: Measurement, options: AirwayOptions) -> tuple[Status, str] 
             f"The model misses a curve by {measured.fit_error:.1%} of its PEF; the limit is "
             f"{options.poor_fit_limit:.1%}."
         )
-    acinar = pg.value >= DEEPEST_SITE
+    acinar = pg.value >= DEEPEST_SITE and pg.high >= CONDUCTING - 1
     if measured.at_bound and not (acinar and measured.at_bound == ("pg",)):
         return Status.AT_BOUND, (
             f"The fit pushed {' and '.join(measured.at_bound)} to the end of the search range, so "
@@ -73,7 +73,7 @@ def _fault(measured: Measurement, options: AirwayOptions) -> tuple[Status, str] 
         )
     if acinar:
         return Status.SITE_UNDETERMINED, (
-            "The curves differ as if the acinar airways had changed, where no site can be measured."
+            "The change may lie in the acinar airways, where no site can be measured."
         )
     if ps.low <= 0 or pg.high - pg.low > WIDEST_SITE:
         return Status.SITE_UNDETERMINED, "The curves differ, but do not show where in the tree."

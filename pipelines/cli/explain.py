@@ -54,8 +54,10 @@ _SECTIONS = (
     ("Time course", "time_course", ("measure", "baseline", "peak", "peak_minutes", "last",
                                     "last_minutes", "mean_change", "reason")),
     ("Airway response", "airway_response",
-     ("status", "direction", "ps", "ps_low", "ps_high", "pg", "pg_low", "pg_high", "pw", "pw_low",
-      "pw_high", "reason")),
+     ("status", "direction", "delta_r_total_pct", "delta_r_total_pct_low", "delta_r_total_pct_high",
+      "delta_vc_l", "reason", "caution")),
+    ("Site of the airway response", "airway_response",
+     ("ps", "ps_low", "ps_high", "pg", "pg_low", "pg_high", "pw", "pw_low", "pw_high")),
 )
 # fmt: on
 _SETTINGS_BEHIND = {
@@ -138,9 +140,9 @@ def _for_display(row: _Row, file_names: dict[str, str]) -> _Row:
 
 
 def _block(title: str, rows: list[_Row], columns: tuple[str, ...]) -> list[str]:
-    if not rows:
-        return []
     filled = [name for name in columns if any(row.get(name) is not None for row in rows)]
+    if not filled:
+        return []
     cells = [["" if row[name] is None else row[name] for name in filled] for row in rows]
     return ["", title, *(f"  {line}" for line in as_text(filled, cells).splitlines())]
 

@@ -1,4 +1,4 @@
-"""The airway response, from the acceptable blows before and after a bronchial test.
+"""The airway response, from the blows before and after a bronchial test.
 
 In a challenge, `pre` stands for its baseline and `post` for its last step.
 """
@@ -19,19 +19,22 @@ def combine(visit: Visit, settings: CentreSettings) -> None:
     person = visit.person
     curves: dict[str, list[Any]] = {"pre": [], "post": []}
     stage_of = dict(zip(curves, person.compared, strict=False))
+    only_usable, slow_vcs = [], []
     for side, stage in stage_of.items():
         blows = [each for each in visit.recordings if each.result and each.stage == stage]
-        verdicts = spirometry.judge(blows, person.age, settings).verdicts
-        curves[side] = [
-            (each.result.blow.curve_volume_l, each.result.blow.curve_flow_l_s)
-            for each, verdict in zip(blows, verdicts, strict=True)
-            if verdict.fev1_acceptable and verdict.fvc_acceptable
-        ]
+        session = spirometry.judge(blows, person.age, settings)
+        judged = list(zip((each.result.blow for each in blows), session.verdicts, strict=True))
+        chosen = [blow for blow, own in judged if own.fev1_acceptable and own.fvc_acceptable]
+        if not chosen:
+            chosen = [blow for blow, own in judged if own.fev1_usable and own.fvc_usable]
+            only_usable.append(side)
+        curves[side] = [(blow.curve_volume_l, blow.curve_flow_l_s) for blow in chosen]
+        slow_vcs += [session.vc_l] if session.vc_l else []
     counts = {f"n_blows_{stage}": len(blows) for stage, blows in curves.items()}
     # Decided here, so that a study without bronchial tests never loads the compiled model.
     if lacking := [stage_of.get(side, side) for side, blows in curves.items() if not blows]:
         if any(each.result for each in visit.recordings):
-            reason = f"There is no acceptable {' or '.join(lacking)} blow."
+            reason = f"There is no usable {' or '.join(lacking)} blow."
             visit.add(AIRWAY_RESPONSE, counts, status="missing_stage", reason=reason)
         return
 
@@ -41,8 +44,9 @@ def combine(visit: Visit, settings: CentreSettings) -> None:
         sex=Sex(person.sex) if person.sex else None,
         age=person.age,
         height_cm=person.height_cm,
-        vc_l=person.vc_l,
+        vc_l=max(slow_vcs, default=person.vc_l),
         options=settings.airway,
+        only_usable=only_usable,
     )
     row = columns_of(AIRWAY_RESPONSE, *filter(None, (response.lung, response))) | counts
     for side, fit in (("pre", response.pre), ("post", response.post)):
@@ -72,6 +76,6 @@ METHOD = Method(
     sections=("spirometry", "airway"),
     combine=combine,
     needs=("sex", "age", "height_cm", "vc_l", "compared"),
-    seconds=lambda stages: 0.3 if len(set(stages)) > 1 else 0.002,
+    seconds=lambda stages: 0.1 if len(set(stages)) > 1 else 0.002,
     enabled=lambda settings: settings.airway.enabled,
 )

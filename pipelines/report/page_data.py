@@ -42,7 +42,8 @@ _SHOWN = {
     "plethysmography_shutters": f"{_RECORDING} shutter breath pressure_swing_kpa frc_pleth_l "
     "included reason",
     "airway_response": "visit status reason direction ps ps_low ps_high pg pg_low pg_high pw "
-    "pw_low pw_high fit_error_pre fit_error_post",
+    "pw_low pw_high fit_error_pre fit_error_post delta_r_total_pct delta_r_total_pct_low "
+    "delta_r_total_pct_high delta_vc_l caution",
     "airway_generations": "visit generation reliable delta_r_pct delta_r_pct_low delta_r_pct_high "
     "delta_c_pct delta_c_pct_low delta_c_pct_high",
     "zscores": "visit stage measure equation value predicted z band reason caution",

@@ -10,8 +10,8 @@ from schemas.measures import MEASURES
 
 DASH = "–"
 AIRWAY_CAVEAT = (
-    "The airway response has been validated on simulated lungs only. Its intervals hold for the "
-    "model, which is a symmetric tree."
+    "The size and site of an airway response have been validated on simulated lungs only. Compare "
+    "groups by the change in total resistance, which small responses have too."
 )
 LOOPS_CAVEAT = (
     "The loop formulas are rebuilt from the prose of Kraemer et al. (2021). Neither they nor "
@@ -51,6 +51,8 @@ _NAMES = {
     "pd20_ug": ("PD20", "µg"),
     "airway_status": ("Status", ""),
     "airway_direction": ("Direction", ""),
+    "delta_r_total_pct": ("Change in total resistance", "%"),
+    "delta_vc_l": ("Change in exhaled volume", "L"),
     "ps": ("Size of response, ps", ""),
     "pg": ("Site, pg", "generation"),
     "pw": ("Width, pw", "generations"),

@@ -140,10 +140,12 @@ function airwayResponse(visit, context) {
     figure("Airway response", note, context.charts[visit.airway_generations.length ? "airway" : "airway_fit"], airwayRows(visit)),
     table(null, [response], [
       ["Status", (row) => row.status.replaceAll("_", " ")], text("Direction", "direction"),
-      interval("Size, ps (95% CI)", "ps", 2), interval("Site, pg", "pg", 1), interval("Width, pw", "pw", 1),
+      interval("Total δR, % (95% CI)", "delta_r_total_pct", 0), value("Change in VC, L", "delta_vc_l", 2),
+      interval("Size, ps", "ps", 2), interval("Site, pg", "pg", 1), interval("Width, pw", "pw", 1),
       ["Fit error, % of PEF", (row) => [row.fit_error_pre, row.fit_error_post].map((x) => number(x && 100 * x, 1)).join(" / ").replace("– / –", ""), true],
       REMARK,
     ]),
+    response.caution ? caveat(response.caution) : null,
     caveat(context.caveats.airway));
 }
 

@@ -1,5 +1,7 @@
 """Where along the bronchial tree the airways responded."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pft_core.common import Floats
@@ -13,6 +15,7 @@ from pipelines.report.wording import AIRWAY_CAVEAT, with_unit
 
 _GENERATIONS = range(24)
 _FEWEST_PEOPLE = 3
+_TOTALS = {"delta_r_total_pct": "Conducting airways", "delta_vc_l": "Exhaled volume"}
 _CHANGES = {"delta_r_pct": ("Resistance", "δR, %"), "delta_c_pct": ("Compliance", "δC, %")}
 
 
@@ -31,7 +34,8 @@ def blocks(context: Context) -> list[Block]:
 
 def _of_cohort(context: Context, cohort: Cohort, title: str) -> list[Block]:
     groups = cohort.groups(context.group)
-    found: list[Block] = []
+    totals = [name for name in map(cohort.ours, _TOTALS) if name]
+    found: list[Block] = [*_totals(context, cohort, groups, title)]
     for direction, members in cohort.groups("airway_direction").members().items():
         size, site = (np.where(members, cohort.numbers(x), np.nan) for x in ("ps", "pg"))
         if np.isnan(size).all():
@@ -40,7 +44,7 @@ def _of_cohort(context: Context, cohort: Cohort, title: str) -> list[Block]:
         panels = [charts.scatter(cohort, site, size, groups, "Site and size", axes)]
         panels += filter(None, (_by_generation(cohort, groups, x, direction) for x in _CHANGES))
         note = (
-            "Only people with a fitted response are shown. Lines are medians and bands quartiles, "
+            "Only people with a site are shown. Lines are medians and bands quartiles, "
             f"where at least {_FEWEST_PEOPLE} people have a reliable value; generation 0 is the "
             f"trachea. {charts.points_note(cohort)}"
         )
@@ -51,8 +55,22 @@ def _of_cohort(context: Context, cohort: Cohort, title: str) -> list[Block]:
                 note,
             )
         )
-    names = ("airway_status", "airway_direction", "ps", "pg", "pw")
+    names = ("airway_status", "airway_direction", *totals, "ps", "pg", "pw")
     return [*found, by_group(context, cohort, title, names)]
+
+
+def _totals(context: Context, cohort: Cohort, groups: Groups, title: str) -> Iterator[Figure]:
+    panels = [
+        charts.strips(cohort, cohort.numbers(column), groups, heading, with_unit(name), lines=[0])
+        for name, heading in _TOTALS.items()
+        if (column := cohort.ours(name)) and not np.isnan(cohort.numbers(column)).all()
+    ]
+    if panels:
+        note = (
+            "Everyone whose curves the model follows, with or without a response or a site. Boxes "
+            f"are quartiles. {charts.points_note(cohort)}"
+        )
+        yield Figure(context.titled(f"{title}: overall change"), vl.figure(panels), note)
 
 
 def _by_generation(cohort: Cohort, groups: Groups, column: str, direction: str) -> vl.Spec | None:

@@ -213,7 +213,16 @@ def _airway(settings: _Settings) -> str:
     return (
         "The airway response was fitted to the mean pre and post flow-volume curves (Polak, "
         f"Obojski and Mroczka 2020), from age {own['adult_age']:g}. Fits with an error over "
-        f"{100 * own['poor_fit_limit']:g}% of peak flow were withheld. {wording.AIRWAY_CAVEAT}"
+        f"{100 * own['poor_fit_limit']:g}% of peak flow were withheld. "
+        # A run stored before this setting existed had none of these rules.
+        + (
+            f"Sets of blows were taken to differ by {100 * own['set_variation']:g}% in flow with "
+            "no drug, and a site was given only in the conducting airways and if its 95% interval "
+            "spanned at most 12 generations. "
+            if "set_variation" in own
+            else ""
+        )
+        + wording.AIRWAY_CAVEAT
     )
 
 

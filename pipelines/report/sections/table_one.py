@@ -19,7 +19,7 @@ _LUNG_FUNCTION = (
 )
 _SKEWED = (
     "esi", "esi_five_point", "scond_per_l", "sacin_per_l", "sreff_kpa_s", "swob_kpa_l2",
-    "sraw_kpa_s", "sgeff_per_kpa_s", "ps", "pg", "pw",
+    "sraw_kpa_s", "sgeff_per_kpa_s", "ps", "pg", "pw", "delta_r_total_pct",
 )
 # fmt: on
 _CODED = ("ethnicity", "ers_pattern", "airway_status")
