@@ -41,7 +41,7 @@ def time_course(
     mean_change = reason = None
     if baseline is None:
         reason = "the pre stage has no acceptable value"
-    elif time[-1] > 0:
+    elif len(time) > 1:
         area = np.trapezoid(np.r_[0, value - baseline], np.r_[0, time])
         mean_change = float(area / time[-1])
     if not reason and len(time) < len(given):

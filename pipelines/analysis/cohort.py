@@ -92,7 +92,7 @@ class Cohort:
         text += f" where {self.where}." if self.where else "."
         if self._other_visits:
             text += f" Other visits left out: {self._other_visits:,}."
-        return " ".join([text, *self._remarks, *self._without_stage(self.n)])
+        return " ".join([text, *self._remarks, *self._without_stage()])
 
     @cached_property
     def schedule(self) -> Schedule:
@@ -119,14 +119,14 @@ class Cohort:
             "lies beyond. That biases means and differences."
         ] * bool(count)
 
-    def _without_stage(self, counted: int) -> list[str]:
+    def _without_stage(self) -> list[str]:
         if self.paired or len(self._stages) == 1:
             return []
         ((people,),) = self._rows(
             f"select count(distinct (centre, subject)) from visits where {self.matching}"
         )
         why = "only a post stage" if self._stages == set(_PAIR) else f"no {self.stage} stage"
-        return [f"People left out for having {why}: {people - counted:,}."] * (people > counted)
+        return [f"People left out for having {why}: {people - self.n:,}."] * (people > self.n)
 
     def _of_pairs(self) -> str:
         """SQL for the rows of pairs. A condition that names one stage is about that row alone."""

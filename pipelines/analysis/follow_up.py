@@ -43,11 +43,18 @@ class FollowUp(Cohort):
     def note(self) -> str:
         text = f"The {self.stage} stage of {self.n:,} visits of {self.n_people:,} people"
         text += f" where {self.where}." if self.where else "."
-        return " ".join([text, *self._without_stage(self.n_people)])
+        ((visits,),) = self._rows(
+            f"select count(distinct (centre, subject, visit)) from visits where {self.matching}"
+        )
+        if visits > self.n:
+            text += f" Visits left out for having no {self.stage} stage: {visits - self.n:,}."
+        return text
 
     def reference(self, by: str | None, asked: str | None) -> int:
         """The position of the group that the others are held against."""
         names = self.groups(by).names
+        if not names:
+            raise UsageError(f"Nobody has a value of '{by}'.")
         if asked is not None and asked not in names:
             raise UsageError(f"There is no group '{asked}'.{suggestion(asked, names)}")
         planned = self.group_order or self.schedule.settings.get("report", {}).get(

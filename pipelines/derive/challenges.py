@@ -1,6 +1,7 @@
 """The tables `challenge`, `challenge_steps` and `time_course`."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,9 +52,7 @@ def time_courses(acceptable: pd.DataFrame, protocols: Protocols) -> list[_Row]:
     rows = []
     for measure in (x for x in MEASURES.values() if timed and x.abnormal and x.name in acceptable):
         for key, values in _by_visit(acceptable[measure.name], timed).items():
-            if sum(stage.name in values for stage in timed[key]) < (
-                1 if measure.stem == "fev1" else 2
-            ):
+            if not any(stage.name in values for stage in timed[key]):
                 continue
             course = time_course(
                 [stage.minutes or 0.0 for stage in timed[key]],
@@ -68,7 +67,7 @@ def time_courses(acceptable: pd.DataFrame, protocols: Protocols) -> list[_Row]:
     return rows
 
 
-def _by_visit(values: pd.Series, wanted: Any) -> dict[VisitKey, dict[str, float]]:
+def _by_visit(values: pd.Series, wanted: Iterable[VisitKey]) -> dict[VisitKey, dict[str, float]]:
     """For each wanted visit, the values that it has, by stage."""
     found: dict[VisitKey, dict[str, float]] = {key: {} for key in wanted}
     for key, value in values.dropna().items() if found else ():

@@ -150,5 +150,6 @@ def test_time_course_owns_up_to_what_it_lacks():
     short = time_course([15, 60, 120], [2.2, 2.4, math.nan], 2.0)
     assert (short.mean_change, short.last_minutes) == approx((0.25, 60))
     assert "2 of 3" in short.reason
-    for found in (time_course([5, 9], [2, 3], None), time_course([5, 5], [2, 3], 2)):
+    single = time_course([5, 9], [2, math.nan], 2)
+    for found in (single, time_course([5, 9], [2, 3], None), time_course([5, 5], [2, 3], 2)):
         assert found.mean_change is None and found.reason
