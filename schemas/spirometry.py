@@ -26,7 +26,7 @@ BLOWS = Table(
         boolean("cough", "Cough in the first second."),
         number("glottic_closure_s", "s", "When flow stopped abruptly, if it did."),
         boolean("fev1_acceptable", "Final verdict on FEV1."),
-        boolean("fvc_acceptable", "Final verdict on FVC."),
+        boolean("fvc_acceptable", "Final verdict on FVC; null if a challenge needed none."),
         boolean("fev1_usable", "FEV1 may serve if no blow is acceptable."),
         boolean("fvc_usable", "FVC may serve if no blow is acceptable."),
         REASON.but(meaning="Every rule that the blow fails."),

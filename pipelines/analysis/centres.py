@@ -35,7 +35,7 @@ Z_SCORES = (
 _FAILURES = {
     "grade below C": ("spirometry", "greatest(fev1_grade, fvc_grade) > 'C'"),
     "blows not acceptable": ("blows", "if(reason like 'a relaxed %', null, "
-                                      "not (fev1_acceptable and fvc_acceptable))"),
+                                      "not (fev1_acceptable and coalesce(fvc_acceptable, true)))"),
     "washouts excluded": ("washout_tests", "not included"),
     "loops excluded": ("plethysmography_breaths", "not included"),
     "files rejected": ("files", "if(status = 'ignored', null, status = 'rejected')"),
@@ -183,6 +183,12 @@ def _grades(cohort: Cohort) -> list[Row]:
 
 def _matching(cohort: Cohort, table: str) -> str:
     """The table's rows of matching stages. A file may be known only by its visit or subject."""
+    if table == "spirometry" and "challenge" in cohort.results.tables:
+        # A step of a challenge has a blow or two by design, which a grade would count against it.
+        table = (
+            "(from spirometry where stage = 'pre' or (centre, subject, visit) not in "
+            "(select (centre, subject, visit) from challenge))"
+        )
     if not cohort.where:
         return table
     return (

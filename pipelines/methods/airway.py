@@ -25,7 +25,10 @@ def combine(visit: Visit, settings: CentreSettings) -> None:
         session = spirometry.judge(blows, person.age, settings)
         judged = list(zip((each.result.blow for each in blows), session.verdicts, strict=True))
         chosen = [blow for blow, own in judged if own.fev1_acceptable and own.fvc_acceptable]
-        if not chosen:
+        if stage in person.challenged:
+            # Here a blow is often stopped on purpose, which would pass for a smaller lung.
+            chosen = [] if session.cut_short else chosen
+        elif not chosen:
             chosen = [blow for blow, own in judged if own.fev1_usable and own.fvc_usable]
             only_usable.append(side)
         curves[side] = [(blow.curve_volume_l, blow.curve_flow_l_s) for blow in chosen]
@@ -34,7 +37,8 @@ def combine(visit: Visit, settings: CentreSettings) -> None:
     # Decided here, so that a study without bronchial tests never loads the compiled model.
     if lacking := [stage_of.get(side, side) for side, blows in curves.items() if not blows]:
         if any(each.result for each in visit.recordings):
-            reason = f"There is no usable {' or '.join(lacking)} blow."
+            kind = "whole" if set(lacking) & set(person.challenged) else "usable"
+            reason = f"There is no {kind} {' or '.join(lacking)} blow."
             visit.add(AIRWAY_RESPONSE, counts, status="missing_stage", reason=reason)
         return
 
@@ -75,7 +79,7 @@ METHOD = Method(
     kind="blow",
     sections=("spirometry", "airway"),
     combine=combine,
-    needs=("sex", "age", "height_cm", "vc_l", "compared"),
+    needs=("sex", "age", "height_cm", "vc_l", "compared", "challenged"),
     seconds=lambda stages: 0.1 if len(set(stages)) > 1 else 0.002,
     enabled=lambda settings: settings.airway.enabled,
 )

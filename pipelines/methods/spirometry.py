@@ -8,7 +8,7 @@ import numpy as np
 
 from pft_core.common import Floats, UnmeasurableError
 from pft_core.esi import Esi, esi_five_point, esi_from_curve
-from pft_core.spirometry import Blow, Session, grade_session, measure_blow
+from pft_core.spirometry import Blow, Session, Verdict, grade_session, measure_blow
 from pipelines.common.findings import Finding, Severity
 from pipelines.ingest.readers.types import Recording
 from pipelines.methods.method import Measured, Method, Reported, Row, Visit, columns_of
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _FROM_BEST_BLOW = (*FLOWS[1:], "fet_s")
 _LARGEST = ("fev075_l", "fev1_l", "fvc_l", "fev6_l", "pef_l_s")
+_AUTOMATIC = ("fev1_acceptable", "fvc_acceptable", "reason")
 _CLOSE_FIT_R2 = 0.8
 _NAMED_RELAXED = re.compile(r"(?<![a-z])(svc|slow[\W_]?vc|relaxed)(?![a-z])", re.IGNORECASE)
 _PLOTTED_POINTS = 56
@@ -101,18 +102,18 @@ def _add_blow(visit: Visit, measured: Measured, session: Session, position: int)
     if relaxed:
         result = replace(result, esi=None, esi_reason="it is not a forced blow")
     esi = {f"esi_{name}": value for name, value in vars(result.esi).items()} if result.esi else {}
+    fev1_only = measured.stage in visit.person.challenged
     visit.add(
         BLOWS,
         measured.key,
-        columns_of(BLOWS, blow, session.verdicts[position]),
+        columns_of(BLOWS, blow),
+        _verdict_columns(session.verdicts[position], fev1_only),
+        {f"auto_{x}": _verdict_columns(automatic, fev1_only)[x] for x in _AUTOMATIC},
         measured.override_columns(),
         {"esi": esi.pop("esi_esi", None)} | esi,
         blow=position + 1,
         relaxed=relaxed,
         best=position == session.best_blow,
-        auto_fev1_acceptable=automatic.fev1_acceptable,
-        auto_fvc_acceptable=automatic.fvc_acceptable,
-        auto_reason=automatic.reason,
         device_accepted=result.device_accepted,
         esi_reason=result.esi_reason,
     )
@@ -126,6 +127,13 @@ def _add_blow(visit: Visit, measured: Measured, session: Session, position: int)
             "and gives a result. Look at it, and reject it in overrides.csv if need be."
         )
         visit.note("warning", "device_rejected_blow", message, measured.key)
+
+
+def _verdict_columns(verdict: Verdict, fev1_only: bool) -> Row:
+    row = columns_of(BLOWS, verdict)
+    if fev1_only and verdict.fev1_acceptable and not verdict.fvc_acceptable:
+        return row | {"fvc_acceptable": None, "reason": None}
+    return row
 
 
 def _plotted(blow: Blow) -> tuple[Floats, Floats]:
@@ -147,6 +155,8 @@ def _add_stage(visit: Visit, stage: str, results: list[MeasuredBlow], session: S
     _note_doubts(visit, row, results, session)
     if n_blows:
         row |= columns_of(SPIROMETRY, session)
+    if stage in visit.person.challenged and session.fvc_l is None:
+        row["fvc_grade"] = None
     if session.best_blow is not None:
         best = results[session.best_blow]
         row |= {name: getattr(best.blow, name) for name in _FROM_BEST_BLOW}

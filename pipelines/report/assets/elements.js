@@ -37,7 +37,7 @@ function table(title, rows, columns) {
 const text = (heading, column) => [heading, (row) => row[column]?.toString()];
 const value = (heading, column, decimals) => [heading, (row) => number(row[column], decimals), true];
 const SHUTTER = [value("Pressure swing, kPa", "pressure_swing_kpa", 2), value("FRCpleth, L", "frc_pleth_l", 2)];
-const GRADES = ["Grades", (row) => row.fev1_grade && `${row.fev1_grade} / ${row.fvc_grade}`, true];
+const GRADES = ["Grades", (row) => row.fev1_grade && `${row.fev1_grade} / ${row.fvc_grade ?? "–"}`, true];
 
 function demographics(rows) {
   const headings = new Map(Object.entries({

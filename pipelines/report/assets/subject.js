@@ -134,7 +134,7 @@ function airwayResponse(visit, context) {
   const interval = (heading, name, decimals) => [heading, (row) => row[name] == null ? "" :
     `${number(row[name], decimals)} (${number(row[`${name}_low`], decimals)} to ${number(row[`${name}_high`], decimals)})`, true];
   const note = "Dashed curves are the model's fits." + (visit.airway_generations.length
-    ? " Changes are post against pre, with 95% intervals. Hollow points lie nearer the mouth than any " +
+    ? " Changes are from the first of these stages to the second, with 95% intervals. Hollow points lie nearer the mouth than any " +
       "flow-limiting site and are not reliable." : "");
   return part("Airway response",
     figure("Airway response", note, context.charts[visit.airway_generations.length ? "airway" : "airway_fit"], airwayRows(visit)),

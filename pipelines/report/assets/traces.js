@@ -22,7 +22,7 @@ const sameRecording = (a) => (b) =>
 const curveOf = (visit, name, row) =>
   visit.curves.find((x) => x.curve === name && sameRecording(row)(x) && x.breath == row.breath);
 const breathsOf = (breaths, test) => breaths.filter(sameRecording(test)).sort((a, b) => a.breath - b.breath);
-const isAcceptable = (blow) => blow.fev1_acceptable && blow.fvc_acceptable;
+const isAcceptable = (blow) => blow.fev1_acceptable && blow.fvc_acceptable !== false;
 // `visit.order` lists its stages in time. Further ones run from green to purple.
 function stageColour(visit, stage) {
   if (STAGE_COLOURS.has(stage)) return STAGE_COLOURS.get(stage);

@@ -14,7 +14,7 @@ from pipelines.report.wording import tally
 
 # The table, what one row is, and when it is used.
 _RECORDINGS = (
-    ("blows", "blow", "fev1_acceptable and fvc_acceptable"),
+    ("blows", "blow", "fev1_acceptable and coalesce(fvc_acceptable, true)"),
     ("washout_tests", "washout", "included"),
     ("plethysmography_tests", "body-box recording", "included"),
     ("reported", "reported value", "included"),

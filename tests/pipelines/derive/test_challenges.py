@@ -157,3 +157,16 @@ def test_recorded_steps_need_only_fev1_and_the_airways_are_compared_at_the_last(
     assert abs(study.row("challenge_steps", stage="mch_1")["fall_pct"]) < 3
     assert study.row("airway_response")["direction"] == "constriction"
     assert {x["stage"] for x in study.rows("curves", curve="airway_fit")} == {"dil", "mch_4"}
+
+
+def test_blows_that_a_challenge_stops_early_are_no_fault_and_give_no_airway_response(study):
+    study.write("subjects.csv", ADULTS).settings('[stages.run]\nagent = "exercise"')
+    blow(study, "001/1/pre", 4.0)
+    blow(study, "001/1/run", 3.0, "early_end", 1.2)
+    step = study.run().row("blows", stage="run")
+    assert (step["fev1_acceptable"], step["fvc_acceptable"], step["reason"]) == (True, None, None)
+    assert study.row("challenge")["max_fall_pct"] == approx(25, abs=0.1)
+    assert study.row("airway_response")["reason"] == "There is no whole run blow."
+    with pft.open_results(study.path) as results:
+        quality = pft.stats.centres(results, table="quality").set_index("measure")
+    assert (quality.failed["blows not acceptable"], quality.total["grade below C"]) == (0, 1)
