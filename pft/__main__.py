@@ -1,5 +1,7 @@
 """The `pft` command."""
 
+import atexit
+import contextlib
 import gc
 import io
 import os
@@ -8,6 +10,8 @@ from importlib.machinery import PathFinder
 
 
 def main() -> None:
+    status: list[int] = []
+    atexit.register(_skip_teardown, status)
     _prefer_own_packages()
     # Work is spread over processes; threads inside each would only compete with them.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -19,9 +23,19 @@ def main() -> None:
     gc.set_threshold(2_000_000, 50, 100)
     from pipelines.cli import main as run_command
 
-    status = run_command(sys.argv[1:])
-    gc.freeze()
-    sys.exit(status)
+    status.append(run_command(sys.argv[1:]))
+    sys.exit(status[0])
+
+
+def _skip_teardown(status: list[int]) -> None:
+    """Registered first, so it runs last. A library's thread that wakes while Python is taken apart
+    can abort the process, and a published run would then count as failed."""
+    # Output that cannot be written is for Python to report.
+    with contextlib.suppress(OSError):
+        if status:
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(status[0])
 
 
 def _prefer_own_packages() -> None:
