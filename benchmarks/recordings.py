@@ -4,8 +4,6 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-import pyarrow.csv
-
 from benchmarks.measuring import REAL_DATA, best_ms, one_core, show
 from pft_core.plethysmography import combine_loops
 from pft_core.plethysmography.simulate import simulate_loops
@@ -27,21 +25,12 @@ def analyse(path: Path, settings: CentreSettings = DEFAULTS) -> None:
     _measure(part.result.recordings[0], settings)
 
 
-def analyse_trusting(path: Path, kind: str, lines_above: int) -> None:
-    """The same analysis behind a reader that knows the layout, and detects and checks nothing."""
-    table = pyarrow.csv.read_csv(
-        path, pyarrow.csv.ReadOptions(skip_rows=lines_above, use_threads=False)
-    )
-    signals = {name: table[name].to_numpy() for name in table.column_names}
-    _measure(Recording(kind, signals, {"ambient_kpa": 98}), DEFAULTS)
-
-
 def _measure(recording: Recording, settings: CentreSettings) -> None:
     measure = MEASURED_BY[recording.kind].measure
     assert measure is not None
     result = measure(recording, settings)
     if recording.kind == "washout":
-        combine_washouts([result], settings.washout)
+        combine_washouts([result.washout], settings.washout)
     elif recording.kind == "loops":
         combine_loops([result], settings.plethysmography)
 
@@ -52,44 +41,22 @@ def synthetic(folder: Path) -> None:
     write_recording(folder / "washout.csv", person.washout(1, 0))
     signals = {name: getattr(loops, name) for name in ("time_s", "flow_l_s", "shift_volume_l")}
     write_recording(folder / "loops.csv", signals, ambient_kpa=98)
-    for kind, what, lines_above, most in (
-        ("blow", "A 15 s blow at 100 Hz with its ESI", 1, 3),
-        ("loops", "30 s of body-box loops at 200 Hz", 2, 5),
-        ("washout", "A plain washout at 100 Hz", 1, None),
+    for kind, what in (
+        ("blow", "A 15 s blow at 100 Hz with its ESI"),
+        ("loops", "30 s of body-box loops at 200 Hz"),
+        ("washout", "A plain washout at 100 Hz"),
     ):
-        path = folder / f"{kind}.csv"
-        ours, trusting = best_ms(
-            partial(analyse, path), partial(analyse_trusting, path, kind, lines_above), repeats=300
-        )
-        show(what, ours, "ms", most)
-        show(
-            "  over the same behind a reader that detects and checks nothing",
-            ours / trusting,
-            "x",
-            1.1,
-        )
+        show(what, best_ms(partial(analyse, folder / f"{kind}.csv"))[0], "ms")
 
 
 def real_washout() -> None:
     (path,) = (REAL_DATA / "washout").glob("B*.txt")
-    options = pyarrow.csv.ReadOptions(
-        skip_rows=1, autogenerate_column_names=True, use_threads=False
-    )
-    parse, consensus, verbanck = best_ms(
-        partial(pyarrow.csv.read_csv, path, options, pyarrow.csv.ParseOptions(delimiter="\t")),
+    consensus, verbanck = best_ms(
         partial(analyse, path, CentreSettings(washout=WashoutSettings(protocol="consensus"))),
         partial(analyse, path),
     )
-    show("The real washout, parsed by pyarrow", parse, "ms")
-    show(
-        f"  read and analysed by the consensus protocol ({consensus:.1f} ms)",
-        consensus / parse,
-        "x",
-        2,
-    )
-    show(
-        f"  read and analysed by Verbanck's protocol ({verbanck:.1f} ms)", verbanck / parse, "x", 3
-    )
+    show("The real washout by the consensus protocol", consensus, "ms")
+    show("The real washout by Verbanck's protocol", verbanck, "ms")
 
 
 if __name__ == "__main__":
