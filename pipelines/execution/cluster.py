@@ -29,7 +29,8 @@ class DaskWorkers:
             from prefect_dask import DaskTaskRunner
         except ImportError:
             raise UsageError("--dask needs the library prefect-dask. Install it.") from None
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        for name in ("distributed", "distributed.client"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         self._stack, self._alone_since = ExitStack(), 0.0
         self._sent: dict[Future[list[Any]], Any] = {}
         try:
