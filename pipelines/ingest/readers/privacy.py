@@ -93,11 +93,14 @@ def names_a_person(identifier: str) -> bool:
     # Codes such as `01-02-03` read as dates too.
     is_dated = dates and not re.search(r"(?<!\d)\d\d?-\d\d?-\d\d(?!\d)", identifier)
     if is_dated and not has_serial:
-        return any(_could_be_name(x) and (len(x) > 3 or x.istitle()) for x in _WORD.findall(rest))
+        return any(_could_be_name(x) and not _is_abbreviation(x) for x in _WORD.findall(rest))
     if has_serial or dates:
         return len(_names(rest)) > 1 and bool(is_dated or " " in identifier)
     words = list(filter(_could_be_name, _WORD.findall(rest)))
-    return len(words if " " in rest or "," in rest else _names(rest)) > 1
+    # As in "Surname, First" and DICOM's "Surname^First".
+    if words and re.search(r"[^\W\d_][,^] ?[^\W\d_]", rest):
+        return True
+    return len(words if " " in rest else _names(rest)) > 1
 
 
 @lru_cache(maxsize=4096)
@@ -178,6 +181,10 @@ def _names(text: str) -> list[str]:
         for word in _WORD.findall(text)
         if _could_be_name(word) and not word.islower() and not (word.isupper() and len(word) < 5)
     ]
+
+
+def _is_abbreviation(word: str) -> bool:
+    return len(word) <= 3 and word.isascii() and not word.istitle()
 
 
 def _could_be_name(word: str) -> bool:

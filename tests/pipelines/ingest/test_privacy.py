@@ -80,7 +80,16 @@ def test_covariates_stay(label, texts):
 
 
 @pytest.mark.parametrize(
-    "text", ["Zzcc Zzdd (14.02.1959)", "Zzcc, Zzdd", "ZZCC_23Jul61", "zzcc19590214", "Zzcc_Zzdd"]
+    "text",
+    [
+        "Zzcc Zzdd (14.02.1959)",
+        "Zzcc, Zzdd",
+        "ZZCC_23Jul61",
+        "zzcc19590214",
+        "Zzcc_Zzdd",
+        "ZZCC^ZZ",
+        "Zzcc, Z.",
+    ],
 )
 def test_identifier_that_names_a_person(text):
     assert names_a_person(text)
