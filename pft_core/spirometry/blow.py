@@ -22,6 +22,7 @@ from pft_core.spirometry.zero_flow import zero_flow_offset
 CURVE_POINTS = 256
 SPIROGRAM_POINTS = 32
 _SHOWN_AFTER_S = 3.0
+_SPIROGRAM_AT = np.linspace(0, 1, SPIROGRAM_POINTS) ** 2
 SMALLEST_FVC_L, LARGEST_FVC_L, LARGEST_PEF_L_S = 0.1, 12.0, 25.0
 DEFAULTS = SpirometryOptions()
 
@@ -113,7 +114,7 @@ def measure_blow(
 
     # Long enough to show the plateau, or the drift of a faulty zero.
     shown_s = min(time[-1], max(fet, 0.0) + _SHOWN_AFTER_S)
-    spirogram_time = max(shown_s, 0.0) * np.linspace(0, 1, SPIROGRAM_POINTS) ** 2
+    spirogram_time = max(shown_s, 0.0) * _SPIROGRAM_AT
     return Blow(
         fev1_l=timed_volume(1.0),
         fev6_l=timed_volume(6.0),

@@ -1,6 +1,7 @@
 """Turns a raw signal into an evenly sampled trace and finds the forced expiration in it."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -82,10 +83,17 @@ def even_trace(time_s: ArrayLike, volume_l: ArrayLike | None, flow_l_s: ArrayLik
 
 def _slope(volume: Floats, step_s: float) -> Floats:
     """Least-squares slope over 80 ms: plain differences would turn volume steps into flow peaks."""
+    weights = _slope_weights(step_s)
+    half = len(weights) // 2
+    padded = np.concatenate([np.full(half, volume[0]), volume, np.full(half, volume[-1])])
+    return np.correlate(padded, weights, "valid")
+
+
+@lru_cache(maxsize=64)
+def _slope_weights(step_s: float) -> Floats:
     half = max(1, round(SLOPE_WINDOW_S / 2 / step_s))
     offsets = np.arange(-half, half + 1)
-    padded = np.concatenate([np.full(half, volume[0]), volume, np.full(half, volume[-1])])
-    return np.correlate(padded, offsets / (step_s * (offsets**2).sum()), "valid")
+    return offsets / (step_s * (offsets**2).sum())
 
 
 def forced_expiration(trace: Trace) -> Expiration:

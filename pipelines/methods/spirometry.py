@@ -25,7 +25,7 @@ _LARGEST = ("fev075_l", "fev1_l", "fvc_l", "fev6_l", "pef_l_s")
 _AUTOMATIC = ("fev1_acceptable", "fvc_acceptable", "reason")
 _CLOSE_FIT_R2 = 0.8
 _NAMED_RELAXED = re.compile(r"(?<![a-z])(svc|slow[\W_]?vc|relaxed)(?![a-z])", re.IGNORECASE)
-_PLOTTED_POINTS = 56
+_PLOTTED_AT = np.linspace(0, 1, 56) ** 1.4
 _UNSEEN = 0.02
 
 
@@ -103,12 +103,13 @@ def _add_blow(visit: Visit, measured: Measured, session: Session, position: int)
         result = replace(result, esi=None, esi_reason="it is not a forced blow")
     esi = {f"esi_{name}": value for name, value in vars(result.esi).items()} if result.esi else {}
     fev1_only = measured.stage in visit.person.challenged
+    by_rules = _verdict_columns(automatic, fev1_only)
     visit.add(
         BLOWS,
         measured.key,
         columns_of(BLOWS, blow),
         _verdict_columns(session.verdicts[position], fev1_only),
-        {f"auto_{x}": _verdict_columns(automatic, fev1_only)[x] for x in _AUTOMATIC},
+        {f"auto_{name}": by_rules[name] for name in _AUTOMATIC},
         measured.override_columns(),
         {"esi": esi.pop("esi_esi", None)} | esi,
         blow=position + 1,
@@ -139,7 +140,7 @@ def _verdict_columns(verdict: Verdict, fev1_only: bool) -> Row:
 def _plotted(blow: Blow) -> tuple[Floats, Floats]:
     """Few points, denser where flow peaks and wherever they would hide a notch from a reader."""
     whole = blow.curve_volume_l, blow.curve_flow_l_s
-    volume = blow.fvc_l * np.linspace(0, 1, _PLOTTED_POINTS) ** 1.4
+    volume = blow.fvc_l * _PLOTTED_AT
     flow = np.interp(volume, *whole)
     missed = np.abs(np.interp(whole[0], volume, flow) - whole[1]) > _UNSEEN * blow.pef_l_s
     if missed.any():
