@@ -37,7 +37,8 @@ def run_studies(
     outcomes: list[Outcome | Failed] = []
     for study in map(Path, studies):
         named = run_one_study.with_options(flow_run_name=dashboard.slug(study))
-        state = named(str(study), workers, dask, scheduled, return_state=True)
+        with server.quietly():
+            state = named(str(study), workers, dask, scheduled, return_state=True)
         result = state.result(raise_on_failure=False)
         ended_itself = isinstance(result, Outcome | Failed)
         outcome = result if ended_itself else Failed(study.name, PftError(_NOT_RUN))

@@ -1,6 +1,7 @@
 """The Prefect server that a command talks to: the user's, or one of our own on loopback."""
 
 import contextlib
+import logging
 import os
 import secrets
 import subprocess
@@ -79,7 +80,7 @@ def connected(
 ) -> Iterator[LocalServer | None]:
     """Gives the local server, if one is needed. `meanwhile` is called while that is starting."""
     _keep_loopback_from_proxies()
-    with contextlib.ExitStack() as stack:
+    with quietly(), contextlib.ExitStack() as stack:
         server = None
         if not os.environ.get("PREFECT_API_URL"):
             server = stack.enter_context(contextlib.closing(LocalServer(port, with_scheduler)))
@@ -104,6 +105,17 @@ def connected(
                 )
         stack.callback(_send_what_is_queued)
         yield server
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """In an outage Prefect prints tracebacks, and a complaint for each log line that it loses."""
+    before, logging.raiseExceptions = logging.raiseExceptions, False
+    try:
+        with Path(os.devnull).open("w") as nowhere, contextlib.redirect_stdout(nowhere):
+            yield
+    finally:
+        logging.raiseExceptions = before
 
 
 @contextlib.contextmanager

@@ -187,7 +187,8 @@ def test_two_schedules_a_secret_an_outage_and_a_kill(first_run, tmp_path):
         relay.close()
         missed = api.start("nightly-2")
         assert once.wait(60) == 1
-        assert said("once").splitlines()[-1].startswith("pft: The Prefect server stopped answering")
+        _, line = said("once").splitlines()
+        assert line.startswith("pft: The Prefect server stopped answering")
         eventually(lambda: received)
         relay.mend()
         eventually(lambda: api.state(missed) == "FAILED")
