@@ -1,14 +1,15 @@
 """Makes the catalogue from the raw files and what was read in them."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 from pipelines.common.errors import Refusal, RejectedError
 from pipelines.common.findings import Finding, Severity
 from pipelines.ingest.catalogue import Catalogue, File, FiledRecording, FiledRow, Owner
-from pipelines.ingest.owners import identify, path_hints
+from pipelines.ingest.owners import identify, path_hints, shared_folders
 from pipelines.ingest.readers.context import names_predictions
 from pipelines.ingest.readers.privacy import masked
-from pipelines.ingest.readers.types import ReadPart
+from pipelines.ingest.readers.types import Identity, ReadPart
 from pipelines.ingest.scan import RawFile, file_id
 from pipelines.settings.input import InputSettings
 from pipelines.settings.sections import Settings
@@ -16,14 +17,20 @@ from pipelines.settings.sections import Settings
 _Filed = Iterator[File | FiledRecording | FiledRow | Finding]
 
 
+class _Folders(NamedTuple):
+    centres: set[str]
+    shared: set[tuple[str | None, Identity]]
+
+
 def make_catalogue(
     files: Sequence[RawFile], parts: Mapping[str, Sequence[ReadPart]], settings: Settings
 ) -> Catalogue:
     centres = {raw.centre.casefold() for raw in files if raw.centre}
+    folders = _Folders(centres, shared_folders(files, parts, settings))
     filed = [
         each
         for raw in files
-        for each in _file(raw, parts.get(raw.file_id, ()), settings.of(raw.centre).input, centres)
+        for each in _file(raw, parts.get(raw.file_id, ()), settings.of(raw.centre).input, folders)
     ]
     return Catalogue(
         {each.file_id: each for each in filed if type(each) is File},
@@ -34,7 +41,7 @@ def make_catalogue(
 
 
 def _file(
-    raw: RawFile, parts: Sequence[ReadPart], settings: InputSettings, centres: set[str]
+    raw: RawFile, parts: Sequence[ReadPart], settings: InputSettings, folders: _Folders
 ) -> _Filed:
     label = masked(raw.inner.rpartition("/")[2])
     file = File(raw.file_id, raw.path, label, raw.centre, raw.sha256, raw.size or None)
@@ -46,7 +53,7 @@ def _file(
         return
     wanted = [x for x in parts if not x.refusal or x.refusal.status != "ignored"] or parts[:1]
     if len(wanted) == 1:
-        yield from _part(raw, wanted[0], file, settings, centres)
+        yield from _part(raw, wanted[0], file, settings, folders)
         return
     yield file._replace(kind="archive")
     taken = set()
@@ -57,7 +64,7 @@ def _file(
         taken.add(inside)
         name = masked(part.member.rpartition("/")[2].lstrip("#"))
         member = File(file_id(inside), inside, f"{name} in {label}", raw.centre, raw.sha256)
-        yield from _part(raw, part, member, settings, centres)
+        yield from _part(raw, part, member, settings, folders)
 
 
 def _plain_pre(owners: Sequence[Owner]) -> str | None:
@@ -75,7 +82,7 @@ def _refused(file: File, refusal: Refusal) -> _Filed:
 
 
 def _part(
-    raw: RawFile, part: ReadPart, file: File, settings: InputSettings, centres: set[str]
+    raw: RawFile, part: ReadPart, file: File, settings: InputSettings, folders: _Folders
 ) -> _Filed:
     path = path_hints(raw.inner, part.member, settings)
     if not (part.refusal and part.refusal.status == "ignored"):
@@ -96,9 +103,10 @@ def _part(
         software_version=form.software_version,
         marks=form.marks,
     )
+    is_shared = bool(folders.shared) and (raw.centre, path._replace(stage=None)) in folders.shared
     try:
         owners, mismatches = identify(
-            [*part.recordings, *part.rows], form, raw.centre, path, centres
+            [*part.recordings, *part.rows], form, raw.centre, path, folders.centres, is_shared
         )
     except RejectedError as error:
         yield from _refused(file, error.refusal)

@@ -1,6 +1,7 @@
 """Says whose a recording or a row is, from what its export and its path say."""
 
-from collections.abc import Collection, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import lru_cache
 
 from pipelines.common.errors import RejectedError
@@ -8,9 +9,11 @@ from pipelines.common.findings import Finding, Fix
 from pipelines.ingest.catalogue import Owner
 from pipelines.ingest.readers.labels import Vocabulary
 from pipelines.ingest.readers.paths import identity_in_path, matches
-from pipelines.ingest.readers.types import Format, Identity, MeasuredRecording, Row
-from pipelines.ingest.readers.words import stage_words
+from pipelines.ingest.readers.types import Format, Identity, MeasuredRecording, ReadPart, Row
+from pipelines.ingest.readers.words import stage_words, tokens
+from pipelines.ingest.scan import RawFile
 from pipelines.settings.input import InputSettings
+from pipelines.settings.sections import Settings
 
 _UNKNOWN = "unknown"
 
@@ -42,12 +45,17 @@ def identify(
     centre: str,
     path: Identity,
     centres: Collection[str],
+    is_shared: bool,
 ) -> tuple[list[Owner], list[Finding]]:
     """The export's stage wins over the name's. The folder's subject wins over a device's own
-    identifier, but never over a table's. `centres` are all folders, in lower case."""
+    identifier, unless the folder `is_shared` by several, but never over a table's. `centres` are
+    all folders, in lower case."""
     named = {entry.identity.subject for entry in entries} - {None}
     elsewhere = bool(path.subject and named and named != {path.subject})
-    trust_folder = path.subject and not (elsewhere and (form.kind == "table" or len(named) > 1))
+    is_of_another = is_shared and not all(_holds(x, path.subject) for x in named)
+    trust_folder = path.subject and not (
+        elsewhere and (form.kind == "table" or len(named) > 1 or is_of_another)
+    )
     days = {entry.identity.visit_date for entry in entries} - {None}
     folder_visit = path.visit if (trust_folder or not path.subject) and len(days) <= 1 else None
     # Rows with agents or times of their own need no stage from a name such as `methacholine.csv`.
@@ -84,7 +92,31 @@ def identify(
     message = (
         f"the subject identifiers in the file differ from its folder's; {outcome}. Is it misfiled?"
     )
+    if is_of_another:
+        message += " If the folder is right, say so with input.path_pattern."
     return owners, [Finding("warning", "subject_mismatch", message)]
+
+
+def shared_folders(
+    files: Iterable[RawFile], parts: Mapping[str, Sequence[ReadPart]], settings: Settings
+) -> set[tuple[str | None, Identity]]:
+    """Each centre and folder whose recordings name several people, as a zip's `export/` does."""
+    people = defaultdict(set)
+    for raw in files:
+        for part in parts.get(raw.file_id, ()):
+            named = {each.identity.subject for each in part.recordings} - {None}
+            if named and not (own := settings.of(raw.centre).input).path_pattern:
+                path = path_hints(raw.inner, part.member, own)
+                people[raw.centre, path._replace(stage=None)] |= {
+                    path.subject if _holds(x, path.subject) else x for x in named
+                }
+    return {folder for folder, named in people.items() if len(named) > 1}
+
+
+def _holds(identifier: str | None, subject: str | None) -> bool:
+    """As `ST-014-post` holds `14`."""
+    whole, part = (" ".join(x.lstrip("0") for x in tokens(y or "")) for y in (identifier, subject))
+    return f" {part} " in f" {whole} "
 
 
 def _stage(entry: MeasuredRecording | Row, visit: str, by_name: str | None) -> str:
