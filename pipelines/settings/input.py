@@ -59,11 +59,15 @@ class InputSettings:
     )
     codes: dict[str, dict[str, str]] = setting(
         {},
-        "What the codes of `sex`, `stage`, `ethnicity`, `accepted`, `rejected` or a covariate "
-        "stand for.",
+        "What the codes of `sex`, `stage`, `ethnicity`, `accepted`, `rejected`, `recording` or a "
+        "covariate stand for.",
         '{ sex = { 1 = "male", 2 = "female" } }',
     )
-    missing: tuple[str, ...] = setting((), "Further cell values that mean missing.", '["-99"]')
+    missing: tuple[str, ...] = setting(
+        (),
+        "Further cell values that mean missing. Once any is given, no others are suspected.",
+        '["-99"]',
+    )
     assume_trials: bool = setting(
         False,
         "Rows and recordings of one subject, visit and stage are trials, even where their values, "

@@ -22,6 +22,7 @@ from pipelines.ingest.readers.numbers import (
     parse_number,
 )
 from pipelines.ingest.readers.types import COVARIATE
+from pipelines.ingest.readers.words import says_rejected
 from schemas.inputs import DEMOGRAPHICS
 
 DATES = ("birth_date", "visit_date")
@@ -122,6 +123,8 @@ class CellReader:
                 counts[cell] = (answer == "yes") == (quantity == "accepted")
             elif verdict := vocabulary.word("verdict", word):
                 counts[cell] = verdict == "accepted"
+            elif says_rejected(word):
+                counts[cell] = False
             else:
                 counts[cell] = None if vocabulary.is_missing(word) else unknown
         # In a column of ticks, a blank may mean "no" as well as "not looked at".

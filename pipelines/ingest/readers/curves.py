@@ -11,7 +11,14 @@ from typing import NamedTuple
 
 from pipelines.common.errors import Refusal, RejectedError
 from pipelines.common.text import LOST
-from pipelines.ingest.readers import curve_owners, curves_in_columns, curves_in_rows, plain, surveys
+from pipelines.ingest.readers import (
+    curve_owners,
+    curves_in_columns,
+    curves_in_rows,
+    curves_side_by_side,
+    plain,
+    surveys,
+)
 from pipelines.ingest.readers.above import read_above
 from pipelines.ingest.readers.curve_owners import About
 from pipelines.ingest.readers.curve_table import Curve, CurveTable, forgiving_rows
@@ -58,9 +65,8 @@ def table_in(sheet: Sheet, vocabulary: Vocabulary) -> CurveTable | None:
 
 
 def _in_any_layout(sheet: Sheet, vocabulary: Vocabulary) -> CurveTable | None:
-    return curves_in_rows.table_in(sheet, vocabulary) or curves_in_columns.table_in(
-        sheet, vocabulary
-    )
+    layouts = curves_side_by_side, curves_in_rows, curves_in_columns
+    return next(filter(None, (layout.table_in(sheet, vocabulary) for layout in layouts)), None)
 
 
 def advice(sheet: Sheet) -> str | None:

@@ -53,6 +53,9 @@ _MISSING = frozenset(SYNONYMS["words"]["missing"])
 _ANY_UNIT = frozenset(unit for factors in _FACTORS.values() for unit in factors)
 # Without its unit, a "dose" is as likely to be that of the person's daily treatment.
 _NEED_A_UNIT = ("dose_ug", "concentration_mg_ml")
+# OpenClinica's suffix.
+_EVENT_AND_FORM = re.compile(r"_(E\d+(?:_\d+)?)_C\d+$")
+_OF_A_BLOW = ("time_s", "flow_l_s", "volume_l")
 
 
 @dataclass(frozen=True)
@@ -87,16 +90,33 @@ def parse_label(label: str) -> Label | None:
     found = _name_and_unit(words)
     if not found and said.stage != "both" and "base" not in words:
         found = _qualified(said.rest, said.text)
+    found = found or _of_a_form(label) or _identifier_of_a_person(words)
     return found or _of_a_visit(label) or _with_remark(label, list(said.rest))
+
+
+def _of_a_form(label: str) -> Label | None:
+    """`spiro_fev1` or `pft_date`, but not `spiro_id`, which may number the tests."""
+    form, *rest = re.split(r"[\W_]+", label.strip("_ "), maxsplit=1)
+    known = parse_label(rest[0]) if rest and form.casefold() in QUALIFIERS["form"] else None
+    return known if known and known.quantity in (*MEASURES, *VERDICTS, "visit_date") else None
+
+
+def _identifier_of_a_person(words: list[str]) -> Label | None:
+    """`N° patient`, `ID do participante` and their kin. Any listed label comes before them."""
+    bare = [word for word in words if word not in QUALIFIERS["of"]]
+    kinds = {kind for kind in ("person", "identifier") for x in bare if x in QUALIFIERS[kind]}
+    return Label("subject", rank=len(_FALLBACKS)) if len(bare) == len(kinds) == 2 else None
 
 
 def _of_a_visit(label: str) -> Label | None:
     """`FEV1_V2` is of visit `V2`, and `FEV1 visit 2` of visit `2`."""
-    named = next((x for x in VISIT_NAME.finditer(label) if not stage_words(x[0]).stage), None)
-    known = parse_label(label.replace(named[0], " ")) if named else None
+    named = _EVENT_AND_FORM.search(label) or next(
+        (x for x in VISIT_NAME.finditer(label) if not stage_words(x[0]).stage), None
+    )
+    known = parse_label(f"{label[: named.start()]} {label[named.end() :]}") if named else None
     if not (named and known and known.quantity in (*MEASURES, *VERDICTS, *AT_A_VISIT)):
         return None
-    return replace(known, visit=re.sub(r"(?i)^visit\W?_?", "", named[0]))
+    return replace(known, visit=re.sub(r"(?i)^visit\W?_?", "", named[named.lastindex or 0]))
 
 
 def _qualified(words: Sequence[str], stage: str | None) -> Label | None:
@@ -110,7 +130,7 @@ def _qualified(words: Sequence[str], stage: str | None) -> Label | None:
         return found
     if not bare:
         return Label("value", stage, trial=trial)
-    if found and found.quantity in (*MEASURES, *VERDICTS, "unit"):
+    if found and found.quantity in (*MEASURES, *VERDICTS, "unit", *(_OF_A_BLOW if trial else ())):
         return replace(found, stage=stage, trial=trial or found.trial)
     return None
 
@@ -244,6 +264,9 @@ class Vocabulary:
                 return found
         return parse_label(text)
 
+    def also_missing(self, codes: Sequence[str]) -> "Vocabulary":
+        return Vocabulary(replace(self.settings, missing=(*self.settings.missing, *codes)))
+
     def is_missing(self, cell: str) -> bool:
         return cell.casefold() in self.missing
 
@@ -259,11 +282,8 @@ class Vocabulary:
         if self.stage_codes.get(coded) == coded:
             return coded
         said = stage_words(coded, self.stage_codes)
-        return (
-            said.text
-            if said.stage != "both" and set(said.rest) <= {"test", "dose", "to", "spirometry"}
-            else None
-        )
+        is_whole = said.stage != "both" and QUALIFIERS["beside_a_stage"].issuperset(said.rest)
+        return said.text if is_whole else None
 
     def check_settings(self) -> None:
         """Raise ValueError for a column map, unit or code that names nothing known."""

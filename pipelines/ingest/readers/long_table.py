@@ -14,7 +14,7 @@ from pipelines.ingest.readers.records import Records
 from pipelines.ingest.readers.sheet import SPACES
 from pipelines.ingest.readers.table_columns import with_unit_above
 from pipelines.ingest.readers.types import Identity, Person, Row
-from pipelines.ingest.readers.unread import says_rejected
+from pipelines.ingest.readers.words import says_rejected
 from schemas.measures import MEASURES
 
 _Pairs = list[tuple[Label, Any]]

@@ -34,7 +34,7 @@ from pipelines.ingest.readers.table_columns import (
 )
 from pipelines.ingest.readers.table_rows import aligned_rows, fill_merged_cells, with_banners
 from pipelines.ingest.readers.types import COVARIATE, Identity, Person, Row, Value
-from pipelines.ingest.readers.unread import says_rejected
+from pipelines.ingest.readers.words import says_rejected
 from schemas.measures import MEASURES
 
 _KEYS = frozenset(Identity._fields) - {"visit_date"}
@@ -49,12 +49,13 @@ class Records:
 
     def __init__(self, sheet: Sheet, wanted: Collection[str], vocabulary: Vocabulary) -> None:
         self._problems: dict[tuple[str, str], list[Finding]] = defaultdict(list)
-        rows, faults, banners = aligned_rows(sheet, vocabulary)
+        rows, faults, banners = aligned_rows(sheet, vocabulary, "accepted" in wanted)
+        self.lone_texts = list(banners.values())
         self.lines, self.is_ragged = list(rows), bool(faults)
         for line, fault in faults.items():
             self.complain("bad_row", fault, line)
         if "accepted" in wanted:
-            sheet = with_banners(sheet, rows, banners)
+            sheet = with_banners(sheet, rows, banners, vocabulary)
             fill_merged_cells(sheet, list(rows.values()))
         self.sheet, self.cells, self.vocabulary = sheet, list(rows.values()), vocabulary
         self.labels, self.notes = choose_labels(sheet, self.texts, wanted, vocabulary)

@@ -3,6 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from pipelines.common.errors import RejectedError
@@ -19,16 +20,21 @@ from pipelines.ingest.readers.long_table import gathered, name_columns, read_par
 from pipelines.ingest.readers.numbers import looks_numeric
 from pipelines.ingest.readers.records import Records, describe_label, no_values
 from pipelines.ingest.readers.sheet import Sheet
+from pipelines.ingest.readers.stand_ins import (
+    Lines,
+    codes_finding,
+    codes_for_missing,
+    without_summaries,
+)
 from pipelines.ingest.readers.types import Doubt, Export, Format, Identity, Person, Row
 from pipelines.ingest.readers.unread import date_doubt, doubt_about, mark_of
+from pipelines.ingest.readers.words import squash
 from schemas.inputs import SIGNALS
 from schemas.measures import MEASURES
 
 _WANTED = frozenset(
     (*Identity._fields, *PERSON, *MEASURES, *VERDICTS, "remark", "recording", "unit")
 )
-_Lines = list[tuple[int, Row]]
-"""Rows, each with its place among the records."""
 
 
 def recognises(sheet: Sheet) -> bool:
@@ -58,7 +64,7 @@ def read(sheet: Sheet, vocabulary: Vocabulary) -> Export:
     quantities = {label.quantity for label in sheet.labels if label}
     is_wide = bool(quantities & MEASURES.keys()) or "value" not in quantities
     records = Records(sheet, _WANTED if is_wide else _WANTED | {"value"}, vocabulary)
-    sheet = records.sheet
+    as_given, sheet = sheet, _without_export_date(records)
     above, _, findings = read_above(sheet, vocabulary)
     unread = {
         at: text
@@ -73,7 +79,10 @@ def read(sheet: Sheet, vocabulary: Vocabulary) -> Export:
         lines, strange = list(_wide_lines(records)), _with_numbers(records, unread)
     else:
         lines, parameters, strange = read_parameters(records, names_at)
-    lines = list(with_keys(records, lines, above))
+    if codes := codes_for_missing(records, lines):
+        export = read(as_given, vocabulary.also_missing(codes))
+        return replace(export, findings=[*export.findings, codes_finding(codes)])
+    lines = list(without_summaries(records, list(with_keys(records, lines, above))))
     read_as = {(value.measure, value.stage) for _, row in lines for value in row.values}
     findings += [*records.findings(), *lost_measures(strange, read_as)]
 
@@ -108,6 +117,15 @@ def read(sheet: Sheet, vocabulary: Vocabulary) -> Export:
     return Export(form, rows=rows if is_wide else gathered(rows), findings=findings)
 
 
+def _without_export_date(records: Records) -> Sheet:
+    """Above a table of several people, a bare `Date` is when it was made, and not their visit."""
+    sheet, at = records.sheet, records.sheet.column("subject")
+    if at is None or len(set(records.texts(at))) < 2:
+        return sheet
+    kept = [x for x in sheet.above if x[1].mapped or squash(x[1].text) not in ("date", "datum")]
+    return replace(sheet, above=kept)
+
+
 def _is_explained(label: Label, records: Records) -> bool:
     return any(note.message.startswith(f"'{label.text}'") for note in records.notes)
 
@@ -139,7 +157,7 @@ def _with_numbers(records: Records, unread: dict[int, str]) -> list[str]:
 
 
 def with_keys(
-    records: Records, lines: _Lines, above: Row, have_curves: bool = False
+    records: Records, lines: Lines, above: Row, have_curves: bool = False
 ) -> Iterator[tuple[int, Row]]:
     """With what stands above the header, and without the rows that lack a key which they need."""
     named = {label.quantity for label in records.labels.values()}
@@ -174,13 +192,14 @@ def with_keys(
 
 
 def _doubts(
-    records: Records, unread: dict[int, str], lines: _Lines, above: Row
+    records: Records, unread: dict[int, str], lines: Lines, above: Row
 ) -> tuple[Doubt, ...]:
     same: dict[object, list[tuple[int, str | None]]] = defaultdict(list)
     repeated = Counter(row.identity for _, row in lines)
     for at, row in lines:
         for value in row.values if repeated[row.identity] > 1 else ():
-            same[row.identity, value.stage, value.measure].append((at, value.trial))
+            if not value.left_out:
+                same[row.identity, value.stage, value.measure].append((at, value.trial))
     pooled = [x for x in same.values() if len({at for at, _ in x}) > 1]
     repeats = list(dict.fromkeys(tuple(dict.fromkeys(at for at, _ in x)) for x in pooled))
     known = {records.labels[at].quantity for at in records.columns}

@@ -52,7 +52,7 @@ def choose_labels(
 def _is_no_subject(label: Label, cells: list[str]) -> bool:
     """`Patient` may hold names, and `Study ID` the study's own identifier."""
     name = squash(label.text)
-    if name == "studyid":
+    if name in ("studyid", "studyno", "studynumber"):
         return len(set(cells)) < 2 and not all(map(str.isdecimal, cells))
     if name in QUALIFIERS["name_or_identifier"]:
         given = set(filter(None, cells))

@@ -6,13 +6,14 @@ from itertools import pairwise
 from pipelines.ingest.readers.labels import TOTALS, Label, Vocabulary
 from pipelines.ingest.readers.sheet import Sheet
 from pipelines.ingest.readers.signals import EXTRA_VALUES
-from pipelines.ingest.readers.words import VISIT_NAME, stage_words
+from pipelines.ingest.readers.words import VISIT_NAME, stage_words, words_in
 
 
 def aligned_rows(
-    sheet: Sheet, vocabulary: Vocabulary
+    sheet: Sheet, vocabulary: Vocabulary, has_notes: bool
 ) -> tuple[dict[int, list[str]], dict[int, str], dict[int, str]]:
-    """By line: the rows that fit the header, what is wrong with the others, and lone texts."""
+    """By line: the rows that fit the header, what is wrong with the others, and lone texts.
+    Without `has_notes`, as in a subject list, lone words are a row."""
     header = sheet.header
     filled = max(position for position, label in enumerate(header, 1) if label)
     is_list = sheet.column("parameter") == 0
@@ -20,7 +21,8 @@ def aligned_rows(
     for line, cells in sheet.rows():
         if cells == header:
             continue
-        if filled > 1 and cells.count("") == len(cells) - 1 and _banner_key(text := max(cells)):
+        is_alone = filled > 1 and cells.count("") == len(cells) - 1
+        if is_alone and (_banner_key(text := max(cells)) or (has_notes and _is_prose(text))):
             banners[line] = text
         elif len(cells) < filled:
             # A list of parameters may hold remarks, which are no rows that were cut short.
@@ -34,21 +36,23 @@ def aligned_rows(
     return rows, faults, banners
 
 
-def with_banners(sheet: Sheet, rows: dict[int, list[str]], banners: dict[int, str]) -> Sheet:
-    """A line such as "Week 12" or "Post-BD" holds for the rows below it, so they gain a column."""
-    for key in ("visit", "stage"):
+def with_banners(
+    sheet: Sheet, rows: dict[int, list[str]], banners: dict[int, str], vocabulary: Vocabulary
+) -> Sheet:
+    """A line such as "Week 12" or "Post-BD" holds for the rows below it, so they gain a column.
+    So does one that is not understood, to be judged like any unread column."""
+    for key in ("visit", "stage", None):
         own = {line: text for line, text in banners.items() if _banner_key(text) == key}
-        if not own or sheet.column(key) is not None:
+        if not own or min(own) > max(rows, default=0) or (key and sheet.column(key) is not None):
             continue
         current = ""
         for line in sorted({*rows, *own}):
             current = own.get(line, current)
             if line in rows:
                 rows[line] = [*rows[line][: len(sheet.header)], current]
-        name = f"{key} in a line of its own"
-        sheet = replace(
-            sheet, header=[*sheet.header, name], labels=[*sheet.labels, Label(key, text=name)]
-        )
+        name = f"{key} in a line of its own" if key else "heading between the rows"
+        label = Label(key, text=name) if key else vocabulary.label(name)
+        sheet = replace(sheet, header=[*sheet.header, name], labels=[*sheet.labels, label])
     return sheet
 
 
@@ -86,3 +90,8 @@ def _banner_key(text: str) -> str | None:
         return "visit"
     said = stage_words(text)
     return "stage" if said.stage in ("pre", "post") and not said.rest else None
+
+
+def _is_prose(text: str) -> bool:
+    """Unlike the identifier of a subject without values, or a line that was cut short."""
+    return sum(len(word) > 2 and word.isalpha() for word in words_in(text)) > 1 and " " in text

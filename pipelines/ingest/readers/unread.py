@@ -21,26 +21,23 @@ from pipelines.ingest.readers.labels import (
 )
 from pipelines.ingest.readers.numbers import looks_numeric
 from pipelines.ingest.readers.types import Doubt
-from pipelines.ingest.readers.words import SYNONYMS, VISIT_NAME, squash, stage_words, words_in
+from pipelines.ingest.readers.words import (
+    SYNONYMS,
+    VISIT_NAME,
+    says_rejected,
+    squash,
+    stage_words,
+    words_in,
+)
 
 _HINTS = {kind: frozenset(words) for kind, words in SYNONYMS["unread"].items()}
 _FIRST_VISIT = re.compile(
     r"baseline|screen|random|(?<!\d)0+(?!\d)|^(v|visit|day)?\W?0*1$", re.IGNORECASE
 )
-_PLAINLY_REJECTED = re.compile(
-    r"(?<!not )\b(rejected|unacceptable|not accept(ed|able)|invalid|unusable|not usable|excluded?"
-    r"|discard(ed)?|void(ed)?|[lwb]ocf|imputed|verworfen|ungültig|annulée?|non valide"
-    r"|anulad[oa]|no válid[oa]|annullat[oa]|afgekeurd)\b",
-    re.IGNORECASE,
-)
 _DOSE = re.compile(r"\d\s*(mg/ml|[µu]g|mcg|mg)\b", re.IGNORECASE)
 _ALTERNATIVES = 'or "stage", "trial", "accepted"; "ignore" if it does not matter'
 # Visits, stages and trials are counted from a small number, and have few levels.
 _SMALL, _FEW_LEVELS = 12, 40
-
-
-def says_rejected(cell: str) -> bool:
-    return _PLAINLY_REJECTED.search(cell) is not None
 
 
 def label_by_cells(text: str, cells: Collection[str], vocabulary: Vocabulary) -> Label | None:
@@ -60,12 +57,19 @@ def label_by_cells(text: str, cells: Collection[str], vocabulary: Vocabulary) ->
         map(looks_numeric, filled)
     ):
         said = [stage_words(x) for x in (text, *filled)]
-        if any(x.of_bronchodilator for x in said) and any(x.stage for x in said[1:]):
+        is_generic = words & _HINTS["stage"] and words <= _HINTS["stage"] | {"session"}
+        if (is_generic or any(x.of_bronchodilator for x in said)) and any(
+            x.stage for x in said[1:]
+        ):
             return Label("stage", text=text)
     verdicts = {vocabulary.word("verdict", cell) for cell in filled}
     if "rejected" in verdicts and None not in verdicts and words & _HINTS["verdict"]:
         return Label("rejected", text=text)
-    return Label("remark", text=text) if any(map(says_rejected, filled)) else None
+    if not any(map(says_rejected, filled)):
+        return None
+    # Where a blank is the rule and one code rejects a row, any other code may do so too.
+    are_codes = "" in cells and all(x.isalpha() and x.isupper() for x in filled)
+    return Label("rejected" if are_codes and not words & _HINTS["remark"] else "remark", text=text)
 
 
 def doubt_about(
@@ -131,7 +135,7 @@ def doubt_about(
         if apart or answers - {"yes" if polarity == "accepted" else "no"} in ({"yes"}, {"no"}):
             return doubt("seems to say which trials count", polarity)
         return None
-    if not apart:
+    if not apart or {cell.casefold() for cell in filled} <= _HINTS["upright"]:
         return None
     if all(map(day_text, filled)):
         if all(len(set(map(day_text, own))) == 1 for own in apart) or words & _HINTS["remark"]:
@@ -149,7 +153,8 @@ def doubt_about(
         if not all(vocabulary.word("verdict", x) == "accepted" for x in filled):
             return doubt("may say which trials count", "accepted")
         return None
-    if words & _HINTS["verdict"] or words & _HINTS["visit"]:
+    is_posture = any(cell.casefold() in _HINTS["upright"] for cell in filled)
+    if is_posture or words & _HINTS["verdict"] or words & _HINTS["visit"]:
         matters = _is_code(cells, repeats) or not all(map(looks_numeric, filled))
     else:
         matters = _is_code(cells, repeats) and (

@@ -27,6 +27,12 @@ VISIT_NAME = re.compile(
     r"|baseline|screening|randomi[sz]ation|follow[ _-]?up|end of (?:study|treatment)|unscheduled)",
     re.IGNORECASE,
 )
+_PLAINLY_REJECTED = re.compile(
+    r"(?<!not )\b(rejected|unacceptable|not accept(ed|able)|invalid|unusable|not usable|excluded?"
+    r"|discard(ed)?|void(ed)?|[lwb]ocf|imputed|(do not|don.t|not to be) used?|verworfen|ungültig"
+    r"|nicht verwend\w+|annulée?|non valide|anulad[oa]|no válid[oa]|annullat[oa]|afgekeurd)\b",
+    re.IGNORECASE,
+)
 # These also name a visit or a file's role, so any other stage word overrules them.
 WEAK_STAGE_WORDS = frozenset(("baseline", "base", "basis", "basal", "basale"))
 
@@ -46,6 +52,10 @@ WORDS = {
     for kind, table in SYNONYMS["words"].items()
     if isinstance(table, dict)
 }
+
+
+def says_rejected(cell: str) -> bool:
+    return _PLAINLY_REJECTED.search(cell) is not None
 
 
 def words_in(text: str) -> list[str]:

@@ -1,6 +1,7 @@
 """What is not understood is not harmless, and clean data stay quiet."""
 
 import random
+from itertools import zip_longest
 
 import pytest
 
@@ -106,6 +107,18 @@ QUIET = {
     "carried_baseline": ("subject,visit,FEV1 baseline,FEV1\n1,2,3.4,3.1", 3.1),
     "edc_keys": ("subjectId,Subject,siteid,Site,VEMS (L)\n551,1,91,Site 3,3.1", 3.1),
     "study_id_as_record": ("study_id,FEV1\n1,3.1", 3.1),
+    "identifier_in_words": ("N° du patient,VEMS\n1,3.1", 3.1),
+    "form_before_the_field": ("record_id,spiro_id,spiro_fev1\n1,77,3.1", 3.1),
+    "visit_inside_the_measure": ("subject,V1_FEV1_preBD\n1,3.1", 3.1),
+    "openclinica": ("Study Subject ID,FEV1_L_E2_C1\n1,3.1", 3.1),
+    "not_to_be_used": (f"{HEAD},Comment\n1,3.1,4,\n1,3.2,4,leak - do not use", 3.1),
+    "summary_rows": (f"{HEAD},trial\n1,3.1,4,1\n1,3,4,2\n1,3.4,4,Pred\n1,0.07,0,SD", 3.1),
+    "only_the_best_row": (f"{HEAD},trial\n1,3.1,4,Best", 3.1),
+    "upright": (f"{HEAD},Position\n1,3.1,4,sitting\n1,3,4,standing", 3.1),
+    "footnote": (f"{HEAD}\n1,3.1,4\nAll tests were made in the morning,,", 3.1),
+    "a_real_pef_of_9.99": (f"{HEAD},PEF\n1,3.1,4,9.99", 3.1),
+    "saved_again_later": (f"{HEAD},RecordActive,SaveTS\n1,3.2,4,0,2025-01-01\n"
+                          "1,3.1,4,1,2025-03-01", 3.1),
 }
 DOUBTFUL = {
     "spread": (f"{HEAD}\n1,2.9,4\n1,2.35,3.6\n1,1.8,3.1", "input.assume_trials"),
@@ -122,6 +135,11 @@ DOUBTFUL = {
     "plain_beside_pre": ("subject,FEV1 pre,FEV1,TLC\n1,3,3.4,6", "both mean"),
     "stage_in_a_phrase": (f"{HEAD},TPT\n1,3,4,at rest and sitting up\n"
                           "1,3.1,4,15 min after the spacer", "TPT"),
+    "lying_down": (f"{HEAD},Position\n1,3,4,Sitting\n1,3.05,4,Supine", "Position"),
+    "unknown_headings": (f"{HEAD}\nPrimeira consulta,,\n1,3,4\nSegunda consulta,,\n1,3.05,4",
+                         "heading between the rows"),
+    "unknown_imputation": (f"{HEAD},x\n1,3,4,MI\n2,3,4,LOCF\n3,,,", "input.codes.rejected"),
+    "code_for_missing": (f"{HEAD},TLC\n1,9.99,9.99,6", "input.missing"),
     "all_rejected": (f"{HEAD},Valid\n1,3,4,no", "Valid"),
     "column_in_another_unit": ("subject,FEV1\n1,3100\n2,2500\n3,1900", "input.units.fev1_l"),
 }
@@ -293,3 +311,66 @@ def test_lone_blank_key_is_neither_filled_nor_taken_for_pre():
 def test_printed_report_is_named_and_not_read_in_part():
     report = "Parameter  Pred  Pre  Post\nFVC  4.5  4.1  4.2\nFEV 1  3.6  3.1\nPEF  9  8\n"
     assert "printed report" in rejection(report).message
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "2,8.88,8.88,",
+        "2,3,8.88,",
+        "2,3,4,8.88\n3,3.1,4.2,8.88\n4,3.2,4.3,8.88\n5,3.3,4.4,8.88\n6,3.4,4.5,8.88",
+        "Codes: 8.88 = unable to blow,,,",
+    ],
+)
+def test_number_that_a_table_uses_as_a_code_is_no_pef(rows):
+    table = f"subject,FEV1,FVC,PEF\n1,2.9,4.1,8.88\n{rows}\n"
+    export = read(table)
+    assert {x.measure for x in export.rows[0].values} == {"fev1_l", "fvc_l"}
+    assert "8.88 for a missing value" in " ".join(x.message for x in export.findings)
+    assert read(table, missing=("-1",)).rows[0].values[-1].value == 8.88
+
+
+def test_word_among_numbered_trials_is_no_trial():
+    table = "subject,trial,LCI\n1,1,7\n1,2,7.2\n1,Mean,7.1\n1,Medelvärde,7.1\n"
+    export = read(table)
+    assert [row.values[0].value for row in export.rows] == [7, 7.2]
+    assert [x.line for x in export.findings if x.severity == "error"] == [5]
+    assert len(read(table, codes={"recording": {"Medelvärde": "3"}}).rows) == 3
+
+
+@pytest.mark.parametrize(("label", "is_read"), [("Messung", 1), ("Test Type", 1), ("Surgery", 0)])
+def test_plain_pre_and_post_are_stages_under_a_label_that_says_nothing_else(label, is_read):
+    export = read(f"subject,{label},FEV1\n1,Pré,3\n1,FVC Post,3.1\n")
+    assert [row.identity.stage for row in export.rows] == (
+        ["pre", "post"] if is_read else [None] * 2
+    )
+    assert len(export.format.doubts) == 1 - is_read
+
+
+def test_bare_date_above_several_people_is_not_their_visit():
+    def dates(label, rows):
+        export = read(f"{label}: 2025-03-04\nsubject,FEV1\n{rows}")
+        return {row.identity.visit_date for row in export.rows}
+
+    assert dates("Date", "1,3\n2,3\n") == {None}
+    assert dates("Date", "1,3\n") == dates("Test date", "1,3\n2,3\n") == {"2025-03-04"}
+
+
+def test_folder_whose_recordings_name_several_people_is_no_subject(study):
+    for folder, names in (("export", ("A1", "A2")), ("007", ("ST-7-pre", "7")), ("008", ("x9",))):
+        for at, name in enumerate(names):
+            text = f"# subject: {name}\n{blow_text(4 + at / 20)}"
+            study.write(f"raw/bern/{folder}/{at}.csv", text)
+    assert {row["subject"] for row in study.run().rows("visits")} == {"A1", "A2", "007", "008"}
+    study.settings('[input]\npath_pattern = "{subject}/*"').run()
+    assert {row["subject"] for row in study.rows("visits")} == {"export", "007", "008"}
+
+
+def test_blows_in_columns_side_by_side(study):
+    blows = [blow_text(fvc, duration_s=seconds).split()[1:] for fvc, seconds in ((4, 8), (4.5, 6))]
+    lines = [f"{a},{b.partition(',')[2]}," for a, b in zip_longest(*blows, fillvalue="")]
+    header = "Time (s),Volume pre trial 1,Trial 1 post volume (L),Volume post trial 2"
+    study.write("raw/bern/1/1/curves.csv", "\n".join([header, *lines, ""])).run()
+    found = {row["stage"]: row["fvc_l"] for row in study.rows("blows")}
+    assert found == pytest.approx({"pre": 4, "post": 4.5}, abs=0.01)
+    assert not study.codes(severity="error")
