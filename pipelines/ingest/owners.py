@@ -101,7 +101,7 @@ def shared_folders(
     files: Iterable[RawFile], parts: Mapping[str, Sequence[ReadPart]], settings: Settings
 ) -> set[tuple[str | None, Identity]]:
     """Each centre and folder whose recordings name several people, as a zip's `export/` does."""
-    people = defaultdict(set)
+    people: dict[tuple[str | None, Identity], set[str | None]] = defaultdict(set)
     for raw in files:
         for part in parts.get(raw.file_id, ()):
             named = {each.identity.subject for each in part.recordings} - {None}
