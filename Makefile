@@ -32,5 +32,6 @@ bench: install
 	$(BIN)/python -m benchmarks.cohort
 	$(BIN)/python -m benchmarks.airway_speed
 	$(BIN)/python -m benchmarks.review
+	$(BIN)/python -m benchmarks.trials
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.survey
