@@ -18,6 +18,10 @@ class Fix(NamedTuple):
     is_guess: bool = False
     """Nothing in the data speaks for this value over another."""
 
+    @property
+    def setting(self) -> str:
+        return f"input.{self.key}" if self.table == "input" else self.table
+
 
 @dataclass(frozen=True, slots=True)
 class Finding:

@@ -1,6 +1,9 @@
 """Withholds the results of a stage whose recordings form two groups, each repeatable."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import permutations
 from typing import Any
 
 import pandas as pd
@@ -8,7 +11,7 @@ import pyarrow as pa
 
 from pipelines.common.findings import Finding
 from pipelines.ingest.catalogue import File
-from pipelines.ingest.repeats import REPEATABILITY, two_groups
+from pipelines.ingest.repeats import sets_differ, two_groups
 from pipelines.settings.sections import Settings
 from schemas.airway import AIRWAY_GENERATIONS, AIRWAY_RESPONSE
 from schemas.keys import STAGE_KEY, VISIT_KEY
@@ -22,6 +25,7 @@ _REPEATED = (
     ("washout", "washout_tests", "lci", "included"),
     ("plethysmography", "plethysmography_tests", "sreff_kpa_s", "included"),
 )
+_LAST_SMALL_NUMBER = re.compile(r"(.*\D)(\d\d?)((?!\d).*)")
 _WHY = "the recordings form two groups, so they are not one stage"
 
 
@@ -40,9 +44,9 @@ def without_mixed_stages(
             if not settings.of(key[0]).input.assume_trials:
                 message = (
                     f"{_WHY}, and it has no {name} results. {MEASURES[measure].label} is {named}. "
-                    "Give "
-                    "a group its stage or visit in its file names or in input.files, or reject it "
-                    "in overrides.csv. If they are repeats, set input.assume_trials."
+                    "Give a group its stage or visit in its file names or in input.files, or "
+                    "reject it in overrides.csv. If they are repeats, set input.assume_trials. "
+                    "pft explain shows their paths."
                 )
                 findings.setdefault((name, *key), Finding("error", "two_groups", message, *key))
     for name in {name for name, *_ in findings}:
@@ -63,16 +67,36 @@ def without_mixed_stages(
 def _mixed(
     frame: pd.DataFrame, measure: str, files: Mapping[str, File]
 ) -> Iterator[tuple[Any, str]]:
-    values = frame.groupby(list(STAGE_KEY))[measure]
-    spread = values.transform("max") - values.transform("min")
-    candidates = frame[(values.transform("size") > 3) & (spread > REPEATABILITY[measure].apart[0])]
-    for key, own in candidates.groupby(list(STAGE_KEY)):
-        groups = [own.iloc[group] for group in two_groups(own[measure].tolist(), measure) or ()]
-        if groups:
-            yield (
-                key,
-                ", but ".join(f"{x[measure].median():.3g} in {_named(x, files)}" for x in groups),
-            )
+    frame = frame[frame.groupby(list(STAGE_KEY))[measure].transform("size") > 3]
+    found, file_ids = frame[measure].to_numpy(), frame.file_id.to_numpy()
+    for key, rows in frame.groupby(list(STAGE_KEY)).indices.items():
+        values = found[rows].tolist()
+        groups = two_groups(values, measure) or next(
+            (
+                (lower, higher)
+                for sets in _sets([files[x] for x in file_ids[rows]])
+                for lower, higher in permutations(sets, 2)
+                if sets_differ([values[x] for x in lower], [values[x] for x in higher], measure)
+            ),
+            (),
+        )
+        if own := [frame.iloc[rows[group]] for group in groups]:
+            named = (f"{x[measure].median():.3g} in {_named(x, files)}" for x in own)
+            yield key, ", but ".join(named)
+
+
+def _sets(files: Sequence[File]) -> Iterator[list[list[int]]]:
+    """Ways in which something unread parts these recordings: a code in them, or names that count
+    the trials twice, as `a_1`, `a_2`, `b_1`, `b_2` do."""
+    by_tag, by_name, numbers = defaultdict(list), defaultdict(list), set()
+    for at, file in enumerate(files):
+        by_tag[file.tag].append(at)
+        if numbered := _LAST_SMALL_NUMBER.fullmatch(file.path):
+            by_name[numbered[1], numbered[3]].append(at)
+            numbers.add((int(numbered[2]), file.path))
+    counts_twice = len({number for number, _ in numbers}) < len(numbers)
+    for parted in (by_tag, by_name) if counts_twice else (by_tag,):
+        yield [positions for positions in parted.values() if len(positions) > 1]
 
 
 def _named(group: pd.DataFrame, files: Mapping[str, File]) -> str:

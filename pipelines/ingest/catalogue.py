@@ -43,7 +43,8 @@ class File(NamedTuple):
     software_version: str | None = None
     n_recordings: int | None = None
     marks: tuple[tuple[str, int], ...] = ()
-    """As in `Format`. It is not published."""
+    tag: int = 0
+    """These two as in `Format`. They are not published."""
 
     def refused(self, refusal: Refusal) -> "File":
         line = f"line {refusal.line}: " if refusal.line else ""

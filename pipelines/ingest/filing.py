@@ -8,6 +8,7 @@ from pipelines.common.findings import Finding, Severity
 from pipelines.ingest.catalogue import Catalogue, File, FiledRecording, FiledRow, Owner
 from pipelines.ingest.owners import identify, path_hints, shared_folders
 from pipelines.ingest.readers.context import names_predictions
+from pipelines.ingest.readers.paths import matches, names_rejection
 from pipelines.ingest.readers.privacy import masked
 from pipelines.ingest.readers.types import Identity, ReadPart
 from pipelines.ingest.scan import RawFile, file_id
@@ -71,6 +72,11 @@ def _plain_pre(owners: Sequence[Owner]) -> str | None:
     return None if any(owner.stage for owner in owners) else "pre"
 
 
+def _is_named_rejected(inner: str, member: str, path: Identity, settings: InputSettings) -> bool:
+    steps = [x for x in f"{inner}/{member}".split("/") if x not in (path.subject, path.visit)]
+    return any(map(names_rejection, steps)) and not any(matches(inner, x) for x in settings.files)
+
+
 def _refused(file: File, refusal: Refusal) -> _Filed:
     yield file.refused(refusal)
     if refusal.status == "rejected" or refusal.for_now:
@@ -94,6 +100,13 @@ def _part(
         message = "by its name it holds predicted values. If they are measured, rename it"
         yield from _refused(file, Refusal("predicted_values", message))
         return
+    if part.recordings and _is_named_rejected(raw.inner, part.member, path, settings):
+        message = (
+            "by its name or folder it was rejected. If so, list it in input.ignore. If it counts, "
+            "give its stage in input.files"
+        )
+        yield from _refused(file, Refusal("named_rejected", message))
+        return
     form = part.format
     assert form and raw.centre
     file = file._replace(
@@ -102,6 +115,7 @@ def _part(
         columns=form.columns,
         software_version=form.software_version,
         marks=form.marks,
+        tag=form.tag,
     )
     is_shared = bool(folders.shared) and (raw.centre, path._replace(stage=None)) in folders.shared
     try:
@@ -123,19 +137,15 @@ def _part(
         subject=subject, visit=visit, stage=stage, n_recordings=count - len(failures)
     )
     yield from map(file.claim, part.findings)
-    open_doubts = [
-        doubt
-        for doubt in form.doubts
-        if not (doubt.unless_visit_named and path.visit)
-        and (doubt.unless_stage or "") != path.stage
-    ]
+    open_doubts = [doubt for doubt in form.doubts if doubt.holds_at(path)]
     for doubt in open_doubts:
+        otherwise = ', or set its label to "ignore" in input.columns' if doubt.line else ""
         message = (
-            f"the column '{doubt.label}' is not understood and {doubt.why}, so nothing in the file "
-            f"was used. Say what it means in {doubt.fixes[0].table}."
+            f"{doubt.place} is not understood and {doubt.why}, so nothing in the file was used. "
+            f"Say what it means in {doubt.fixes[0].setting}{otherwise}."
         )
         yield file.claim(Finding("error", "unread_column", message, fixes=doubt.fixes))
-    why = open_doubts and f"the column '{open_doubts[0].label}' is not understood"
+    why = open_doubts and f"{open_doubts[0].place} is not understood"
 
     in_vain = failures and not file.n_recordings and not any(row.values for row in part.rows)
     yield from _refused(file, failures[0]) if in_vain else [file]

@@ -8,6 +8,8 @@ from typing import TypeVar
 
 from pipelines.common.findings import Finding, Fix, column_fix
 from pipelines.ingest.catalogue import Catalogue, File, FiledRecording, FiledRow, Owner
+from pipelines.ingest.readers.paths import dates_in_name
+from pipelines.ingest.readers.types import Person
 from pipelines.ingest.readers.words import VISIT_NAME, squash
 from pipelines.ingest.repeats import ASSUME_TRIALS
 from pipelines.settings.sections import Settings
@@ -16,6 +18,8 @@ _Entry = FiledRecording | FiledRow
 _Either = TypeVar("_Either", FiledRecording, FiledRow)
 # A test may be repeated some days later, and still belong to its visit.
 _LONGEST_VISIT_DAYS = 31
+# With room for rounding.
+_MOST_YEARS, _MOST_CM = 0.21, 2.0
 
 
 def without_doubtful_pooling(catalogue: Catalogue, settings: Settings) -> Catalogue:
@@ -37,11 +41,10 @@ def without_doubtful_pooling(catalogue: Catalogue, settings: Settings) -> Catalo
             signs = iter([("may have their verdicts in a file that was not read", ())])
         for why, fixes in signs:
             labels = dict.fromkeys(catalogue.files[entry.file_id].label for entry in entries)
+            where = fixes[0].setting if fixes else "the export"
             message = (
                 f"tests that would be pooled as trials {why} ({', '.join(list(labels)[:6])}), so "
-                "none "
-                f"was used. Settle it in {_where(fixes)}, or "
-                "set input.assume_trials."
+                f"none was used. Settle it in {where}, or set input.assume_trials."
             )
             findings.append(
                 Finding("error", "not_trials", message, *owner, fixes=(*fixes, ASSUME_TRIALS))
@@ -71,11 +74,8 @@ def _signs(
         > _LONGEST_VISIT_DAYS
     ):
         yield f"lie {span.days} days apart", ()
-    ages = [
-        x.content.person.age for x in entries if isinstance(x, FiledRow) and x.content.person.age
-    ]
-    if ages and max(ages) - min(ages) >= 1.01:
-        yield "are of different ages", ()
+    if difference := _how_people_differ([x.content.person for x in entries if type(x) is FiledRow]):
+        yield f"are of different {difference}", ()
     own = [files[file_id] for file_id in dict.fromkeys(entry.file_id for entry in entries)]
     sent: dict[str, set[object]] = defaultdict(set)
     for entry in entries if len(own) > 1 else ():
@@ -102,6 +102,9 @@ def _signs(
     names = Counter(
         x[0] for own_steps in steps for step in own_steps - shared if (x := VISIT_NAME.search(step))
     )
+    if not is_named and _differ_in_dates([own_steps - shared for own_steps in steps], entries):
+        fix = Fix("input.files", "NAME", '{ visit = "2" }', "or set input.path_pattern", True)
+        yield "have different dates in their file or sheet names", (fix,)
     # `blow_v1`, `blow_v2` and `blow_v3` are more likely to be trials.
     are_trials = isinstance(entries[0], FiledRecording) and all(
         n == 1 and len(x) < 4 for x, n in names.items()
@@ -121,7 +124,25 @@ def _signs(
         yield "come from two tables of one layout, as if one corrected the other", (fix,)
 
 
-def _where(fixes: tuple[Fix, ...]) -> str:
-    if not fixes:
-        return "the export"
-    return f"input.{fixes[0].key}" if fixes[0].table == "input" else fixes[0].table
+def _how_people_differ(people: Sequence[Person]) -> str | None:
+    ages, heights = (
+        [x for each in people if (x := getattr(each, name))] for name in ("age", "height_cm")
+    )
+    # Completed years can step up from one day to the next.
+    most_years = 1.005 if all(age % 1 == 0 for age in ages) else _MOST_YEARS
+    if ages and max(ages) - min(ages) > most_years:
+        return "ages"
+    if heights and max(heights) - min(heights) > _MOST_CM:
+        return "heights"
+    return "sexes" if len({each.sex for each in people} - {None}) > 1 else None
+
+
+def _differ_in_dates(names: Sequence[set[str]], entries: Sequence[_Entry]) -> bool:
+    """`names` has the steps of each path that the others lack."""
+    found = [frozenset(x for step in steps for x in dates_in_name(step)) for steps in names]
+    dates = Counter(filter(None, found))
+    # `blow_2024` and `blow_2025` may as well be numbered by their device.
+    are_years = all(len(x) == 4 for own in dates for x in own)
+    return len(dates) > 1 and not (
+        are_years and type(entries[0]) is FiledRecording and min(dates.values()) == 1
+    )

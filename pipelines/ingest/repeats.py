@@ -56,6 +56,13 @@ def two_groups(values: Sequence[float], measure: str) -> tuple[list[int], list[i
     return None
 
 
+def sets_differ(lower: Sequence[float], higher: Sequence[float], measure: str) -> bool:
+    """For sets that something else tells apart, a third of what repeats may differ is enough."""
+    amount, share = REPEATABILITY[measure].agree
+    gap = median(higher) - median(lower)
+    return max(lower) < min(higher) and gap > max(amount, share * median(lower)) / 3
+
+
 def lacks_support(values: Sequence[float], measure: str) -> bool:
     """Whether the value that would be published has no other near it."""
     limits, ordered = REPEATABILITY[measure], sorted(values)

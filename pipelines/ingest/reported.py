@@ -42,6 +42,8 @@ _USUAL = {
     "kco_mmol_min_kpa_l": (0, 2.8),
     "sgeff_per_kpa_s": (0.25, 20),
 }
+_PERCENTAGES = (30, 130)
+_QUIET_PEAK_L_S = 1.0
 _MAY_ROUND_TO_ZERO = ("fef75_l_s", "fef25_75_l_s")
 _ENOUGH_TO_JUDGE_A_CENTRE, _ENOUGH_TO_JUDGE_A_FILE = 5, 3
 _CANNOT_EXCEED = (("fev1_l", "fvc_l"), ("rv_l", "tlc_l"), ("frc_pleth_l", "tlc_l"))
@@ -63,6 +65,9 @@ def reported_values(catalogue: Catalogue, settings: Settings) -> tuple[Catalogue
         )
         _note(findings, "warning", "zero_flow", message, row)
     for measure, group in values[~zero_flow & values.reason.isna()].groupby("measure"):
+        group = _without_signed_columns(values, group, settings, findings)
+        if group.empty:
+            continue
         believable = pandera.Column(checks=pandera.Check.in_range(*MEASURES[measure].believable))
         impossible = [
             row for row, _, _ in failures(pandera.DataFrameSchema({"value": believable}), group)
@@ -70,7 +75,7 @@ def reported_values(catalogue: Catalogue, settings: Settings) -> tuple[Catalogue
         _check_units(values, group, pd.Index(impossible, dtype=int), settings, findings)
     for smaller, larger in _CANNOT_EXCEED:
         _check_order(values, smaller, larger, findings)
-    _check_peak_flow(values, findings)
+    _check_peak_flow(values, settings, findings)
     values["reason"], doubts = judge_trials(values, catalogue.files, settings)
     values = values.drop(columns="number").assign(included=values.reason.isna())
     repeat = Refusal("duplicate_table", "all of its rows are in other files too", "ignored")
@@ -105,6 +110,28 @@ def _each_value(catalogue: Catalogue) -> list[tuple[object, ...]]:
             key = (*who, stage, file_id, trials[*who, stage, file_id], row.line)
             values += [key + value[1:] for value in measures.values()]
     return values
+
+
+def _without_signed_columns(
+    values: pd.DataFrame, group: pd.DataFrame, settings: Settings, findings: list[Finding]
+) -> pd.DataFrame:
+    """Z-scores or changes under a measure's label. Their positive values would pass for it."""
+    negative = group[(group.value < 0) & (group.value % 1 != 0)]
+    if negative.empty or (measure := MEASURES[group.measure.iloc[0]]).believable[0] < 0:
+        return group
+    for (centre, file_id), signed in negative.groupby(["centre", "file_id"]):
+        column = group[(group.centre == centre) & (group.file_id == file_id)]
+        is_confirmed = measure.name in settings.of(centre).input.units
+        if signed.value.nunique() > 1 and len(signed) >= len(column) / 5 and not is_confirmed:
+            why = f"this file's {measure.name} is often negative, as z-scores or changes are"
+            values.loc[column.index, "reason"] = why
+            message = (
+                f'{why}, so it was left out. Set that column to "ignore" in input.columns, or '
+                f"set input.units.{measure.name} if the other values are real."
+            )
+            findings.append(Finding("error", "column_unit", message, centre, file_id=file_id))
+            group = group.drop(column.index)
+    return group
 
 
 def _check_units(
@@ -143,9 +170,10 @@ def _check_units(
                 f"{why}, so it was left out. Set input.units.{measure.name} = "
                 f'"{unit}" if it is, or to the stated unit if the values are real.'
             )
-            fix = Fix(
-                "input.units", measure.name, f'"{unit}"', "this holds for all of the centre's files"
-            )
+            if may_be_percent := _PERCENTAGES[0] <= middle <= _PERCENTAGES[1]:
+                message += ' If they are percentages of predicted, "ignore" it in input.columns.'
+            scope = "this holds for all of the centre's files"
+            fix = Fix("input.units", measure.name, f'"{unit}"', scope, is_guess=may_be_percent)
             if file_id:
                 findings.append(
                     Finding("error", "column_unit", message, centre, file_id=file_id, fixes=(fix,))
@@ -197,8 +225,9 @@ def _check_order(values: pd.DataFrame, smaller: str, larger: str, findings: list
         _note(findings, "error", f"{first.stem}_above_{second.stem}", message, pair)
 
 
-def _check_peak_flow(values: pd.DataFrame, findings: list[Finding]) -> None:
-    """The peak of a blow cannot be below its mean flow in the first second."""
+def _check_peak_flow(values: pd.DataFrame, settings: Settings, findings: list[Finding]) -> None:
+    """The peak of a blow cannot be below its mean flow in the first second. A very low one needs
+    a forced volume beside it."""
     believed = values[values.reason.isna()].reset_index(names="row")
     pairs = believed[believed.measure == "pef_l_s"].merge(
         believed.loc[believed.measure == "fev1_l", [*TRIAL_KEY, "value"]],
@@ -210,6 +239,15 @@ def _check_peak_flow(values: pd.DataFrame, findings: list[Finding]) -> None:
         values.loc[pair.row, "reason"] = why
         message = f"{why}, so it was left out. Is it that of quiet breathing?"
         _note(findings, "error", "impossible_value", message, pair)
+    low = believed[(believed.measure == "pef_l_s") & (believed.value < _QUIET_PEAK_L_S)]
+    if len(low):
+        forced = values[values.measure.str.match("fev|fvc")]
+        for row in low[~low.file_id.isin(forced.file_id)].itertuples():
+            if "pef_l_s" not in settings.of(row.centre).input.units:
+                why = f"PEF ({row.value:g} L/s) may be that of quiet breathing"
+                values.loc[row.row, "reason"] = why
+                message = f"{why}, so it was left out. If it is forced, set input.units.pef_l_s."
+                _note(findings, "error", "doubtful_peak_flow", message, row)
 
 
 def _without_accepted_trial(values: pd.DataFrame) -> Iterator[Finding]:
@@ -222,8 +260,7 @@ def _without_accepted_trial(values: pd.DataFrame) -> Iterator[Finding]:
             names = ", ".join(MEASURES[name].label for name in own.measure.unique())
             message = (
                 f"there is no {names}, as {own.reason.iloc[0]}, and no other counts. If that "
-                "column "
-                'is no verdict, set it to "ignore" in input.columns.'
+                'column is no verdict, set it to "ignore" in input.columns.'
             )
             yield Finding(
                 "error", "no_accepted_trial", message, *Owner(*owner), own.file_id.iloc[0]

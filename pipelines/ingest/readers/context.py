@@ -29,9 +29,13 @@ _OTHER_INDEX = re.compile(
 )
 
 
-def in_context(label: Label, company: Collection[str]) -> Label | Finding:
-    """`company` has the quantities of the whole table. A finding says why the label is not read."""
+def in_context(
+    label: Label, company: Collection[str], resembled: Collection[str] = ()
+) -> Label | Finding:
+    """`company` has the quantities of the whole table, and `resembled` those that its unread
+    labels look like. A finding says why the label is not read."""
     company = set(company)
+    hinted = company.union(resembled)
     if label.mapped:
         return label
     if label.problem == "ambiguous" and bool(company & _WASHOUT) != bool(company & _BOX):
@@ -41,7 +45,7 @@ def in_context(label: Label, company: Collection[str]) -> Label | Finding:
             if frc == "frc_pleth_l" and frc in company
             else replace(label, quantity=frc, problem=None)
         )
-    if label.quantity == "pef_l_s" and company & (_WASHOUT | _QUIET) and not company & _FORCED:
+    if label.quantity == "pef_l_s" and hinted & (_WASHOUT | _QUIET) and not hinted & _FORCED:
         why = "is the peak flow of quiet breathing here, and not that of a forced blow"
     elif label.quantity in _QUIET and company & _WASHOUT and not company & _BOX:
         why = "describes the breathing during a washout here, and not that in the body box"

@@ -8,6 +8,7 @@ from typing import Any
 
 from pipelines.common.errors import Refusal
 from pipelines.common.findings import Finding, column_fix
+from pipelines.ingest.readers import asides
 from pipelines.ingest.readers.cells import PERSON, Unreadable
 from pipelines.ingest.readers.curve_table import number_or_nan
 from pipelines.ingest.readers.labels import BELIEVABLE, VERDICTS, Label
@@ -119,10 +120,13 @@ def stages_of(about: Mapping[int, About]) -> list[list[int]]:
 def doubts(records: Records, about: Mapping[int, About], above: Row) -> tuple[Doubt, ...]:
     repeats = stages_of(about)
     known = {records.labels[at].quantity for at in records.columns}
-    known |= {key for key, value in above.identity._asdict().items() if value}
+    known |= above.identity.known()
     if not all(len({about[at].trial for at in x} - {None}) == len(x) for x in repeats):
         known.discard("recording")
-    found = []
+    lines = asides.above(records.sheet)
+    found: list[Doubt | None] = [*asides.stage_doubts(lines, records.footnotes, known)]
+    if "btps_factor" not in known:
+        found += asides.ambient_doubts(lines, records.vocabulary)
     for at, text in unread_columns(records).items():
         cells = records.texts(at)
         found.append(

@@ -72,10 +72,15 @@ def find_header(lines: Iterable[Splits], vocabulary: Vocabulary) -> Layout:
 
 
 def values_above(lines: list[str], vocabulary: Vocabulary) -> list[tuple[int, Label, str]]:
+    """Line, label and text of each `name: value`. One that is not known is an `aside`."""
     found = []
     for number, line in enumerate(lines, 1):
+        explained = None
         for name, value in _pairs(line.strip(_TRIM)):
             label = vocabulary.label(name)
+            if not label and name != explained:
+                found.append((number, Label("aside", text=name), value))
+            explained = value if label else None
             if not (label and (label.mapped or label.quantity in _SAID_ABOVE)):
                 found += [(number, *said) for said in _said_in_passing(f"{name} {value}", value)]
             if not label or vocabulary.is_missing(value) or re.search(r"[^\W\d] *[:=]", value):
@@ -99,8 +104,13 @@ def _said_in_passing(text: str, value: str) -> Iterator[tuple[Label, str]]:
         yield Label("stage", text="stage"), said.stage or ""
     if visit := VISIT_NAME.search(text):
         yield Label("title"), visit[0]
-    if unit := re.search(r"cm ?H2O|\bin (mL|L/min|inches)\b", text, re.IGNORECASE):
-        yield Label("unit"), unit[1] or unit[0]
+    if unit := unit_in_passing(text):
+        yield Label("unit"), unit
+
+
+def unit_in_passing(text: str) -> str | None:
+    unit = re.search(r"cm ?H2O|\bin (mL|L/min|inches)\b", text, re.IGNORECASE)
+    return unit and (unit[1] or unit[0])
 
 
 def _pairs(line: str) -> Iterator[tuple[str, str]]:

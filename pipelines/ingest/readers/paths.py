@@ -5,12 +5,20 @@ from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from functools import cache, lru_cache
 
-from pipelines.ingest.readers.words import stage_words
+from pipelines.ingest.readers.words import says_rejected, stage_words, words_in
 
 _FIELDS = ("subject", "visit", "stage")
 _SYSTEM_FILES = {"thumbs.db", "ehthumbs.db", "desktop.ini"}
 _DOCUMENTS = (".pdf", ".png", ".jpg", ".jpeg", ".gif", ".bmp", ".tif", ".tiff", ".doc", ".docx")
 DOCUMENT = "a document or picture. A printed report is not read: send the device's export"
+_YEAR, _MONTH, _DAY = r"(?:19|20)\d\d", r"(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
+_MONTH_NAME = "(?:jan|feb|mar|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*"
+_DATE_IN_NAME = re.compile(
+    rf"(?<!\d)(?:{_YEAR}[-_. ]?{_MONTH}[-_. ]?{_DAY}(?=\D|$|\d{{4}}(?:\d\d)?(?!\d))"
+    rf"|(?:{_DAY}[-_. ]?){{2}}{_YEAR}(?!\d)|\d\d?[-_. ]?{_MONTH_NAME}[-_. ]?\d\d(?:\d\d)?(?!\d)"
+    rf"|(?<![a-z]){_MONTH_NAME}[-_. ]?{_YEAR}(?!\d)|{_YEAR}(?!\d))",
+    re.IGNORECASE,
+)
 _UNFINISHED = (".part", ".partial", ".filepart", ".crdownload", ".tmp")
 
 
@@ -57,6 +65,17 @@ def _stage_word(name: str, codes: tuple[tuple[str, str], ...]) -> str | None:
     if said.stage is None and (said.of_bronchodilator or "min" not in name.lower()):
         said = said._replace(minutes=None, agent=None if said.of_bronchodilator else said.agent)
     return "both" if said.stage == "both" else said.text
+
+
+@lru_cache(maxsize=4096)
+def names_rejection(name: str) -> bool:
+    return says_rejected(" ".join(words_in(name)))
+
+
+@lru_cache(maxsize=4096)
+def dates_in_name(name: str) -> list[str]:
+    """Days, months and years as they are written, without a time of day."""
+    return [re.sub(r"[-_. ]", "", found).lower() for found in _DATE_IN_NAME.findall(name)]
 
 
 def matches(path: str, pattern: str) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from pft_core.common import Floats
 from pipelines.common.errors import RejectedError
 from pipelines.common.findings import Finding
+from pipelines.ingest.readers import asides
 from pipelines.ingest.readers.above import read_above
 from pipelines.ingest.readers.labels import Label, Vocabulary
 from pipelines.ingest.readers.records import describe_label
@@ -62,9 +63,20 @@ def _read(sheet: Sheet, labels: list[Label | None], vocabulary: Vocabulary) -> E
     row = in_box(row) if kind == "loops" else row
     signals = to_our_convention(signals, vocabulary.settings, values.pop("sampling_rate_hz", None))
     columns = "; ".join(describe_label(sheet.header[at], label) for at, label in wanted.items())
+    lines, further = asides.above(sheet), asides.further_columns(sheet)
+    known, unread = row.identity.known(), [*lines, *further]
+    rejected = asides.line_of_rejection(sheet, unread, vocabulary)
+    doubts = (
+        # A blow keeps its device's verdict, beside ours.
+        *asides.rejection_doubts(None if kind == "blow" else rejected),
+        *asides.stage_doubts(lines, {}, known),
+        *asides.column_doubts(further, known, vocabulary),
+        *asides.ambient_doubts(unread, vocabulary),
+    )
+    name, tag = f"plain recording, {sheet.form}", asides.tag_of(unread)
     return Export(
-        Format(kind, f"plain recording, {sheet.form}", columns),
-        [Recording(kind, signals, values, row.identity)],
+        Format(kind, name, columns, doubts=doubts, tag=tag),
+        [Recording(kind, signals, values, row.identity, False if rejected else None)],
         [row] if row.person.known() or row.values else [],
         findings,
     )

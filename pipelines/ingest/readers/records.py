@@ -17,6 +17,7 @@ from pipelines.ingest.readers.cells import (
     Unreadable,
     with_age,
 )
+from pipelines.ingest.readers.header import unit_in_passing
 from pipelines.ingest.readers.labels import (
     BELIEVABLE,
     TOTALS,
@@ -51,6 +52,11 @@ class Records:
         self._problems: dict[tuple[str, str], list[Finding]] = defaultdict(list)
         rows, faults, banners = aligned_rows(sheet, vocabulary, "accepted" in wanted)
         self.lone_texts = list(banners.values())
+        last = max(rows, default=0)
+        self.footnotes = {line: text for line, text in banners.items() if line > last}
+        for line, text in self.footnotes.items():
+            if unit := unit_in_passing(text):
+                sheet = replace(sheet, above=[*sheet.above, (line, Label("unit"), unit)])
         self.lines, self.is_ragged = list(rows), bool(faults)
         for line, fault in faults.items():
             self.complain("bad_row", fault, line)

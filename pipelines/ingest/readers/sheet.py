@@ -44,7 +44,7 @@ class Sheet:
     header: list[str]
     labels: list[Label | None]
     above: list[tuple[int, Label, str]]
-    """Line, label and text of each recognised `name: value` above the header."""
+    """Line, label and text of each `name: value` above the header."""
     first_line: int
     limits: Limits
     delimiter: str | None = None

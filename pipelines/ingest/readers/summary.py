@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from pipelines.common.errors import RejectedError
+from pipelines.ingest.readers import asides
 from pipelines.ingest.readers.above import read_above
 from pipelines.ingest.readers.cells import PERSON, Unreadable
 from pipelines.ingest.readers.context import lost_measures, resembled_measure
@@ -27,7 +28,7 @@ from pipelines.ingest.readers.stand_ins import (
     without_summaries,
 )
 from pipelines.ingest.readers.types import Doubt, Export, Format, Identity, Person, Row
-from pipelines.ingest.readers.unread import date_doubt, doubt_about, mark_of
+from pipelines.ingest.readers.unread import date_doubt, doubt_about, mark_of, remark_doubt
 from pipelines.ingest.readers.words import squash
 from schemas.inputs import SIGNALS
 from schemas.measures import MEASURES
@@ -203,15 +204,29 @@ def _doubts(
     pooled = [x for x in same.values() if len({at for at, _ in x}) > 1]
     repeats = list(dict.fromkeys(tuple(dict.fromkeys(at for at, _ in x)) for x in pooled))
     known = {records.labels[at].quantity for at in records.columns}
-    known |= {key for key, value in above.identity._asdict().items() if value}
+    known |= above.identity.known()
     known |= {"visit" for _, row in lines if row.identity.visit}
     known |= {"stage" for _, row in lines for value in row.values if value.stage}
     if not all(len({trial for _, trial in x} - {None}) == len(x) for x in pooled):
         known.discard("recording")
     vocabulary = records.vocabulary
+    # A column that rejects some rows may still tell the others apart.
+    remarks = {at: x.text for at, x in records.labels.items() if x.quantity == "remark"}
     doubts = [
-        doubt_about(x, records.texts(at), repeats, known, vocabulary) for at, x in unread.items()
+        *(
+            doubt_about(x, records.texts(at), repeats, known, vocabulary)
+            for at, x in unread.items()
+        ),
+        *(
+            remark_doubt(x, records.texts(at), repeats, known, vocabulary)
+            for at, x in remarks.items()
+        ),
     ]
+    unread_lines = asides.above(records.sheet)
+    doubts += asides.stage_doubts(unread_lines, records.footnotes, known)
+    if len({row.identity.subject for _, row in lines}) == 1:
+        rejected = asides.line_of_rejection(records.sheet, unread_lines, vocabulary)
+        doubts += asides.rejection_doubts(rejected)
     for at, values in records.columns.items():
         if records.labels[at].quantity == "visit_date" and Unreadable in map(type, values):
             doubts.append(date_doubt(records.sheet.header[at], records.texts(at), repeats))

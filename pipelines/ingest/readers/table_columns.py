@@ -6,7 +6,7 @@ from typing import Any
 
 from pipelines.common.findings import Finding, Fix
 from pipelines.ingest.readers.cells import DATES, CellReader, Unreadable
-from pipelines.ingest.readers.context import in_context
+from pipelines.ingest.readers.context import in_context, resembled_measure
 from pipelines.ingest.readers.labels import UNIT_OF, VERDICTS, Label, Vocabulary, is_unit
 from pipelines.ingest.readers.sheet import Sheet
 from pipelines.ingest.readers.types import COVARIATE
@@ -24,6 +24,8 @@ def choose_labels(
     labels, notes = {}, []
     known = [label for label in sheet.labels if label]
     company = {label.quantity for label in known}
+    unread = (text for text, label in zip(sheet.header, sheet.labels, strict=True) if not label)
+    resembled = {found[0] for text in unread if (found := resembled_measure(text))}
     for position, label in enumerate(sheet.labels):
         if "accepted" in wanted and not (label and (label.mapped or label.quantity in wanted)):
             label = label_by_cells(sheet.header[position], texts(position), vocabulary)
@@ -42,7 +44,7 @@ def choose_labels(
             continue
         if label.visit and "visit" in company:
             continue
-        if isinstance(meant := in_context(label, company), Finding):
+        if isinstance(meant := in_context(label, company, resembled), Finding):
             notes.append(meant)
         else:
             labels[position] = meant

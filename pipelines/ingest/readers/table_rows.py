@@ -4,9 +4,13 @@ from dataclasses import replace
 from itertools import pairwise
 
 from pipelines.ingest.readers.labels import TOTALS, Label, Vocabulary
+from pipelines.ingest.readers.numbers import looks_numeric
 from pipelines.ingest.readers.sheet import Sheet
 from pipelines.ingest.readers.signals import EXTRA_VALUES
 from pipelines.ingest.readers.words import VISIT_NAME, stage_words, words_in
+from schemas.measures import MEASURES
+
+_RESULTS = frozenset((*MEASURES, "value"))
 
 
 def aligned_rows(
@@ -18,8 +22,17 @@ def aligned_rows(
     filled = max(position for position, label in enumerate(header, 1) if label)
     is_list = sheet.column("parameter") == 0
     rows, faults, banners = {}, {}, {}
+    results = [at for at, x in enumerate(sheet.labels) if x and x.quantity in _RESULTS]
+    other_table = None
     for line, cells in sheet.rows():
-        if cells == header:
+        if cells == header or _is_header(cells, results, vocabulary):
+            other_table = None if _repeats(cells, sheet, vocabulary) else line
+            continue
+        if other_table:
+            faults[line] = (
+                f"it stands under another header, in line {other_table}, and was left out. Send "
+                "each table as a file or sheet of its own."
+            )
             continue
         is_alone = filled > 1 and cells.count("") == len(cells) - 1
         if is_alone and (_banner_key(text := max(cells)) or (has_notes and _is_prose(text))):
@@ -34,6 +47,31 @@ def aligned_rows(
         else:
             rows[line] = cells + [""] * (len(header) - len(cells))
     return rows, faults, banners
+
+
+def _is_header(cells: list[str], results: list[int], vocabulary: Vocabulary) -> bool:
+    """It has no numbers, and the label of a result where a result would stand."""
+    if not results or any(looks_numeric(cells[at]) for at in results if at < len(cells)):
+        return False
+    labels = {at: x for at, cell in enumerate(cells) if cell and (x := vocabulary.label(cell))}
+    named = [at for at in results if at in labels and labels[at].quantity in _RESULTS]
+    return len(labels) > 1 and bool(named) and not any(map(looks_numeric, cells))
+
+
+def _repeats(cells: list[str], sheet: Sheet, vocabulary: Vocabulary) -> bool:
+    """Whether a further header leaves each column its meaning. It may title its section."""
+    if cells == sheet.header:
+        return True
+    for cell, first in zip(cells, sheet.labels, strict=False):
+        if not (cell and first):
+            continue
+        again = vocabulary.label(cell)
+        if first.quantity in _RESULTS:
+            if not again or replace(again, text=first.text) != first:
+                return False
+        elif again and again.quantity != first.quantity:
+            return False
+    return True
 
 
 def with_banners(
@@ -94,4 +132,5 @@ def _banner_key(text: str) -> str | None:
 
 def _is_prose(text: str) -> bool:
     """Unlike the identifier of a subject without values, or a line that was cut short."""
-    return sum(len(word) > 2 and word.isalpha() for word in words_in(text)) > 1 and " " in text
+    long_words = sum(len(word) > 2 and word.isalpha() for word in words_in(text))
+    return long_words > 0 and long_words + text.count(" ") > 2 and " " in text

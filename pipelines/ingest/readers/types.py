@@ -25,6 +25,9 @@ class Identity(NamedTuple):
     dose_ug: float | None = None
     minutes: float | None = None
 
+    def known(self) -> set[str]:
+        return {key for key, x in zip(self._fields, self, strict=True) if x is not None}
+
 
 class Person(NamedTuple):
     """What one source says of a subject. Only the subject list keeps a birth date."""
@@ -82,7 +85,7 @@ class Recording:
 
 
 class Doubt(NamedTuple):
-    """A column that was not read, and may change what the file's values mean."""
+    """A column or line that was not read, and may change what the file's values mean."""
 
     label: str
     why: str
@@ -90,6 +93,18 @@ class Doubt(NamedTuple):
     unless_visit_named: bool = False
     unless_stage: str | None = None
     """It is harmless where the path names a visit, or this stage."""
+    unless_stage_named: bool = False
+    line: int | None = None
+    """In place of a label, which outside the header could be a person's name."""
+
+    @property
+    def place(self) -> str:
+        return f"line {self.line}" if self.line else f"the column '{self.label}'"
+
+    def holds_at(self, path: Identity) -> bool:
+        if path.stage and (self.unless_stage_named or self.unless_stage == path.stage):
+            return False
+        return not (self.unless_visit_named and path.visit)
 
 
 class Format(NamedTuple):
@@ -103,6 +118,8 @@ class Format(NamedTuple):
     doubts: tuple[Doubt, ...] = ()
     marks: tuple[tuple[str, int], ...] = ()
     """Unread columns with one code throughout, and a hash of it. They may tell files apart."""
+    tag: int = 0
+    """A hash of the codes that a recording has beside its samples, and that were not read."""
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,14 @@ from collections.abc import Collection, Sequence
 from itertools import groupby, pairwise
 
 from pipelines.common.findings import Fix, column_fix
-from pipelines.ingest.readers.context import resembled_measure
+from pipelines.ingest.readers.context import names_predictions, resembled_measure
 from pipelines.ingest.readers.dates import day_text
 from pipelines.ingest.readers.labels import (
     QUANTITIES,
     VERDICTS,
     Label,
     Vocabulary,
+    is_annotation,
     is_derived,
     is_unit,
 )
@@ -34,7 +35,8 @@ _HINTS = {kind: frozenset(words) for kind, words in SYNONYMS["unread"].items()}
 _FIRST_VISIT = re.compile(
     r"baseline|screen|random|(?<!\d)0+(?!\d)|^(v|visit|day)?\W?0*1$", re.IGNORECASE
 )
-_DOSE = re.compile(r"\d\s*(mg/ml|[µu]g|mcg|mg)\b", re.IGNORECASE)
+DOSE = re.compile(r"\d\s*(mg/ml|[µμu]g|mcg|mg|puffs?|hübe?)\b", re.IGNORECASE)
+_AMOUNT = re.compile(r"(?<= )[\d.,]+ ?(mg/ml|[µμu]g|mcg|mg|puffs?|hübe?)?$", re.IGNORECASE)
 _ALTERNATIVES = 'or "stage", "trial", "accepted"; "ignore" if it does not matter'
 # Visits, stages and trials are counted from a small number, and have few levels.
 _SMALL, _FEW_LEVELS = 12, 40
@@ -58,12 +60,13 @@ def label_by_cells(text: str, cells: Collection[str], vocabulary: Vocabulary) ->
     ):
         said = [stage_words(x) for x in (text, *filled)]
         is_generic = words & _HINTS["stage"] and words <= _HINTS["stage"] | {"session"}
-        if (is_generic or any(x.of_bronchodilator for x in said)) and any(
-            x.stage for x in said[1:]
-        ):
+        is_of_a_drug = any(x.of_bronchodilator or "dose" in x.rest for x in said)
+        if (is_generic or is_of_a_drug) and any(x.stage for x in said[1:]):
             return Label("stage", text=text)
     verdicts = {vocabulary.word("verdict", cell) for cell in filled}
     if "rejected" in verdicts and None not in verdicts and words & _HINTS["verdict"]:
+        return Label("rejected", text=text)
+    if words & _HINTS["exclusion"] and words <= _HINTS["exclusion"] | _HINTS["beside_exclusion"]:
         return Label("rejected", text=text)
     if not any(map(says_rejected, filled)):
         return None
@@ -99,15 +102,24 @@ def doubt_about(
             None if apart else stage,
         )
 
-    if _mostly(filled, [x for x in filled if VISIT_NAME.search(x)]) or (
+    if predicted := _predictions(filled):
+        codes = (
+            Fix("input.codes.accepted", x, '"no"' if x in predicted else '"yes"')
+            for x in sorted(filled)
+        )
+        return Doubt(
+            name, "marks some rows as predicted values", (*column_fix(text, "accepted"), *codes)
+        )
+    has_visits = _mostly(filled, [x for x in filled if VISIT_NAME.search(x)])
+    if (has_visits and not words & _HINTS["version"]) or (
         "visit" in words
         and all(len(x) < 20 and not day_text(x) for x in filled)
         and _is_code(cells, [])
     ):
         later = "visit" not in known and not all(map(_FIRST_VISIT.search, filled))
         return doubt("names visits", "visit", visit=True) if apart or later else None
-    stages = {cell: vocabulary.word("stage", cell) for cell in filled if len(cell) > 1}
-    if _mostly(filled, [cell for cell in stages if stages[cell]]):
+    stages = {x: _stage_in(x, vocabulary) for x in filled if len(x) > 1}
+    if _mostly(filled, [x for x in stages if stages[x]]) and (apart or not is_usual(text)):
         said = set(stages.values())
         if apart or ("stage" not in known and said != {"pre"}):
             is_agent = not any(stage_words(x).stage or stage_words(x).minutes for x in stages)
@@ -127,7 +139,7 @@ def doubt_about(
     if (
         "yes" in answers
         and "stage" not in known
-        and not label.rest
+        and _HINTS["beside_a_flag"].issuperset(label.rest)
         and (label.stage or label.of_bronchodilator)
     ):
         return doubt("seems to say which tests follow a bronchodilator", "stage")
@@ -141,7 +153,7 @@ def doubt_about(
         if all(len(set(map(day_text, own))) == 1 for own in apart) or words & _HINTS["remark"]:
             return None
         return doubt("gives different days for rows that would be pooled", "visit_date")
-    if words & _HINTS["dose"] or _mostly(filled, [x for x in filled if _DOSE.search(x)]):
+    if words & _HINTS["dose"] or _mostly(filled, [x for x in filled if DOSE.search(x)]):
         is_dose = "dose" in words or not any("conc" in word for word in words)
         return doubt("seems to give doses", "dose_ug" if is_dose else "concentration_mg_ml")
     if "grade" in words or words & _HINTS["verdict"]:
@@ -161,6 +173,23 @@ def doubt_about(
             "recording" not in known or all(map(_in_blocks, apart))
         )
     return doubt("tells apart rows that would be pooled as trials", "visit") if matters else None
+
+
+def remark_doubt(
+    text: str,
+    cells: Sequence[str],
+    repeats: Sequence[Sequence[int]],
+    known: Collection[str],
+    vocabulary: Vocabulary,
+) -> Doubt | None:
+    """For a column in which some cells reject their row. The others are judged as if unread."""
+    others = ["" if says_rejected(x) else x for x in cells]
+    return doubt_about(text, others, repeats, known, vocabulary)
+
+
+def is_usual(text: str) -> bool:
+    """Whether a drug under this label is the person's own treatment, and no part of the test."""
+    return not _HINTS["treatment"].isdisjoint(words_in(text))
 
 
 def mark_of(text: str, cells: Collection[str]) -> tuple[str, int] | None:
@@ -188,6 +217,19 @@ def date_doubt(text: str, cells: Sequence[str], repeats: Sequence[Sequence[int]]
 
 def _filled(cells: Collection[str], vocabulary: Vocabulary) -> set[str]:
     return {cell for cell in set(cells) if not vocabulary.is_missing(cell)}
+
+
+def _predictions(filled: Collection[str]) -> set[str]:
+    """`Pred` beside `Actual`. Beside `placebo` it would be a drug."""
+    if len(filled) > _SMALL or not all(map(is_annotation, filled)):
+        return set()
+    return {x for x in filled if names_predictions(x.replace("%", ""))}
+
+
+def _stage_in(cell: str, vocabulary: Vocabulary) -> str | None:
+    """Also of an agent with its amount, such as `Salbutamol 400`."""
+    bare = _AMOUNT.sub("", cell) if stage_words(cell).agent else cell
+    return vocabulary.word("stage", cell) or vocabulary.word("stage", bare)
 
 
 def _mostly(filled: Collection[str], fitting: Collection[str]) -> bool:

@@ -117,6 +117,15 @@ QUIET = {
     "upright": (f"{HEAD},Position\n1,3.1,4,sitting\n1,3,4,standing", 3.1),
     "footnote": (f"{HEAD}\n1,3.1,4\nAll tests were made in the morning,,", 3.1),
     "a_real_pef_of_9.99": (f"{HEAD},PEF\n1,3.1,4,9.99", 3.1),
+    "pre_dose": (f"{HEAD},BDTP\n1,3.1,4,Pre-dose", 3.1),
+    "own_inhaler": (f"{HEAD},rescue medication\n1,3.1,4,Salbutamol 100 mcg", 3.1),
+    "own_inhaler_above": (f"Usual treatment: salbutamol 100 mcg\n{HEAD}\n1,3.1,4", 3.1),
+    "prednisolone_arm": (f"{HEAD},arm\n1,3.1,4,pred\n2,,,placebo", 3.1),
+    "software": (f"{HEAD},Software\n1,3.1,4,v3", 3.1),
+    "none_deleted": (f"{HEAD},Deleted\n1,3.1,4,N\n1,3.2,4,Y", 3.1),
+    "unit_in_a_footnote": (f"{HEAD}\n1,3100,4000\n\nVolumes in mL", 3.1),
+    "header_of_a_section": ("ID;1\nParameter;Unit;Pred;Pre\nTLC;L;6.2;6\nSpirometry;;Pred;Pre\n"
+                            "FEV1;L;3.6;3.1", 3.1),
     "saved_again_later": (f"{HEAD},RecordActive,SaveTS\n1,3.2,4,0,2025-01-01\n"
                           "1,3.1,4,1,2025-03-01", 3.1),
 }
@@ -140,6 +149,20 @@ DOUBTFUL = {
                          "heading between the rows"),
     "unknown_imputation": (f"{HEAD},x\n1,3,4,MI\n2,3,4,LOCF\n3,,,", "input.codes.rejected"),
     "code_for_missing": (f"{HEAD},TLC\n1,9.99,9.99,6", "input.missing"),
+    "drug_with_its_dose": (f"{HEAD},Medikament\n1,3,4,Salbutamol 400", "Medikament"),
+    "drug_above": (f"Medication given;Salbutamol 400 ug\n{HEAD}\n1,3,4", "line 1"),
+    "stage_in_a_footnote": (f"{HEAD}\n1,3,4\nMeasured after bronchodilator", "line 3"),
+    "flag_in_words": (f"{HEAD},is_post\n1,3,4,TRUE", "is_post"),
+    "rejected_above": ("ID;1\nStatus;rejected\nParameter;Value\nFEV1;3", "line 2"),
+    "error_on_the_best": (f"{HEAD},trial,ErrorCode\n1,3,4,1,\n1,3.1,4,2,cough", "ErrorCode"),
+    "reason_for_exclusion": (f"{HEAD},reason for exclusion\n1,3,4,poor", "input.codes.rejected"),
+    "predicted_rows": (f"{HEAD},kind\n1,3,4,measured\n2,3.4,4,predicted", "predicted values"),
+    "stages_beside_a_verdict": (f"{HEAD},x\n1,3,4,pre\n1,3.1,4,post\n1,3.3,4,rejected", "'x'"),
+    "half_a_year_older": (f"{HEAD},age\n1,1.6,2,8.1\n1,1.7,2,8.7", "ages"),
+    "grown": (f"{HEAD},height\n1,1.6,2,128\n1,1.7,2,131", "heights"),
+    "two_people": (f"{HEAD},sex\n1,3,4,f\n1,3.1,4,m", "sexes"),
+    "z_scores": ("subject,FEV1\n1,0.54\n2,-1.2\n3,1.1\n4,-0.3", "z-scores"),
+    "percentages": ("subject,FEV1\n1,85\n2,101\n3,64", "percentages of predicted"),
     "all_rejected": (f"{HEAD},Valid\n1,3,4,no", "Valid"),
     "column_in_another_unit": ("subject,FEV1\n1,3100\n2,2500\n3,1900", "input.units.fev1_l"),
 }
@@ -156,6 +179,8 @@ def judged(tmp_path_factory):
         study.write(f"raw/file_names/{sheet}.xlsx", as_workbook([header, ["1", fev1]], "xlsx"))
         study.write(f"raw/constant/{fev1}.csv", f"subject,FEV1,zz\n1,{fev1},{len(sheet) - 4}\n")
         study.write(f"raw/recordings/1/blow_{sheet}.csv", blow_text(fev1))
+        study.write(f"raw/dated_tables/1/spiro_{2020 + len(sheet)}.csv", f"FEV1,FVC\n{fev1},4\n")
+        study.write(f"raw/dated_blows/1/2025030{len(sheet)}_blow.csv", blow_text(fev1))
         study.write(f"raw/titles/{fev1}.csv", f"Results of {sheet}\nsubject,FEV1\n1,{fev1}\n")
         study.write(f"raw/resent/{fev1}.csv", f"subject,FEV1,FVC\n1,{fev1},4\n2,,4\n")
     study.write("raw/supp/re.csv", "USUBJID,RESEQ,RETESTCD,RESTRESN\n1,1,FEV1,3\n1,2,FEV1,3.1\n")
@@ -186,12 +211,25 @@ def test_clean_tables_stay_quiet(judged, name):
         *((name, named) for name, (_, named) in DOUBTFUL.items()),
         *(("file_names", "input.files"), ("recordings", "week12"), ("constant", "'zz'")),
         *(("titles", "their titles"), ("resent", "input.ignore"), ("predicted", "predicted")),
-        ("supp", "verdicts"),
+        *(("supp", "verdicts"), ("dated_tables", "dates"), ("dated_blows", "dates")),
     ],
 )
 def test_doubtful_tables_give_null_and_an_error_that_names_the_cause(judged, name, named):
     assert {row["fev1_l"] for row in judged.rows("visits", centre=name)} <= {None}
     assert named in " ".join(said(judged, name, "error"))
+
+
+def test_lone_pef_of_quiet_breathing_is_withheld_until_its_unit_is_confirmed(study):
+    study.write("raw/a/t.csv", "subject,PEF\n1,0.45\n2,6.5\n").run()
+    assert [row["pef_l_s"] for row in study.rows("visits")] == [None, 6.5]
+    study.settings('[input.units]\npef_l_s = "L/s"').run()
+    assert [row["pef_l_s"] for row in study.rows("visits")] == [0.45, 6.5]
+
+
+def test_pasted_settings_part_predicted_rows_from_measured_ones(study):
+    study.write("raw/a/t.csv", "subject,kind,FEV1\n1,Actual,3\n1,Pred,3.1\n")
+    lines = cli("check", study.path, "--workers", "0").out.partition("# For study.toml")[2]
+    assert study.settings(f"#{lines}").run().row("visits")["fev1_l"] == 3
 
 
 def test_verdict_on_fev1_leaves_the_fvc(judged):
@@ -242,6 +280,18 @@ def test_two_header_rows_with_any_corner_cell(table):
 def test_stages_centred_over_their_columns_are_not_guessed():
     table = ",,Pre,,,Post,\nParameter,Best,Pred,%Pred,Best,Pred,%Pred\nFEV1,3,4,75,3.4,4,85"
     assert "unclear which columns" in rejection(table).message
+
+
+@pytest.mark.parametrize("second", ["subject,FEV1 post,FEV1 pre", "subject,FEV1 pre,FEV1 pred"])
+def test_rows_under_another_header_are_not_read_by_the_first(second):
+    first = "subject,FEV1 pre,FEV1 post"
+    export = read(f"{first}\n1,3,3.3\n\n{second}\n2,2.9,2.5\n{first}\n3,2,2.2\n")
+    assert [row.identity.subject for row in export.rows] == ["1", "3"]
+    assert "another header, in line 4" in messages(export)
+
+
+def test_pef_beside_a_washout_label_that_is_not_understood_is_not_read():
+    assert not any(x[2] == "pef_l_s" for x in values(read("subject,LCI_n2,TLC,PEF\n1,7,6,1.4")))
 
 
 def test_stage_in_a_title():
