@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pft_core.common import Floats, UnmeasurableError
-from pft_core.esi.model import fit_model, free_fit_r2
+from pft_core.esi.model import fit_model, free_fit_r2, within
 
 _LIMB = np.linspace(0, 1, 100)
 
@@ -51,11 +51,11 @@ def esi_from_curve(volume_l: ArrayLike, flow_l_s: ArrayLike, options: EsiOptions
     Volume must not decrease. Anything before peak flow is left out.
     """
     volume, flow = np.asarray(volume_l, dtype=float), np.asarray(flow_l_s, dtype=float)
-    peak = int(np.argmax(flow))
+    peak = int(flow.argmax())
     volume, flow = volume[peak:], flow[peak:]
-    if len(volume) < 5 or not (flow[0] > 0 and volume[-1] > volume[0] and np.ptp(flow) > 0):
+    if len(volume) < 5 or not (flow[0] > 0 and volume[-1] > volume[0] and flow.min() < flow[0]):
         raise UnmeasurableError("no_descending_limb", "the curve has no descending limb")
-    if not (np.diff(volume) >= 0).all():
+    if not (volume[1:] >= volume[:-1]).all():
         raise ValueError("volume_l must not decrease")
     limb_l = volume[-1] - volume[0]
     limb = np.interp(_LIMB, (volume - volume[0]) / limb_l, flow / flow[0])
@@ -95,7 +95,7 @@ def esi_five_point(
         valid = np.isfinite(flows).all(1) & (flows[:, 3] > 0) & (np.diff(flows) <= 0).all(1)
     esi = np.full(len(flows), np.nan)
     # In blocks, as the scan holds hundreds of candidates for every subject.
-    positions = np.flatnonzero(valid)
+    positions = valid.nonzero()[0]
     for rows in (positions[start : start + 2000] for start in range(0, len(positions), 2000)):
         a1, a3, _ = fit_model(flows[rows] / flows[rows, :1])
         esi[rows] = _index(a1, a3, options)
@@ -116,4 +116,4 @@ def _index(a1: Floats, a3: Floats, options: EsiOptions) -> Floats:
     """Below a3 = 1 the slope grows again, but with the bulge, which is no scoop. So there the
     index fades to zero from its value at a3 = 1. Keeping the fitted a1 avoids a step."""
     slope = _steepest_point(a1, np.maximum(a3, 1.0))[1]
-    return np.clip((_angle_deg(slope, options) - 20) / 6, 0, 10) * np.clip(a3, 0, 1)
+    return within((_angle_deg(slope, options) - 20) / 6, 0, 10) * within(a3, 0, 1)

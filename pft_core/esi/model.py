@@ -26,17 +26,22 @@ def fit_model(flows: Floats) -> tuple[Floats, Floats, Floats]:
     along = flows @ direction - level_along
     coarse_misfit = level_squared - 2 * flows @ level - along**2
     step = _GRID[1] - _GRID[0]
-    finer = _GRID[np.argmin(coarse_misfit, axis=1), None] + step * _ZOOM
+    finer = _GRID[coarse_misfit.argmin(axis=1), None] + step * _ZOOM
     misfit = _linear_fit(squared, flows, np.expm1(finer))[1]
 
-    rows, middle = np.arange(len(flows)), np.clip(np.argmin(misfit, axis=1), 1, len(_ZOOM) - 2)
+    rows, middle = np.arange(len(flows)), misfit[:, 1:-1].argmin(axis=1) + 1
     left, centre, right = (misfit[rows, middle + side] for side in (-1, 0, 1))
-    shift = np.clip((left - right) / np.maximum(2 * (left - 2 * centre + right), 1e-300), -1, 1)
+    shift = within((left - right) / np.maximum(2 * (left - 2 * centre + right), 1e-300), -1, 1)
     a3 = np.expm1(finer[rows, middle] + shift * step * (_ZOOM[1] - _ZOOM[0]))
 
     a1, least = (x[:, 0] for x in _linear_fit(squared, flows, a3[:, None]))
-    spread = ((flows - flows.mean(axis=1, keepdims=True)) ** 2).sum(axis=1)
+    spread = ((flows - flows.sum(axis=1, keepdims=True) / flows.shape[1]) ** 2).sum(axis=1)
     return a1, a3, 1 - least / spread
+
+
+def within(values: Floats, low: float, high: float) -> Floats:
+    """`np.clip`, which for one value takes several times as long."""
+    return np.minimum(np.maximum(values, low), high)
 
 
 def free_fit_r2(flow: Floats) -> float:

@@ -34,7 +34,7 @@ def glottic_closure(trace: Trace, expiration: Expiration, options: SpirometryOpt
     flow_l_s = options.closure_flow_l_s
     blow = trace.part(slice(expiration.stop + 1))
     # Nothing can stop in the long, slow tail, so it is not searched.
-    brisk = np.flatnonzero(blow.mean_flows(blow.samples(0.05)) >= flow_l_s)
+    brisk = (blow.mean_flows(blow.samples(0.05)) >= flow_l_s).nonzero()[0]
     blow = blow.part(slice(brisk.max(initial=0) + blow.samples(1.0)))
     if not _ever_collapses(blow, flow_l_s):
         return None
@@ -45,7 +45,7 @@ def glottic_closure(trace: Trace, expiration: Expiration, options: SpirometryOpt
     if not len(found):
         return None
     first = int(found.min())
-    return first + int(np.argmax(trace.flow[first:] < 0.5 * trace.flow[first]))
+    return first + int((trace.flow[first:] < 0.5 * trace.flow[first]).argmax())
 
 
 def _ever_collapses(blow: Trace, least_l_s: float) -> bool:
@@ -111,8 +111,8 @@ def end_of_flow(exhaled_l: Floats, second: int, plateau: bool, options: Spiromet
     comes within 5 mL of its level after the plateau's first second.
     """
     if not plateau:
-        return int(np.argmax(exhaled_l >= exhaled_l[-1] - 0.0005))
+        return int((exhaled_l >= exhaled_l[-1] - 0.0005).argmax())
     a_second_on = np.concatenate([exhaled_l[second:], np.full(second, exhaled_l[-1])])
-    moving = np.flatnonzero(a_second_on - exhaled_l > options.plateau_l)
+    moving = (a_second_on - exhaled_l > options.plateau_l).nonzero()[0]
     level = a_second_on[moving[-1] + 1 if len(moving) else 0]
-    return int(np.argmax(exhaled_l >= level - 0.005))
+    return int((exhaled_l >= level - 0.005).argmax())

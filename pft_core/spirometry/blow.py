@@ -23,6 +23,7 @@ CURVE_POINTS = 256
 SPIROGRAM_POINTS = 32
 _SHOWN_AFTER_S = 3.0
 _SPIROGRAM_AT = np.linspace(0, 1, SPIROGRAM_POINTS) ** 2
+_QUARTILES = np.array([0.25, 0.5, 0.75])
 SMALLEST_FVC_L, LARGEST_FVC_L, LARGEST_PEF_L_S = 0.1, 12.0, 25.0
 DEFAULTS = SpirometryOptions()
 
@@ -58,7 +59,7 @@ class Blow:
 
     @property
     def curve_volume_l(self) -> Floats:
-        return np.linspace(0, self.fvc_l, len(self.curve_flow_l_s))
+        return _even_volumes(self.fvc_l, len(self.curve_flow_l_s))
 
     def descending_limb(self) -> tuple[Floats, Floats]:
         """Volume and flow from PEF to FVC."""
@@ -91,14 +92,14 @@ def measure_blow(
     flow = trace.flow[span]
     volume = trace.volume[span] - trace.volume[expiration.start]
     exhaled = np.maximum.accumulate(volume)
-    fvc, peak = float(exhaled[-1]), int(np.argmax(flow))
+    fvc, peak = float(exhaled[-1]), int(flow.argmax())
     time_zero = _back_extrapolated_start(trace, time, volume)
     time -= time_zero
 
-    advancing = np.concatenate([[True], np.diff(exhaled) > 0])
-    quartiles = fvc * np.array([0.25, 0.5, 0.75])
-    fef25, fef50, fef75 = np.interp(quartiles, exhaled[advancing], flow[advancing])
-    t25, _, t75 = np.interp(quartiles, exhaled[advancing], time[advancing])
+    advancing = np.concatenate([[True], exhaled[1:] > exhaled[:-1]])
+    curve, quartiles = (exhaled[advancing], flow[advancing]), fvc * _QUARTILES
+    fef25, fef50, fef75 = np.interp(quartiles, *curve)
+    t25, _, t75 = np.interp(quartiles, curve[0], time[advancing])
 
     last_second = artefacts.last_second_change(trace, expiration)
     plateau = last_second is not None and round(last_second, 9) <= options.plateau_l
@@ -133,9 +134,7 @@ def measure_blow(
         cough=artefacts.coughs(trace, first_second, float(flow[peak]), options),
         glottic_closure_s=None if closure is None else closure * trace.step_s - time_zero,
         pef_volume_l=float(exhaled[peak]),
-        curve_flow_l_s=np.interp(
-            np.linspace(0, fvc, CURVE_POINTS), exhaled[advancing], flow[advancing]
-        ),
+        curve_flow_l_s=np.interp(_even_volumes(fvc, CURVE_POINTS), *curve),
         spirogram_time_s=spirogram_time,
         spirogram_volume_l=np.interp(spirogram_time, time, volume),
         fev075_l=timed_volume(0.75),
@@ -143,9 +142,16 @@ def measure_blow(
     )
 
 
+def _even_volumes(fvc_l: float, points: int) -> Floats:
+    """As `np.linspace` gives them, in a fifth of its time."""
+    volumes: Floats = np.arange(points, dtype=np.float64) * (fvc_l / max(points - 1, 1))
+    volumes[-1:] = fvc_l
+    return volumes
+
+
 def _require_believable(trace: Trace, expiration: Expiration) -> None:
     fvc = trace.volume[expiration.top] - trace.volume[expiration.start]
-    if np.ptp(trace.volume) >= SMALLEST_FVC_L and looks_reversed(trace, expiration):
+    if looks_reversed(trace, expiration) and np.ptp(trace.volume) >= SMALLEST_FVC_L:
         raise UnmeasurableError(
             "reversed_flow", "the forced blow points inwards: the flow sign seems to be reversed"
         )
@@ -164,8 +170,8 @@ def _require_believable(trace: Trace, expiration: Expiration) -> None:
         )
     if any(expiration.start < gap <= expiration.top + 1 for gap in trace.gaps):
         raise UnmeasurableError("time_gap", "samples are missing in the middle of the blow")
-    span = slice(expiration.start, expiration.top + 1)
-    integrated = np.trapezoid(trace.flow[span], dx=trace.step_s)
+    flow = trace.flow[expiration.start : expiration.top + 1]
+    integrated = (flow.sum() - (flow[0] + flow[-1]) / 2) * trace.step_s
     if abs(integrated - fvc) > max(0.1, 0.15 * fvc):
         raise UnmeasurableError(
             "channels_disagree",
@@ -177,7 +183,7 @@ def _back_extrapolated_start(trace: Trace, time: Floats, volume: Floats) -> floa
     """Where the steepest 80 ms of the volume-time curve, extended, meets full inflation."""
     window = trace.samples(SLOPE_WINDOW_S)
     gains = volume[window:] - volume[:-window]
-    steepest = int(np.argmax(gains))
+    steepest = int(gains.argmax())
     return float(time[steepest] - volume[steepest] * window * trace.step_s / gains[steepest])
 
 
@@ -191,5 +197,5 @@ def _inspired_after(trace: Trace, expiration: Expiration, fvc: float) -> float |
     """FIVC, unless the breath in is too small to have been meant as a full one."""
     inspired = trace.volume[expiration.top] - trace.volume[expiration.top :]
     turned = np.maximum.accumulate(inspired) - inspired > 0.15
-    fivc = float(inspired[: np.argmax(turned) if turned.any() else None].max())
+    fivc = float(inspired[: turned.argmax() if turned.any() else None].max())
     return fivc if fivc >= fvc / 2 else None

@@ -57,10 +57,11 @@ def even_trace(time_s: ArrayLike, volume_l: ArrayLike | None, flow_l_s: ArrayLik
         raise UnmeasurableError("too_short", f"the recording has only {len(time)} samples")
     if not all(np.isfinite(signal).all() for signal in (time, *signals)):
         raise UnmeasurableError("not_finite", "the recording holds missing or infinite values")
-    steps = np.diff(time)
-    if steps.min() <= 0:
+    steps = time[1:] - time[:-1]
+    shortest, longest = steps.min(), steps.max()
+    if shortest <= 0:
         raise UnmeasurableError("time_backwards", "time does not increase from sample to sample")
-    step = float(np.partition(steps, len(steps) // 2)[len(steps) // 2])
+    step = float(np.sort(steps)[len(steps) // 2])
     if step > 1.001 / SLOWEST_SAMPLING_HZ:
         raise UnmeasurableError(
             "slow_sampling",
@@ -72,7 +73,7 @@ def even_trace(time_s: ArrayLike, volume_l: ArrayLike | None, flow_l_s: ArrayLik
         assert flow is not None
         volume = np.concatenate([[0.0], np.cumsum((flow[1:] + flow[:-1]) / 2 * steps)])
     gaps: tuple[int, ...] = ()
-    if np.ptp(steps) > 1e-3 * step:
+    if longest - shortest > 1e-3 * step:
         after_gaps = time[1:][steps > max(5 * step, 0.05)]
         gaps = tuple(int(sample) for sample in (after_gaps - time[0]) / step)
         even = np.arange(time[0], time[-1] + step / 2, step)
@@ -85,7 +86,7 @@ def _slope(volume: Floats, step_s: float) -> Floats:
     """Least-squares slope over 80 ms: plain differences would turn volume steps into flow peaks."""
     weights = _slope_weights(step_s)
     half = len(weights) // 2
-    padded = np.concatenate([np.full(half, volume[0]), volume, np.full(half, volume[-1])])
+    padded = np.concatenate([volume[:1].repeat(half), volume, volume[-1:].repeat(half)])
     return np.correlate(padded, weights, "valid")
 
 
@@ -102,14 +103,14 @@ def forced_expiration(trace: Trace) -> Expiration:
     Quiet breaths can be faster than the relaxed VC that follows them, so one that is several
     times larger and not much slower is taken instead.
     """
-    fastest = _expiration_around(trace, int(np.argmax(trace.flow)))
+    fastest = _expiration_around(trace, int(trace.flow.argmax()))
     exhaled = trace.volume - np.minimum.accumulate(trace.volume)
-    top = int(np.argmax(exhaled))
+    top = int(exhaled.argmax())
     if exhaled[top] <= 3 * _size_l(trace, fastest):
         return fastest
-    half_way = int(np.flatnonzero(exhaled[:top] <= exhaled[top] / 2)[-1])
+    half_way = int((exhaled[:top] <= exhaled[top] / 2).nonzero()[0][-1])
     around = _expiration_around(trace, half_way)
-    peak = around.start + int(np.argmax(trace.flow[around.start : around.top + 1]))
+    peak = around.start + int(trace.flow[around.start : around.top + 1].argmax())
     largest = _expiration_around(trace, peak)
     larger = _size_l(trace, largest) > 3 * _size_l(trace, fastest)
     return largest if larger and trace.flow[peak] > trace.flow[fastest.peak] / 3 else fastest
@@ -118,10 +119,10 @@ def forced_expiration(trace: Trace) -> Expiration:
 def _expiration_around(trace: Trace, peak: int) -> Expiration:
     backwards = trace.volume[peak::-1]
     reach = _first(backwards - np.minimum.accumulate(backwards) > INSPIRATION_L)
-    start = peak - int(np.argmin(backwards[:reach]))
+    start = peak - int(backwards[:reach].argmin())
     onwards = trace.volume[peak:]
     reach = _first(np.maximum.accumulate(onwards) - onwards > INSPIRATION_L)
-    return Expiration(start, peak, peak + int(np.argmax(onwards[:reach])), peak + reach - 1)
+    return Expiration(start, peak, peak + int(onwards[:reach].argmax()), peak + reach - 1)
 
 
 def looks_reversed(trace: Trace, expiration: Expiration) -> bool:
@@ -160,4 +161,5 @@ def _volume_at_peak(trace: Trace, expiration: Expiration) -> float:
 
 
 def _first(mask: np.ndarray) -> int:
-    return int(np.argmax(mask)) if mask.any() else len(mask)
+    first = int(mask.argmax())
+    return first if mask[first] else len(mask)

@@ -45,12 +45,12 @@ def _quiet_around(trace: Trace, expiration: Expiration) -> tuple[Trace, Trace]:
     rising_from = _after_last(flow[:peak] < _QUIET_L_S)
     pause = slice(_after_last(~quiet[:rising_from]), rising_from + window)
 
-    inward = np.flatnonzero(flow[peak:] <= -_QUIET_L_S)
+    inward = (flow[peak:] <= -_QUIET_L_S).nonzero()[0]
     end = peak + int(inward[0]) if len(inward) else len(flow)
     # Puffs late in the blow belong to the tail, but a new breath out after it does not.
-    later = np.flatnonzero(~quiet[expiration.stop : end])
+    later = (~quiet[expiration.stop : end]).nonzero()[0]
     end = expiration.stop + int(later[0]) if len(later) else end
-    first = peak + int(np.argmax(quiet[peak:])) if quiet[peak:].any() else end
+    first = peak + int(quiet[peak:].argmax()) if quiet[peak:].any() else end
     # Flow runs briefly inwards as the subject lets go.
     return trace.part(pause), trace.part(slice(first, max(first, end - trace.samples(0.5))))
 
@@ -89,9 +89,10 @@ def _endless_tail(tail: Trace, limit: float, lasted_s: float) -> float | None:
         seconds = max(least_s, share * lasted_s)
         ending = slice(-1 - _QUARTERS * tail.samples(seconds / _QUARTERS), None)
         last = _quarter_flows(tail.part(ending), seconds)
-        levels = _steady_levels(last, tolerance)
-        if len(levels) and levels[0] >= limit and last[2:].sum() >= kept * last[:2].sum():
-            return float(levels[0])
+        if last[2:].sum() >= kept * last[:2].sum():
+            levels = _steady_levels(last, tolerance)
+            if len(levels) and levels[0] >= limit:
+                return float(levels[0])
     return None
 
 
@@ -114,4 +115,4 @@ def _reads_zero(part: Trace, seconds: float) -> bool:
 
 
 def _after_last(mask: np.ndarray) -> int:
-    return len(mask) - int(np.argmax(mask[::-1])) if mask.any() else 0
+    return len(mask) - int(mask[::-1].argmax()) if mask.any() else 0
