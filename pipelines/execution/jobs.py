@@ -1,6 +1,7 @@
 """What a worker does: read and measure one file, or apply one method to one visit."""
 
 import hashlib
+from collections.abc import Generator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -25,6 +26,8 @@ from schemas.keys import VISIT_KEY
 
 # About a second of measuring, whether the recordings are long or short.
 _BATCH_SAMPLES, _BATCH_RECORDINGS = 1_000_000, 500
+# Recordings of this size may wait in memory while the rest of their batch is read.
+_WAITING_SAMPLES = 50_000
 Outcomes = dict[str, bytes | Refusal]
 """By the `item` of each recording. A result is loaded again only when its visit is computed."""
 
@@ -61,9 +64,9 @@ class FileJob:
     settings: CentreSettings
     shelf: Path
 
-    def __call__(self) -> FileResult:
+    def __call__(self) -> Generator[None, None, FileResult]:
         result, batches = FileResult([], [], {}, []), _Batches(self)
-        vocabulary = Vocabulary(self.settings.input)
+        vocabulary = Vocabulary.of(self.settings.input)
         for part in read_parts(self.source(), vocabulary, self.settings.limits):
             read = _without_samples(part, batches)
             result.parts.append(
@@ -72,6 +75,8 @@ class FileJob:
             result.places.append(part.place)
         if self.size > SMALL_BYTES and signature(self.path.stat()) != self.signature:
             raise StillChangingError
+        if batches.samples < _WAITING_SAMPLES:
+            yield
         outcomes = batches.outcomes | _measure_all(batches.current, self.settings)
         return replace(result, outcomes=outcomes, rest=batches.shelved)
 
@@ -166,7 +171,7 @@ class VisitJob:
     """With their results still as JSON."""
     settings: CentreSettings
 
-    def __call__(self) -> bytes:
+    def __call__(self) -> Generator[None, None, bytes]:
         """JSON: for each table, its rows as lines of JSON, which Arrow reads in bulk."""
         method = METHODS[self.method]
         kind = MEASURED_BY[method.kind].result_type
@@ -175,7 +180,9 @@ class VisitJob:
             for each in self.recordings
         ]
         visit = Visit(self.person, recordings)
+        yield
         method.combine(visit, self.settings)
+        yield
         keys = dict(zip(VISIT_KEY, self.key, strict=True))
         return dumps(
             {

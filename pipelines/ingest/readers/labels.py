@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pipelines.common.wording import suggestion
 from pipelines.ingest.readers.types import COVARIATE
@@ -206,6 +206,8 @@ def is_annotation(cell: str) -> bool:
 class Vocabulary:
     """The shipped synonyms with one centre's column map, units and codes laid over them."""
 
+    _latest: ClassVar["Vocabulary | None"] = None
+
     def __init__(self, settings: InputSettings) -> None:
         self.settings = settings
         self._labels: dict[str, Label | None] = {}
@@ -216,6 +218,14 @@ class Vocabulary:
         }
         self.stage_codes: Mapping[str, str] = settings.codes.get("stage", {})
         self.missing = _MISSING.union(word.casefold() for word in settings.missing)
+
+    @classmethod
+    def of(cls, settings: InputSettings) -> "Vocabulary":
+        """Shared by the files of a batch, so that each label is parsed once."""
+        latest = cls._latest
+        if latest is None or latest.settings is not settings:
+            latest = cls._latest = cls(settings)
+        return latest
 
     def label(self, text: str) -> Label | None:
         if text not in self._labels:

@@ -72,7 +72,6 @@ def names_rejection(name: str) -> bool:
     return says_rejected(" ".join(words_in(name)))
 
 
-@lru_cache(maxsize=4096)
 def dates_in_name(name: str) -> list[str]:
     """Days, months and years as they are written, without a time of day."""
     return [re.sub(r"[-_. ]", "", found).lower() for found in _DATE_IN_NAME.findall(name)]

@@ -86,14 +86,18 @@ class StageWords(NamedTuple):
 
 def stage_words(text: str, codes: Mapping[str, str] | None = None) -> StageWords:
     """`codes` are the study's own words. Short ones count only in a cell, and never here."""
-    words = words_in(text)
-    for code in sorted(codes or (), key=len, reverse=True):
-        own = words_in(code) if len(code) > 2 and not code.isdigit() else []
-        for at in range(len(words) if own and codes else 0):
-            if codes and words[at : at + len(own)] == own:
-                stage = WORDS["stage"].get(squash(codes[code]), codes[code])
-                return StageWords(stage, rest=words[:at] + words[at + len(own) :])
-    minutes = None
+    for code, meant in sorted((codes or {}).items(), key=lambda each: -len(each[0])):
+        words, own = words_in(text), words_in(code) if len(code) > 2 and not code.isdigit() else []
+        for at in range(len(words) if own else 0):
+            if words[at : at + len(own)] == own:
+                stage = WORDS["stage"].get(squash(meant), meant)
+                return StageWords(stage, rest=(*words[:at], *words[at + len(own) :]))
+    return _in_our_words(text)
+
+
+@lru_cache(maxsize=4096)
+def _in_our_words(text: str) -> StageWords:
+    words, minutes = words_in(text), None
     if elapsed := _ELAPSED.search(text):
         minutes = float(elapsed[2].replace(",", ".")) * (60 if elapsed[3][0] in "hH" else 1)
         words = words_in(text.replace(elapsed[0], " "))
@@ -108,5 +112,5 @@ def stage_words(text: str, codes: Mapping[str, str] | None = None) -> StageWords
     agents = [word for word in words if word in WORDS["agent"]]
     # "Post salbutamol" is plain post; only a challenge's agent makes another stage of it.
     agent = next((WORDS["agent"][x] for x in agents if not (stage and x in drug)), None)
-    rest = [word for word in words if word not in (*said, *agents, *drug)]
+    rest = tuple(word for word in words if word not in (*said, *agents, *drug))
     return StageWords(stage, agent, minutes, bool(drug), rest)

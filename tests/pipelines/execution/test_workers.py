@@ -5,7 +5,7 @@ import subprocess
 import sys
 from functools import partial
 
-from pipelines.execution.batches import run_jobs
+from pipelines.execution.batches import run_batch, run_jobs
 from pipelines.execution.local import LocalWorkers
 from tests.pipelines.execution.jobs import DyingVisitJob, Job
 from tests.processes import eventually, marked
@@ -22,6 +22,22 @@ def test_death_or_exception_in_a_batch_costs_only_that_job():
     assert [results[name] for name in "abc"] == ["a", "b", "c"]
     assert (results["die"].code, results["raise"].code) == ("worker_died", "internal_error")
     assert "Secretname" not in results["raise"].message
+
+
+def test_jobs_in_steps_take_turns_and_fail_alone():
+    order = []
+
+    def job(name, steps):
+        for step in range(steps):
+            order.append(f"{name}{step}")
+            yield
+        return 1 / (name != "b")
+
+    first, failed, plain, last = run_batch(
+        [partial(job, "a", 2), partial(job, "b", 1), Job("c"), partial(job, "d", 2)]
+    )
+    assert (first, failed.code, plain, last) == (1, "internal_error", "c", 1)
+    assert order == ["a0", "b0", "d0", "a1", "d1"]
 
 
 def test_hung_worker_is_killed():
