@@ -6,6 +6,7 @@ Those that need pandas import it late: a night with nothing new never loads it.
 import contextlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
@@ -205,11 +206,14 @@ def _publish(run: Run, computed: Computed | None) -> Outcome:
             from pipelines.derive.changes import changes_since
 
             summary, inputs = history.summary_by_centre(computed.tables), computed.inputs
-            changes = changes_since(run.last.folder if before else None, computed.tables, record)
+            with ThreadPoolExecutor(1) as pool:
+                written = pool.submit(draft.write_all, computed.tables)
+                previous = run.last.folder if before else None
+                changes = changes_since(previous, computed.tables, record)
+                written.result()
             new_errors = run.last.new_errors(computed.tables["findings"])
             failed = {(x.centre, x.subject, x.visit) for x in computed.failures if x.visit}
             lost = len(visits_with_loss(changes) | failed)
-            draft.write_all(computed.tables)
         else:
             assert run.last.folder and before
             summary, inputs, new_errors, lost = before.summary, before.inputs, 0, 0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from pipelines.common.errors import Refusal
 from pipelines.common.findings import Finding
 from pipelines.common.serial import digest
-from pipelines.ingest.readers.types import MeasuredRecording, Person, Row
+from pipelines.ingest.readers.types import Format, MeasuredRecording, Person, Row
 
 VisitKey = tuple[str, str, str]
 
@@ -45,6 +45,29 @@ class File(NamedTuple):
     marks: tuple[tuple[str, int], ...] = ()
     tag: int = 0
     """These two as in `Format`. They are not published."""
+
+    def read_as(
+        self,
+        form: Format,
+        subject: str | None,
+        visit: str | None,
+        stage: str | None = None,
+        n_recordings: int | None = None,
+    ) -> "File":
+        """It runs for every file in every run, and `_replace` takes several times as long."""
+        return File(
+            *(self.file_id, self.path, self.label, self.centre, self.sha256, self.size_bytes),
+            subject=subject,
+            visit=visit,
+            stage=stage,
+            kind=form.kind,
+            format=form.name,
+            columns=form.columns,
+            software_version=form.software_version,
+            n_recordings=n_recordings,
+            marks=form.marks,
+            tag=form.tag,
+        )
 
     def refused(self, refusal: Refusal) -> "File":
         line = f"line {refusal.line}: " if refusal.line else ""

@@ -72,9 +72,21 @@ def _plain_pre(owners: Sequence[Owner]) -> str | None:
     return None if any(owner.stage for owner in owners) else "pre"
 
 
-def _is_named_rejected(inner: str, member: str, path: Identity, settings: InputSettings) -> bool:
-    steps = [x for x in f"{inner}/{member}".split("/") if x not in (path.subject, path.visit)]
-    return any(map(names_rejection, steps)) and not any(matches(inner, x) for x in settings.files)
+def _refusal_by_name(
+    raw: RawFile, part: ReadPart, file: File, path: Identity, settings: InputSettings
+) -> Refusal | None:
+    if part.rows and names_predictions(file.path):
+        message = "by its name it holds predicted values. If they are measured, rename it"
+        return Refusal("predicted_values", message)
+    steps = {*raw.inner.split("/"), *part.member.split("/")} - {path.subject, path.visit}
+    is_rejected = part.recordings and any(map(names_rejection, filter(None, steps)))
+    if is_rejected and not any(matches(raw.inner, x) for x in settings.files):
+        message = (
+            "by its name or folder it was rejected. If so, list it in input.ignore. If it counts, "
+            "give its stage in input.files"
+        )
+        return Refusal("named_rejected", message)
+    return None
 
 
 def _refused(file: File, refusal: Refusal) -> _Filed:
@@ -90,52 +102,30 @@ def _refused(file: File, refusal: Refusal) -> _Filed:
 def _part(
     raw: RawFile, part: ReadPart, file: File, settings: InputSettings, folders: _Folders
 ) -> _Filed:
-    path = path_hints(raw.inner, part.member, settings)
-    if not (part.refusal and part.refusal.status == "ignored"):
-        file = file._replace(subject=path.subject, visit=path.visit)
-    if part.refusal:
-        yield from _refused(file, part.refusal)
+    path, form = path_hints(raw.inner, part.member, settings), part.format
+    if refusal := part.refusal or _refusal_by_name(raw, part, file, path, settings):
+        by_path = file._replace(subject=path.subject, visit=path.visit)
+        yield from _refused(file if refusal.status == "ignored" else by_path, refusal)
         return
-    if part.rows and names_predictions(file.path):
-        message = "by its name it holds predicted values. If they are measured, rename it"
-        yield from _refused(file, Refusal("predicted_values", message))
-        return
-    if part.recordings and _is_named_rejected(raw.inner, part.member, path, settings):
-        message = (
-            "by its name or folder it was rejected. If so, list it in input.ignore. If it counts, "
-            "give its stage in input.files"
-        )
-        yield from _refused(file, Refusal("named_rejected", message))
-        return
-    form = part.format
     assert form and raw.centre
-    file = file._replace(
-        kind=form.kind,
-        format=form.name,
-        columns=form.columns,
-        software_version=form.software_version,
-        marks=form.marks,
-        tag=form.tag,
-    )
     is_shared = bool(folders.shared) and (raw.centre, path._replace(stage=None)) in folders.shared
     try:
         owners, mismatches = identify(
             [*part.recordings, *part.rows], form, raw.centre, path, folders.centres, is_shared
         )
     except RejectedError as error:
-        yield from _refused(file, error.refusal)
+        yield from _refused(file.read_as(form, path.subject, path.visit), error.refusal)
         return
-    yield from map(file.claim, mismatches)
+    if mismatches:
+        yield from map(file.read_as(form, path.subject, path.visit).claim, mismatches)
     count = len(part.recordings)
     failures = [each.failure for each in part.recordings if each.failure]
-    _, subject, visit, stage = (
+    _, subject, visit, stage = [
         keys[0] or None if len(set(keys)) == 1 else None
         for keys in zip(*(owners[:count] or owners), strict=True)
-    )
+    ]
     stage = None if form.kind == "table" else stage or _plain_pre(owners)
-    file = file._replace(
-        subject=subject, visit=visit, stage=stage, n_recordings=count - len(failures)
-    )
+    file = file.read_as(form, subject, visit, stage, count - len(failures))
     yield from map(file.claim, part.findings)
     open_doubts = [doubt for doubt in form.doubts if doubt.holds_at(path)]
     for doubt in open_doubts:

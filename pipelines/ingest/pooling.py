@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
+from functools import lru_cache
 from itertools import combinations
 from typing import TypeVar
 
@@ -15,6 +16,7 @@ from pipelines.ingest.repeats import ASSUME_TRIALS
 from pipelines.settings.sections import Settings
 
 _Entry = FiledRecording | FiledRow
+_Sign = tuple[str, tuple[Fix, ...]]
 _Either = TypeVar("_Either", FiledRecording, FiledRow)
 # A test may be repeated some days later, and still belong to its visit.
 _LONGEST_VISIT_DAYS = 31
@@ -64,9 +66,7 @@ def without_doubtful_pooling(catalogue: Catalogue, settings: Settings) -> Catalo
     return Catalogue(catalogue.files, recordings, rows, [*catalogue.findings, *findings])
 
 
-def _signs(
-    entries: Sequence[_Entry], files: Mapping[str, File]
-) -> Iterator[tuple[str, tuple[Fix, ...]]]:
+def _signs(entries: Sequence[_Entry], files: Mapping[str, File]) -> Iterator[_Sign]:
     days = sorted(filter(None, {entry.content.identity.visit_date for entry in entries}))
     if (
         len(days) > 1
@@ -95,26 +95,12 @@ def _signs(
             "have different visits in their titles",
             (Fix("input.files", "NAME", '{ visit = "2" }', is_guess=True),),
         )
-    is_named = any(entry.content.identity.visit for entry in entries)
-    # Only where the paths differ, as a folder's name has been read.
-    steps = [set(file.path.replace("#", "/").split("/")) for file in own]
-    shared = set.intersection(*steps)
-    names = Counter(
-        x[0] for own_steps in steps for step in own_steps - shared if (x := VISIT_NAME.search(step))
-    )
-    if not is_named and _differ_in_dates([own_steps - shared for own_steps in steps], entries):
-        fix = Fix("input.files", "NAME", '{ visit = "2" }', "or set input.path_pattern", True)
-        yield "have different dates in their file or sheet names", (fix,)
-    # `blow_v1`, `blow_v2` and `blow_v3` are more likely to be trials.
-    are_trials = isinstance(entries[0], FiledRecording) and all(
-        n == 1 and len(x) < 4 for x, n in names.items()
-    )
-    if len(set(map(squash, names))) > 1 and not (are_trials or is_named):
-        fixes = (Fix("input.files", f"*{x}[!0-9]*", f'{{ visit = "{x}" }}') for x in sorted(names))
-        yield (
-            f"have different visits in their file or sheet names, {' and '.join(sorted(names))}",
-            tuple(fixes),
-        )
+    if not any(entry.content.identity.visit for entry in entries):
+        # Only where the paths differ, as a folder's name has been read.
+        steps = [frozenset(file.path.replace("#", "/").split("/")) for file in own]
+        shared = frozenset.intersection(*steps)
+        names = tuple(own_steps - shared for own_steps in steps)
+        yield from _signs_in_names(names, type(entries[0]) is FiledRecording)
     if (
         len({(file.kind, file.columns, file.subject) for file in own}) == 1
         and own[0].kind == "table"
@@ -125,9 +111,8 @@ def _signs(
 
 
 def _how_people_differ(people: Sequence[Person]) -> str | None:
-    ages, heights = (
-        [x for each in people if (x := getattr(each, name))] for name in ("age", "height_cm")
-    )
+    ages = [each.age for each in people if each.age]
+    heights = [each.height_cm for each in people if each.height_cm]
     # Completed years can step up from one day to the next.
     most_years = 1.005 if all(age % 1 == 0 for age in ages) else _MOST_YEARS
     if ages and max(ages) - min(ages) > most_years:
@@ -137,12 +122,22 @@ def _how_people_differ(people: Sequence[Person]) -> str | None:
     return "sexes" if len({each.sex for each in people} - {None}) > 1 else None
 
 
-def _differ_in_dates(names: Sequence[set[str]], entries: Sequence[_Entry]) -> bool:
+@lru_cache(maxsize=1024)
+def _signs_in_names(names: tuple[frozenset[str], ...], are_recordings: bool) -> list[_Sign]:
     """`names` has the steps of each path that the others lack."""
-    found = [frozenset(x for step in steps for x in dates_in_name(step)) for steps in names]
+    signs: list[_Sign] = []
+    visits = Counter(x[0] for steps in names for step in steps if (x := VISIT_NAME.search(step)))
+    # `blow_v1`, `blow_v2` and `blow_v3` are more likely to be trials.
+    are_trials = are_recordings and all(n == 1 and len(x) < 4 for x, n in visits.items())
+    if len(set(map(squash, visits))) > 1 and not are_trials:
+        fixes = (Fix("input.files", f"*{x}[!0-9]*", f'{{ visit = "{x}" }}') for x in sorted(visits))
+        listed = " and ".join(sorted(visits))
+        signs.append((f"have different visits in their file or sheet names, {listed}", (*fixes,)))
+    found = (frozenset(x for step in steps for x in dates_in_name(step)) for steps in names)
     dates = Counter(filter(None, found))
     # `blow_2024` and `blow_2025` may as well be numbered by their device.
-    are_years = all(len(x) == 4 for own in dates for x in own)
-    return len(dates) > 1 and not (
-        are_years and type(entries[0]) is FiledRecording and min(dates.values()) == 1
-    )
+    are_serials = are_recordings and all(len(x) == 4 for own in dates for x in own)
+    if len(dates) > 1 and not (are_serials and min(dates.values()) == 1):
+        fix = Fix("input.files", "NAME", '{ visit = "2" }', "or set input.path_pattern", True)
+        signs.append(("have different dates in their file or sheet names", (fix,)))
+    return signs

@@ -118,6 +118,7 @@ class Cache:
                 # deleted is wiped, so that a withdrawn subject leaves no trace.
                 self._connection.executescript(
                     "pragma locking_mode = exclusive; pragma journal_mode = wal; "
+                    "pragma cache_size = -64000; pragma wal_autocheckpoint = 16000; "
                     f"pragma synchronous = normal; pragma secure_delete = on; {_SCHEMA}"
                 )
             with self._connection:

@@ -21,6 +21,7 @@ from schemas.published import TABLES
 _INDEX = "collected:index"
 _ENTRY = "entry"
 _PARSE_AT_ONCE = 8_000_000
+_FEW = 0.01
 
 
 def collect(cache: Cache, versions: dict[str, str]) -> dict[str, pa.Table]:
@@ -38,15 +39,23 @@ def collect(cache: Cache, versions: dict[str, str]) -> dict[str, pa.Table]:
         pieces[name].append(table)
     kept.clear()
 
+    # A few new entries are parsed sooner than all are saved. What has gone must leave no trace.
+    is_saved = -1 in covered or len(position) - len(covered) > _FEW * len(covered)
     tables = {}
     for name in list(pieces):
         table = pa.concat_tables(pieces.pop(name))
         owners = table[_ENTRY].to_numpy()
         order = np.argsort(owners, kind="stable")
-        tables[name] = table.take(order[owners[order] >= 0])
-    if kept_entries != list(position):
+        tables[name] = table.take(order[owners[order] >= 0]) if is_saved else _sliced(table, order)
+    if is_saved:
         _save(cache, list(position), tables)
     return {name: table.drop_columns(_ENTRY) for name, table in tables.items()}
+
+
+def _sliced(table: pa.Table, order: np.ndarray) -> pa.Table:
+    """As `take`, without a copy, for rows that lie in a few runs."""
+    runs = np.split(order, np.flatnonzero(np.diff(order) != 1) + 1)
+    return pa.concat_tables(table.slice(x[0], len(x)) for x in runs) if len(order) else table
 
 
 def _parsed(entries: Iterator[tuple[int, bytes]]) -> Iterator[tuple[str, pa.Table]]:
