@@ -7,6 +7,8 @@ import shutil
 import subprocess
 import tarfile
 import tempfile
+from collections import defaultdict
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -19,9 +21,9 @@ from pft_core.spirometry import simulate_blow
 from pipelines.demo.files import write_recording
 from pipelines.demo.people import AMBIENT_KPA, DIAGNOSES, Person
 
-CENTRES = 10
+CENTRES, NIGHTS = 10, 3
 _SOURCE = ("pft", "pft_core", "pipelines", "schemas", "config")
-Sources = dict[str, Path]
+Costs = dict[tuple[str, str], list[Cost]]
 
 
 def write_visit(study: Path, everything: bool, number: int) -> str:
@@ -83,42 +85,47 @@ def run(study: Path, source: Path, fresh: bool = True) -> Cost:
     return pft("run", study, "--no-prefect", "--workers", 2, source=source)
 
 
-def show(what: str, whose: str, cost: Cost) -> None:
-    figures = f"{cost.seconds:7.1f} s {cost.cpu_seconds:7.1f} s CPU {cost.peak_gb:5.2f} GB"
-    print(f"{what:44} {whose:8} {figures}", flush=True)
+def show(costs: Costs) -> None:
+    for (what, whose), own in sorted(costs.items(), key=lambda item: item[0][0]):
+        best, worst = min(own), max(own)
+        figures = f"{best.seconds:6.1f} s (up to {worst.seconds:.1f}) {best.cpu_seconds:6.1f} s CPU"
+        print(f"{what:42} {whose:8} {figures} {best.peak_gb:5.2f} GB", flush=True)
 
 
-def demo(_folder: Path, sources: Sources, _share: float) -> None:
-    """It comes first, while nothing is compiled."""
-    os.environ.pop("PREFECT_API_URL", None)
-    for whose, source in sources.items():
-        os.environ["PREFECT_HOME"] = str(source / "prefect")
-        show("pft demo, the first time", whose, pft("demo", source / "demo", source=source))
-        show("pft demo, again", whose, pft("demo", source / "again", source=source))
+def demo(_folder: Path, source: Path, _share: float) -> Iterator[tuple[str, Cost]]:
+    with tempfile.TemporaryDirectory() as scratch:
+        just_installed = Path(scratch, "source")
+        shutil.copytree(source, just_installed, ignore=shutil.ignore_patterns("__pycache__"))
+        os.environ.pop("PREFECT_API_URL", None)
+        os.environ["PREFECT_HOME"] = f"{scratch}/prefect"
+        for when in ("the first time", "again"):
+            yield f"pft demo, {when}", pft("demo", Path(scratch, when), source=just_installed)
 
 
-def all_methods(folder: Path, sources: Sources, share: float) -> None:
+def all_methods(folder: Path, source: Path, share: float) -> Iterator[tuple[str, Cost]]:
     visits = round(1000 * share)
     warm_up, study = (write_study(folder, size, everything=True) for size in (4, visits))
-    for whose, source in sources.items():
-        run(warm_up, source)  # So that no timed run compiles the airway model.
-        show(f"{visits:,} visits, all methods", whose, run(study, source))
+    run(warm_up, source)  # So that no timed run compiles the airway model.
+    yield f"{visits:,} visits, all methods", run(study, source)
 
 
-def blows_alone(folder: Path, sources: Sources, share: float) -> None:
+def blows_alone(folder: Path, source: Path, share: float) -> Iterator[tuple[str, Cost]]:
     visits = round(10_000 * share)
     warm_up, study = (write_study(folder, size, everything=False) for size in (4, visits))
-    listed = (study / "subjects.csv").read_text()
-    for whose, source in sources.items():
-        run(warm_up, source)
-        show(f"{visits:,} visits of six blows, fresh", whose, run(study, source))
-        show("  nothing changed", whose, run(study, source, fresh=False))
-        try:
-            (study / "subjects.csv").write_text(listed + write_visit(study, False, visits))
-            show("  one of them new", whose, run(study, source, fresh=False))
-        finally:
-            (study / "subjects.csv").write_text(listed)
-            shutil.rmtree(study / f"raw/c{visits % CENTRES}/{visits:05d}")
+    listed, name = (study / "subjects.csv").read_text(), f"{visits:,} visits of six blows"
+    run(warm_up, source)
+    yield f"{name}, fresh", run(study, source)
+    yield f"{name}, nothing new", run(study, source, fresh=False)
+    added = range(visits, visits + NIGHTS)
+    try:
+        for number in added:
+            with (study / "subjects.csv").open("a") as subjects:
+                subjects.write(write_visit(study, False, number))
+            yield f"{name}, one new", run(study, source, fresh=False)
+    finally:
+        (study / "subjects.csv").write_text(listed)
+        for number in added:
+            shutil.rmtree(study / f"raw/c{number % CENTRES}/{number:05d}", ignore_errors=True)
 
 
 if __name__ == "__main__":
@@ -128,6 +135,7 @@ if __name__ == "__main__":
     parser.add_argument("--beside", metavar="COMMIT", help="also measure this commit, in turn")
     parser.add_argument("--share", type=float, default=1, help="of the full sizes, such as 0.1")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="reuse the studies in this folder")
+    parser.add_argument("--repeats", type=int, default=1, help="the quickest counts")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         commits = ({options.beside: options.beside} if options.beside else {}) | {"now": None}
@@ -135,6 +143,12 @@ if __name__ == "__main__":
             whose: copy_of(commit, Path(scratch, f"source-{at}"))
             for at, (whose, commit) in enumerate(commits.items())
         }
-        for name, benchmark in benchmarks.items():
-            if options.only in (None, name):
-                benchmark(options.keep or Path(scratch), copies, options.share)
+        for name in [options.only] if options.only else benchmarks:
+            costs: Costs = defaultdict(list)
+            # In turns, as a shared machine can be twice as slow from one minute to the next.
+            for whose, source in [*copies.items()] * options.repeats:
+                for what, cost in benchmarks[name](
+                    options.keep or Path(scratch), source, options.share
+                ):
+                    costs[what, whose].append(cost)
+            show(costs)
