@@ -31,13 +31,15 @@ Z_SCORES = (
     "frc_pleth_z",
 )
 # For each rate: the table, and what makes one of its rows a failure. A relaxed VC is told by its
-# reason, as older runs have no column for it.
+# reason, as older runs have no column for it. Shutters and pants are manoeuvres, and no faults.
 _FAILURES = {
     "grade below C": ("spirometry", "greatest(fev1_grade, fvc_grade) > 'C'"),
     "blows not acceptable": ("blows", "if(reason like 'a relaxed %', null, "
                                       "not (fev1_acceptable and coalesce(fvc_acceptable, true)))"),
     "washouts excluded": ("washout_tests", "not included"),
-    "loops excluded": ("plethysmography_breaths", "not included"),
+    "loops excluded": ("plethysmography_breaths",
+                       "if(regexp_matches(reason, '^(shutter phase|after the shutter|panting)'), "
+                       "null, not included)"),
     "files rejected": ("files", "if(status = 'ignored', null, status = 'rejected')"),
 }
 _VERDICT = ("low", "high", "p_holm", "outlying", "reason")

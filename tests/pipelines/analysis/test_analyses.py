@@ -134,6 +134,13 @@ def test_monitoring_marks_the_planted_centres_and_no_others(opened):
     assert marked("quality").centre.tolist() == ["e"]
 
 
+def test_shutters_and_pants_are_no_failed_loops(opened):
+    reasons = [None, "shutter phase: x", "after the shutter: x", "panting: x", "sigh: x"]
+    loops = [{"centre": "a", "included": x is None, "reason": x} for x in reasons]
+    quality = pft.stats.centres(opened(visits=[{}], plethysmography_breaths=loops), table="quality")
+    assert quality[["measure", "failed", "total"]].values.tolist() == [["loops excluded", 1, 2]]
+
+
 def test_a_centre_that_loses_every_file_is_marked(opened):
     status = {"a": "ok", "b": "ok", "c": "rejected"}
     files = [{"centre": centre, "status": status[centre]} for centre in status for _ in range(6)]
