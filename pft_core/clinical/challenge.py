@@ -69,7 +69,7 @@ def _steps(protocol: Protocol, fev1_l: Mapping[str, float]) -> list[_Step]:
     if len(protocol.agents) > 1:
         raise UnmeasurableError("mixed_agents", "the visit has more than one provoking agent")
     if not protocol.steps:
-        raise UnmeasurableError("no_step", "every step comes after a bronchodilator")
+        raise UnmeasurableError("no_step", "no step comes before the bronchodilator")
     if protocol.baseline not in fev1_l:
         raise UnmeasurableError(
             "no_baseline", f"the baseline stage, {protocol.baseline}, has no acceptable FEV1"

@@ -81,6 +81,10 @@ def protocol_of(
     provoked = [(stage, kind) for stage, kind in described if kind in _PROVOKING]
     if not provoked:
         dilated = tuple(stage.name for stage, kind in described if kind == "bronchodilator")
+        diluents = [x.name for x in later if _kind_of(x.agent or "", options) == "diluent"]
+        if dilated and diluents:
+            # The steps between them are missing, or the diluent alone ended the challenge.
+            return Protocol(tuple(stages), "titrated", (), diluents[0], (), None, (), unknown)
         only = dilated[0] if len(dilated) == 1 else None
         compared = "post" if any(stage.name == "post" for stage in later) else only
         return Protocol(tuple(stages), compared=compared, dilated=dilated, unknown=unknown)

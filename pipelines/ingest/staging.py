@@ -112,7 +112,9 @@ def _declared(stages: Mapping[str, Stage]) -> tuple[_Said, ...]:
 def _said(text: str, columns: tuple[Any, ...], declared: tuple[_Said, ...]) -> _Said:
     """Columns win over what a declaration or the stage's own words say."""
     words = stage_words(text)
-    plain = _Said(words.stage or "", words.agent, minutes=words.minutes)
+    plain = _Said(
+        words.stage or "", words.agent, words.concentration_mg_ml, words.dose_ug, words.minutes
+    )
     if words.rest:
         plain = _Said(text)
     base = next((x for x in declared if x.word == text), plain)

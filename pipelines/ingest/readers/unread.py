@@ -122,7 +122,7 @@ def doubt_about(
     if _mostly(filled, [x for x in stages if stages[x]]) and (apart or not is_usual(text)):
         said = set(stages.values())
         if apart or ("stage" not in known and said != {"pre"}):
-            is_agent = not any(stage_words(x).stage or stage_words(x).minutes for x in stages)
+            is_agent = all(x.text == x.agent for x in map(stage_words, stages))
             only = said.pop() if len(said) == 1 else None
             return doubt("names stages", "agent" if is_agent else "stage", stage=only)
         return None

@@ -20,6 +20,12 @@ _ELAPSED = re.compile(
     r"(min(?:utes?|uten|s)?|h|hrs?|hours?)(?![a-z])",
     re.IGNORECASE,
 )
+# `0_25`, `025` and `1,000` could each be read in two ways, and so are not.
+_AMOUNT = re.compile(
+    r"(?<![\d.,])(?<!\d[_p-])(?!0\d|[1-9]\d*[.,]\d{3}\D)(\d+(?:[.,]\d+)?)[ _-]?"
+    r"(?:(mg[ /_-]?(?:per[ _-]?)?ml)|([µμu]g|mcg)|mg)(?![a-z/])",
+    re.IGNORECASE,
+)
 _TIME_UNITS = "day|week|wk|month|year|tag|woche|monat|jahr|jour|semaine|mois|semana|mes"
 VISIT_NAME = re.compile(
     rf"(?<![a-z])(?:(?:visite?a?|v|fu|cycle|{_TIME_UNITS})s?[ _-]?\d+"
@@ -76,12 +82,15 @@ class StageWords(NamedTuple):
     minutes: float | None = None
     of_bronchodilator: bool = False
     rest: Sequence[str] = ()
+    concentration_mg_ml: float | None = None
+    dose_ug: float | None = None
 
     @property
     def text(self) -> str | None:
         """One spelling for all that mean the same, which `stage_words` reads back."""
-        minutes = None if self.minutes is None else f"{self.minutes:g} min"
-        return " ".join(filter(None, (self.stage, self.agent, minutes))) or None
+        numbers = {"mg/ml": self.concentration_mg_ml, "ug": self.dose_ug, "min": self.minutes}
+        given = (f"{x:.10g} {unit}" for unit, x in numbers.items() if x is not None)
+        return " ".join(filter(None, (self.stage, self.agent, *given))) or None
 
 
 def stage_words(text: str, codes: Mapping[str, str] | None = None) -> StageWords:
@@ -98,6 +107,14 @@ def stage_words(text: str, codes: Mapping[str, str] | None = None) -> StageWords
 @lru_cache(maxsize=4096)
 def _in_our_words(text: str) -> StageWords:
     words, minutes = words_in(text), None
+    # A bronchodilator's dose makes no other stage of post, and a bare dose may be a treatment's.
+    amount = None if QUALIFIERS["bronchodilator"].intersection(words) else _AMOUNT.search(text)
+    if amount and (amount[2] or any(word in WORDS["agent"] for word in words)):
+        said_besides = _in_our_words(text.replace(amount[0], " "))
+        number = float(amount[1].replace(",", "."))
+        if amount[2]:
+            return said_besides._replace(concentration_mg_ml=number)
+        return said_besides._replace(dose_ug=number * (1 if amount[3] else 1000))
     if elapsed := _ELAPSED.search(text):
         minutes = float(elapsed[2].replace(",", ".")) * (60 if elapsed[3][0] in "hH" else 1)
         words = words_in(text.replace(elapsed[0], " "))

@@ -4,6 +4,7 @@ import pytest
 
 from pipelines.ingest.readers.labels import Vocabulary
 from pipelines.ingest.readers.paths import identity_in_path
+from pipelines.ingest.readers.words import stage_words
 from pipelines.settings.input import InputSettings
 from tests.studies import blow_text
 
@@ -23,6 +24,10 @@ from tests.studies import blow_text
         ("post 1.5 h", "post 90 min"),
         ("15 min pre", "pre -15 min"),
         ("diluent", "saline"),
+        ("0.25 mg/mL", "0.25 mg/ml"),
+        ("MCh 0,0625mg_ml", "methacholine 0.0625 mg/ml"),
+        ("Methacholine 100 µg", "methacholine 100 ug"),
+        ("mannitol 40 mg", "mannitol 40000 ug"),
         ("Zweite", "post"),
     ],
 )
@@ -31,12 +36,37 @@ def test_stage_words_mean_the_same_in_cells_labels_and_file_names(words, stage):
     vocabulary = Vocabulary(InputSettings(codes={"stage": codes}))
     assert vocabulary.word("stage", words) == stage
     assert vocabulary.label(f"FEV1 {words} [L]").stage == stage
-    assert identity_in_path(f"001/1/blow_{words}_2.csv", None, codes)["stage"] == stage
+    assert (
+        identity_in_path(f"001/1/blow_{words.replace('/', '_')}_2.csv", None, codes)["stage"]
+        == stage
+    )
 
 
 @pytest.mark.parametrize("name", ["poster.csv", "2026-03-04 10h30.csv", "salbutamol study.csv"])
 def test_names_that_give_no_stage(name):
     assert "stage" not in identity_in_path(f"001/1/{name}", None)
+
+
+@pytest.mark.parametrize("amount", ["0_25mg_ml", "025mgml", "0p25mg_ml", "1,000ug", "2 mg/kg"])
+def test_amount_that_could_be_read_in_two_ways_is_not(amount):
+    assert stage_words(f"mch_{amount}").text == "methacholine"
+
+
+def test_challenge_whose_steps_are_named_by_their_concentration(study):
+    steps = {"baseline": 3.74, "saline": 3.7, "0.25 mg/ml": 3.62, "1 mg/ml": 3.3, "4 mg/ml": 2.6}
+    steps["post-BD"] = 3.85
+    labels, values = ",".join(f"FEV1 {x}" for x in steps), ",".join(map(str, steps.values()))
+    study.write("raw/wide/t.csv", f"subject,{labels}\n1,{values}\n")
+    study.write("raw/unread/t.csv", f"subject,{labels.replace(' mg/ml', 'x')}\n1,{values}\n")
+    rows = "".join(f"1,{stage},{fev1}\n" for stage, fev1 in steps.items())
+    study.write("raw/long/t.csv", f"subject,stage,FEV1\n{rows}").run()
+    # Falls of 10.8% and 29.7%: 4 ** (9.19 / 18.92).
+    assert {row["centre"]: row["pc20_mg_ml"] for row in study.rows("challenge")} == {
+        "wide": pytest.approx(1.96, abs=0.005),
+        "long": pytest.approx(1.96, abs=0.005),
+        "unread": None,
+    }
+    assert not study.rows("bronchodilator")
 
 
 def stages(study, subject):
