@@ -180,6 +180,9 @@ class Records:
         same: dict[tuple[object, ...], dict[int, list[Any]]] = defaultdict(dict)
         staged = {(label.quantity, label.stage) for label in self.labels.values()}
         for position, label in self.labels.items():
+            if label.problem and label.quantity in _KEYS:
+                # Without it, the rows of several stages would pass for trials.
+                raise RejectedError("unknown_unit_label", label_problem(label).rstrip("."))
             if label.problem:
                 self.complain_of_label(label, None)
             else:

@@ -163,6 +163,7 @@ DOUBTFUL = {
     "two_people": (f"{HEAD},sex\n1,3,4,f\n1,3.1,4,m", "sexes"),
     "z_scores": ("subject,FEV1\n1,0.54\n2,-1.2\n3,1.1\n4,-0.3", "z-scores"),
     "percentages": ("subject,FEV1\n1,85\n2,101\n3,64", "percentages of predicted"),
+    "times_in_an_unknown_unit": ("subject,minutes [d],FEV1\n1,1,3\n1,2,3.05", "input.units"),
     "all_rejected": (f"{HEAD},Valid\n1,3,4,no", "Valid"),
     "column_in_another_unit": ("subject,FEV1\n1,3100\n2,2500\n3,1900", "input.units.fev1_l"),
 }
