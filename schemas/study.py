@@ -75,6 +75,7 @@ REPORTED = Table(
         number("value", "", "The value."),
         boolean("included", "False if it was set aside."),
         REASON,
+        boolean("only_usable", "Its table grades it U, so it decides no verdict or class."),
     ),
 )
 

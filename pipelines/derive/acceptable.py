@@ -10,15 +10,23 @@ from schemas.keys import STAGE_KEY
 from schemas.spirometry import FLOWS
 
 
-def only_acceptable(stages: pd.DataFrame, spirometry: pd.DataFrame) -> pd.DataFrame:
+def only_acceptable(
+    stages: pd.DataFrame, spirometry: pd.DataFrame, reported: pd.DataFrame
+) -> pd.DataFrame:
     """`stages`, by their keys, with null for each value from a blow that is merely usable."""
-    stages = stages.set_index(list(STAGE_KEY))
-    graded = spirometry[spirometry.fev1_grade.notna()].set_index(list(STAGE_KEY))
-    fev1, fvc = graded.fev1_grade == "U", graded.fvc_grade == "U"
+    key = list(STAGE_KEY)
+    stages = stages.set_index(key)
+    graded = spirometry[spirometry.fev1_grade.notna()].set_index(key)
+    in_tables = reported[reported.only_usable & reported.included].set_index(key).measure
+    in_tables = in_tables[~in_tables.index.isin(graded.index)]
+    of_fev1 = ("fev1_l", "fev1_z", "fev1_pct_pred", "fev1_fvc", "fev1_fvc_z", "pef_l_s")
+    of_fvc = ("fvc_l", "fvc_z", "fev1_fvc", "fev1_fvc_z")
     for poor, names in (
-        (fev1, ("fev1_l", "fev1_z", "fev1_pct_pred", "fev1_fvc", "fev1_fvc_z", "pef_l_s")),
-        (fvc, ("fvc_l", "fvc_z", "fev1_fvc", "fev1_fvc_z")),
+        (graded.fev1_grade == "U", of_fev1),
+        (graded.fvc_grade == "U", of_fvc),
         (graded.n_acceptable == 0, FLOWS[1:]),
+        (in_tables == "fev1_l", (*of_fev1, *FLOWS)),
+        (in_tables == "fvc_l", (*of_fvc, *FLOWS[1:])),
     ):
         if poor.any():
             rows = stages.index.isin(poor.index[poor])

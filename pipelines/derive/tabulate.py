@@ -77,7 +77,7 @@ def _derive(
     stages = visits.headlines(measured, intake.subjects)
     scores, impossible = without_impossible(zscores(stages, intake.reported, settings), settings)
     stages = visits.with_scores(stages, scores)
-    acceptable = only_acceptable(stages, data["spirometry"])
+    acceptable = only_acceptable(stages, data["spirometry"], intake.reported)
     pairs = bronchodilator(scores, acceptable, protocols, settings)
     challenged = challenges(acceptable, protocols, settings)
     derived = {
@@ -103,7 +103,7 @@ def _provenance(intake: Intake) -> list[dict[str, Any]]:
     recordings, values = intake.catalogue.recordings_by_visit(), defaultdict(list)
     for owner, file_id, row in intake.catalogue.rows:
         values[owner[:3]].append(
-            [file_id, owner.stage, [x[:3] + x[4:] * bool(x.left_out) for x in row.values]]
+            [file_id, owner.stage, [x[:3] + x[4:] * any(x[4:]) for x in row.values]]
         )
     rows = []
     for key, (person, day, listed) in intake.people.items():

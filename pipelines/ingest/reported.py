@@ -51,10 +51,11 @@ _CANNOT_EXCEED = (("fev1_l", "fvc_l"), ("rv_l", "tlc_l"), ("frc_pleth_l", "tlc_l
 
 def reported_values(catalogue: Catalogue, settings: Settings) -> tuple[Catalogue, pd.DataFrame]:
     """The values, and the catalogue with what they show."""
-    columns = [*TRIAL_KEY, "line", "measure", "value", "number", "reason"]
+    columns = [*TRIAL_KEY, "line", "measure", "value", "number", "reason", "only_usable"]
     values = pd.DataFrame(_each_value(catalogue), columns=columns)
     values = values.astype(
-        dict.fromkeys(columns, "str") | {"trial": int, "line": int, "value": float}
+        dict.fromkeys(columns, "str")
+        | {"trial": int, "line": int, "value": float, "only_usable": bool}
     )
     findings = [*catalogue.findings, *_without_accepted_trial(values)]
     zero_flow = values.reason.isna() & (values.value == 0) & values.measure.isin(_MAY_ROUND_TO_ZERO)
@@ -101,7 +102,9 @@ def _each_value(catalogue: Catalogue) -> list[tuple[object, ...]]:
             content = (
                 *who,
                 stage,
-                *sorted((x.measure, x.value, x.left_out or "") for x in measures.values()),
+                *sorted(
+                    (x.measure, x.value, x.left_out or "", x.only_usable) for x in measures.values()
+                ),
             )
             # Centres resend their whole table as it grows; a repeated trial would shift a median.
             if from_table and first_sent_in.setdefault(content, file_id) != file_id:

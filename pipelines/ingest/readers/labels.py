@@ -24,6 +24,7 @@ from schemas.measures import MEASURES
 
 LONGEST_LABEL = 120
 VERDICTS = ("accepted", "rejected")
+JUDGEMENTS = (*VERDICTS, "remark", "grade")
 AT_A_VISIT = ("visit_date", "age", "height_cm", "weight_kg")
 _NUMERIC = [
     c for c in (*DEMOGRAPHICS, *CONDITIONS, *SIGNALS.columns, *RECORDING_VALUES.columns) if c.limits

@@ -8,6 +8,7 @@ from pipelines.common.errors import RejectedError
 from pipelines.common.findings import Finding
 from pipelines.ingest.readers.cells import PERSON
 from pipelines.ingest.readers.context import in_context
+from pipelines.ingest.readers.grades import grade_label, graded
 from pipelines.ingest.readers.labels import UNIT_OF, VERDICTS, Label, is_derived, parse_label
 from pipelines.ingest.readers.numbers import looks_numeric
 from pipelines.ingest.readers.records import Records
@@ -113,6 +114,8 @@ def _said_of_column(name: str, label: Label | None, cell: str, records: Records)
     """A line such as `Date` or `Accepted` is about all values in the same column."""
     if label and label.quantity in (*Identity._fields[2:], *VERDICTS):
         return [(label, records.reader.column(label, [cell])[0])]
+    if not label and (grade := grade_label(name, [cell])):
+        return [(grade, graded(cell))]
     return (
         [(Label("remark", text=name), False)]
         if says_rejected(cell) and not (label and label.quantity in MEASURES)

@@ -17,9 +17,11 @@ from pipelines.ingest.readers.cells import (
     Unreadable,
     with_age,
 )
+from pipelines.ingest.readers.grades import ONLY_USABLE, graded
 from pipelines.ingest.readers.header import unit_in_passing
 from pipelines.ingest.readers.labels import (
     BELIEVABLE,
+    JUDGEMENTS,
     TOTALS,
     UNIT_OF,
     VERDICTS,
@@ -141,10 +143,9 @@ class Records:
                 verdicts += [(label, str(value))] * (quantity in VERDICTS)
             elif quantity in MEASURES:
                 measures.append(Value(label.stage, quantity, value, str(label.trial or "") or None))
-            elif quantity in (*VERDICTS, "remark"):
-                verdicts += [(label, f"the column '{label.text}' marks the trial as rejected")] * (
-                    not value
-                )
+            elif quantity in JUDGEMENTS:
+                why = value or f"the column '{label.text}' marks the trial as rejected"
+                verdicts += [(label, why)] * (value is not True)
             elif quantity == "recording":
                 trial = value
             elif quantity in Identity._fields:
@@ -187,7 +188,7 @@ class Records:
                 self.complain_of_label(label, None)
             else:
                 # A table may have any number of these, and each of them counts.
-                own = position if label.quantity in (*VERDICTS, "remark", "unit") else label.trial
+                own = position if label.quantity in (*JUDGEMENTS, "unit") else label.trial
                 # Beside `FEV1 pre`, a plain `FEV1` could be of either stage.
                 is_plain_too = (label.quantity, None) in staged and label.stage == "pre"
                 stage = None if is_plain_too and label.quantity in MEASURES else label.stage
@@ -211,6 +212,8 @@ class Records:
         cells = self.texts(position)
         if label.quantity == "remark":
             return [not says_rejected(cell) for cell in cells]
+        if label.quantity == "grade":
+            return list(map(graded, cells))
         if label.quantity in UNIT_OF:
             label = with_unit_above(label, self.sheet, self.vocabulary)
             return numbers_in_units(position, label, self.labels, self.texts, self.reader)
@@ -278,7 +281,7 @@ class Records:
 def _judged(value: Value, trial: str | None, verdicts: list[tuple[Label, str]]) -> Value:
     """A verdict on FEV1 or FVC also holds for what is worked out from them."""
     derived = {"fev1_l": ("fev1_fvc",), "fvc_l": ("fev1_fvc", "fev6_l", "fef", "fet_s")}
-    against = (
+    against = [
         why
         for label, why in verdicts
         if label.stage in (None, value.stage)
@@ -287,8 +290,12 @@ def _judged(value: Value, trial: str | None, verdicts: list[tuple[Label, str]]) 
             label.of in (None, value.measure)
             or value.measure.startswith(derived.get(label.of or "", ()))
         )
+    ]
+    return value._replace(
+        trial=value.trial or trial,
+        left_out=next((why for why in against if why != ONLY_USABLE), None),
+        only_usable=ONLY_USABLE in against,
     )
-    return value._replace(trial=value.trial or trial, left_out=next(against, None))
 
 
 def no_values(findings: list[Finding], otherwise: str, columns: str | None = None) -> RejectedError:

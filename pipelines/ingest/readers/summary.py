@@ -13,6 +13,7 @@ from pipelines.ingest.readers.cells import PERSON, Unreadable
 from pipelines.ingest.readers.context import lost_measures, resembled_measure
 from pipelines.ingest.readers.labels import (
     AT_A_VISIT,
+    JUDGEMENTS,
     VERDICTS,
     Label,
     Vocabulary,
@@ -28,14 +29,12 @@ from pipelines.ingest.readers.stand_ins import (
     without_summaries,
 )
 from pipelines.ingest.readers.types import Doubt, Export, Format, Identity, Person, Row
-from pipelines.ingest.readers.unread import date_doubt, doubt_about, mark_of, remark_doubt
+from pipelines.ingest.readers.unread import date_doubt, doubt_about, mark_of
 from pipelines.ingest.readers.words import squash
 from schemas.inputs import SIGNALS
 from schemas.measures import MEASURES
 
-_WANTED = frozenset(
-    (*Identity._fields, *PERSON, *MEASURES, *VERDICTS, "remark", "recording", "unit")
-)
+_WANTED = frozenset((*Identity._fields, *PERSON, *MEASURES, *JUDGEMENTS, "recording", "unit"))
 
 
 def recognises(sheet: Sheet) -> bool:
@@ -210,18 +209,17 @@ def _doubts(
     if not all(len({trial for _, trial in x} - {None}) == len(x) for x in pooled):
         known.discard("recording")
     vocabulary = records.vocabulary
-    # A column that rejects some rows may still tell the others apart.
-    remarks = {at: x.text for at, x in records.labels.items() if x.quantity == "remark"}
     doubts = [
-        *(
-            doubt_about(x, records.texts(at), repeats, known, vocabulary)
-            for at, x in unread.items()
-        ),
-        *(
-            remark_doubt(x, records.texts(at), repeats, known, vocabulary)
-            for at, x in remarks.items()
-        ),
+        doubt_about(x, records.texts(at), repeats, known, vocabulary) for at, x in unread.items()
     ]
+    # A column that rejects some rows may still tell the others apart.
+    for at, verdicts in records.columns.items():
+        label = records.labels[at]
+        if label.quantity in JUDGEMENTS and label.quantity not in VERDICTS:
+            others = [
+                x if counts else "" for x, counts in zip(records.texts(at), verdicts, strict=True)
+            ]
+            doubts.append(doubt_about(label.text, others, repeats, known, vocabulary))
     unread_lines = asides.above(records.sheet)
     doubts += asides.stage_doubts(unread_lines, records.footnotes, known)
     if len({row.identity.subject for _, row in lines}) == 1:

@@ -60,6 +60,8 @@ class Value(NamedTuple):
     """The trial's number, if its table gives one."""
     left_out: str | None = None
     """Why it does not count."""
+    only_usable: bool = False
+    """Its table grades it U."""
 
 
 class Row(NamedTuple):

@@ -11,6 +11,7 @@ from itertools import groupby, pairwise
 from pipelines.common.findings import Fix, column_fix
 from pipelines.ingest.readers.context import names_predictions, resembled_measure
 from pipelines.ingest.readers.dates import day_text
+from pipelines.ingest.readers.grades import grade_label
 from pipelines.ingest.readers.labels import (
     QUANTITIES,
     VERDICTS,
@@ -45,6 +46,8 @@ _SMALL, _FEW_LEVELS = 12, 40
 def label_by_cells(text: str, cells: Collection[str], vocabulary: Vocabulary) -> Label | None:
     """What a column is, where its cells leave no doubt."""
     words, filled = set(words_in(text)), _filled(cells, vocabulary)
+    if grade := grade_label(text, filled):
+        return grade
     if not filled or is_derived(text):
         return None
     if "unit" in words or "units" in words or not words:
@@ -173,18 +176,6 @@ def doubt_about(
             "recording" not in known or all(map(_in_blocks, apart))
         )
     return doubt("tells apart rows that would be pooled as trials", "visit") if matters else None
-
-
-def remark_doubt(
-    text: str,
-    cells: Sequence[str],
-    repeats: Sequence[Sequence[int]],
-    known: Collection[str],
-    vocabulary: Vocabulary,
-) -> Doubt | None:
-    """For a column in which some cells reject their row. The others are judged as if unread."""
-    others = ["" if says_rejected(x) else x for x in cells]
-    return doubt_about(text, others, repeats, known, vocabulary)
 
 
 def is_usual(text: str) -> bool:

@@ -90,6 +90,10 @@ QUIET = {
     "other_numbers": (f"{HEAD},x,FEV1 %pred\n1,3.1,4,0.081,9\n1,3,4,0.064,8", 3.1),
     "covariates": (f"{HEAD},smoker,arm,phase of study\n1,3.1,4,no,B,baseline", 3.1),
     "grades": (f"{HEAD},trial,Grade\n1,3.1,4,1,A\n1,3,4,2,B", 3.1),
+    "one_trial_of_grade_f": (f"{HEAD},Quality\n1,3.1,4,A\n1,3.2,4,F\n1,3,4,B", 3.1),
+    "grade_f_for_fvc_alone": (f"{HEAD},fev1_grade,fvc_grade\n1,3.1,4,A,F\n1,3,4,A,A", 3.1),
+    "grade_f_for_post_alone": ("subject,FEV1 pre,Grade pre,Grade post\n1,3.1,B,F", 3.1),
+    "grade_of_severity": (f"{HEAD},Grade\n1,3.1,4,2", 3.1),
     "rejected_in_a_comment": (f"{HEAD},Comment\n1,3.1,4,\n1,3.9,4.4,rejected: cough", 3.1),
     "verdict_for_fev1_alone": (f"{HEAD},FEV1 acceptable\n1,3.1,4,Y\n1,3.2,4.1,N", 3.1),
     "excluded": (f"{HEAD},Excluded\n1,3.1,4,\n1,3.9,4.4,x", 3.1),
@@ -164,6 +168,11 @@ DOUBTFUL = {
     "z_scores": ("subject,FEV1\n1,0.54\n2,-1.2\n3,1.1\n4,-0.3", "z-scores"),
     "percentages": ("subject,FEV1\n1,85\n2,101\n3,64", "percentages of predicted"),
     "times_in_an_unknown_unit": ("subject,minutes [d],FEV1\n1,1,3\n1,2,3.05", "input.units"),
+    "grade_f": (f"{HEAD},FEV1 QC grade\n1,3,4,F", "FEV1 QC grade"),
+    "grade_f_explained": (f"{HEAD},FEV1_QUAL\n1,3,4,F - not usable", "FEV1_QUAL"),
+    "grade_f_of_two": (f"{HEAD},Quality (FEV1/FVC)\n1,3,4,F/A", "Quality"),
+    "grade_f_in_a_line": ("ID;1\nParameter;Value\nFEV1;3\nSession quality;F", "Session quality"),
+    "usable_among_acceptable": (f"{HEAD},QC\n1,3,4,A\n1,3.1,4,U", "QC"),
     "all_rejected": (f"{HEAD},Valid\n1,3,4,no", "Valid"),
     "column_in_another_unit": ("subject,FEV1\n1,3100\n2,2500\n3,1900", "input.units.fev1_l"),
 }
@@ -235,6 +244,20 @@ def test_pasted_settings_part_predicted_rows_from_measured_ones(study):
 
 def test_verdict_on_fev1_leaves_the_fvc(judged):
     assert judged.row("visits", centre="verdict_for_fev1_alone")["fvc_l"] == 4.1
+
+
+def test_reported_grade_u_is_published_but_decides_no_verdict(study):
+    rows = ("1,pre,2,3,A,A", "1,post,2.5,3.6,A,U", "2,pre,2,3,U,U", "2,post,2.5,3.6,A,A")
+    study.write(
+        "raw/a/t.csv", "\n".join(("subject,stage,FEV1,FVC,FEV1 grade,FVC grade", *rows, ""))
+    )
+    pairs = study.run().rows("bronchodilator")
+    assert {(x["subject"], x["measure"]): (x["post"], x["responder_2005"]) for x in pairs} == {
+        ("1", "fev1_l"): (2.5, True),
+        ("1", "fvc_l"): (3.6, None),
+        ("2", "fev1_l"): (2.5, None),
+        ("2", "fvc_l"): (3.6, None),
+    }
 
 
 def test_impossible_z_is_never_published(judged):

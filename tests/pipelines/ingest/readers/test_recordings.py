@@ -40,7 +40,7 @@ def test_bad_samples_are_rejected_with_their_line(last_line, code):
 def test_values_above_the_header(above):
     export = read(f"{above}\n# frc_pleth_l: 3.2\ntime_s;flow_l_s;shift_volume_l\n0;1;0\n1;2;0\n")
     assert (export.format.kind, export.recordings[0].values) == ("loops", {"ambient_kpa": 96.5})
-    assert export.rows[0].values == [(None, "frc_pleth_l", 3.2, None, None)]
+    assert export.rows[0].values == [(None, "frc_pleth_l", 3.2, None, None, False)]
 
 
 def test_dead_space_in_millilitres_under_a_litre_label_is_refused():
