@@ -35,7 +35,7 @@ def run_study(study: Path, workers: int | None, dask: str | None, call: Direct) 
         with closing(call(tasks.start, study, workers, dask)) as run:
             outcome = tasks.mending_cache(run, lambda: _in_order(run, call))
     except PftError as error:
-        outcome = Failed(study.name, error)
+        outcome = Failed(study.resolve().name, error)
     alerts.tell_of(outcome, urls)
     return outcome
 

@@ -141,6 +141,11 @@ def test_one_failing_study_does_not_stop_the_next(tmp_path, no_report):
     assert len(good.rows("blows")) == 1
 
 
+def test_failure_names_a_study_that_was_given_as_a_dot(tmp_path, monkeypatch):
+    monkeypatch.chdir(Study(tmp_path / "broken", "[nonsense]").path)
+    assert "pft: broken: study.toml" in cli("run", ".", "--no-prefect").err
+
+
 def test_check_describes_each_file_and_writes_questions_without_publishing(study):
     study.write("raw/a/t.csv", "Patient ID;FEV 1 [mL];FEV1 Soll;sex\n1;3450;4000;2\n")
     study.write("raw/b/7/1/Secretname.csv", "time_s,volume_l\n0,0\n0.02,1\n0.01,2\n")
