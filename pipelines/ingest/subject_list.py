@@ -11,6 +11,7 @@ from pipelines.ingest.readers.labels import Label, Vocabulary
 from pipelines.ingest.readers.privacy import Cell, is_personal, why_personal
 from pipelines.ingest.readers.records import Records
 from pipelines.ingest.readers.sheet import Sheet
+from pipelines.ingest.readers.struck import STRUCK
 from pipelines.ingest.readers.types import COVARIATE, Row
 from pipelines.ingest.study import ListFile
 from pipelines.settings.sections import Settings
@@ -131,5 +132,6 @@ def _mark_covariates(sheet: Sheet) -> list[Finding]:
         if is_personal(text) or quantity in ("birth_date", "subject"):
             findings.append(_withhold(sheet, at, "info", "could identify a person"))
         else:
-            sheet.labels[at] = Label(f"covariate:{text}")
+            name = text.removeprefix(STRUCK)
+            sheet.labels[at] = Label(COVARIATE + name, problem=None if name == text else "struck")
     return findings

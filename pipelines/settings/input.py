@@ -92,6 +92,7 @@ class InputSettings:
         None, "Sign of the shift volume. Unset: as `flow_sign`.", '"inspiration_positive"'
     )
     sampling_rate_hz: float | None = setting(None, "For recordings with no time column.", "100")
+    read_struck_out: bool = setting(False, "Use the cells of a workbook that are struck out.")
     volume_increments: bool = setting(False, "The volume column holds the change in each sample.")
     btps_factor: float = setting(
         1.0, "Multiplies flow and volume of plain and `.wf` recordings that are not yet BTPS."

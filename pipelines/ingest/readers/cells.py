@@ -21,6 +21,7 @@ from pipelines.ingest.readers.numbers import (
     looks_numeric,
     parse_number,
 )
+from pipelines.ingest.readers.struck import IS_STRUCK, STRUCK
 from pipelines.ingest.readers.types import COVARIATE
 from pipelines.ingest.readers.words import says_rejected
 from schemas.inputs import DEMOGRAPHICS
@@ -52,10 +53,14 @@ class CellReader:
 
     def column(self, label: Label, cells: list[str]) -> list[Any]:
         """None where a cell is missing, an `Unreadable` where it makes no sense."""
+        quantity = label.quantity.removeprefix(COVARIATE)
+        if struck := {cell for cell in set(cells) if cell.startswith(STRUCK)}:
+            why = Unreadable(f"{quantity} {IS_STRUCK}")
+            others = iter(self.column(label, [x for x in cells if x not in struck]))
+            return [why if cell in struck else next(others) for cell in cells]
         if label.quantity in VERDICTS:
             return self._verdicts(label, cells)
         convert = self._converter(label)
-        quantity = label.quantity.removeprefix(COVARIATE)
         # An identifier such as "NA" or "-" is only missing if nothing could be meant by it.
         keeps_words = label.quantity in ("centre", "subject", "reason", "file")
         values: dict[str, Any] = {}

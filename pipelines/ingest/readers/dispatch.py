@@ -72,7 +72,7 @@ def read_single_sheet(data: bytes, vocabulary: Vocabulary, limits: Limits) -> Sh
     if datasets.kind_of(data):
         return datasets.dataset_sheet(Source.of(data), vocabulary, limits)[0]
     if data.startswith((containers.ZIP, workbooks.OLD_EXCEL)):
-        for _, cells in workbooks.sheets(data, limits):
+        for _, cells in workbooks.sheets(data, limits, vocabulary.settings.read_struck_out):
             if cells:
                 return sheet_from_cells(cells, vocabulary, limits)
     return sheet_from_text(data, vocabulary, limits)
@@ -185,7 +185,10 @@ class _Unpacker:
 
     def _sheets(self, source: Source, where: _Where) -> Iterator[Part]:
         parts = []
-        for at, (name, cells) in enumerate(workbooks.sheets(source.read(), self.limits)):
+        found = workbooks.sheets(
+            source.read(), self.limits, self.vocabulary.settings.read_struck_out
+        )
+        for at, (name, cells) in enumerate(found):
             if not cells:
                 continue
             start = " ".join(cell[:20] for row in cells[:20] for cell in row[:50])

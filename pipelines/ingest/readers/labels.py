@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import ClassVar, Literal
 
 from pipelines.common.wording import suggestion
+from pipelines.ingest.readers.struck import STRUCK
 from pipelines.ingest.readers.types import COVARIATE
 from pipelines.ingest.readers.words import (
     QUALIFIERS,
@@ -66,7 +67,7 @@ class Label:
     unit: str | None = None
     """As the file or the settings state it; None if neither does."""
     factor: float = 1.0
-    problem: Literal["unknown_unit", "ambiguous"] | None = None
+    problem: Literal["unknown_unit", "ambiguous", "struck"] | None = None
     mapped: bool = False
     visit: str | None = None
     trial: int = 0
@@ -244,6 +245,8 @@ class Vocabulary:
             factor = unit_factor(label.quantity, unit) or 1.0
             problem = label.problem if label.problem == "ambiguous" else None
             label = replace(label, unit=squash(unit), factor=factor, problem=problem)
+        if text.startswith(STRUCK):
+            label = replace(label, problem="struck")
         if label.quantity in _NEED_A_UNIT and not (label.unit or meaning):
             return None
         return replace(label, text=text, mapped=bool(meaning), rank=0 if meaning else label.rank)

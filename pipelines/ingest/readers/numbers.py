@@ -4,6 +4,8 @@ import math
 import re
 from collections.abc import Iterable
 
+from pipelines.ingest.readers.struck import IS_STRUCK, STRUCK
+
 _NUMBER = re.compile(r"[+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d{1,3})?", re.ASCII)
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SPACED = re.compile(r"(?<=\d)['’ \xa0\u202f](?=\d{3}(?!\d))")
@@ -37,6 +39,8 @@ def parse_number(
         return float(cell)
     cell = _tidy(cell)
     if not _NUMBER.fullmatch(cell):
+        if cell.startswith(STRUCK):
+            raise NotANumberError(IS_STRUCK)
         infinite = cell.lower().lstrip("+-") in ("inf", "infinity", "∞")
         raise NotANumberError("is infinite" if infinite else "is not a number")
     if not _EITHER_WAY.fullmatch(cell):

@@ -29,6 +29,7 @@ from pipelines.ingest.readers.labels import (
     Vocabulary,
 )
 from pipelines.ingest.readers.sheet import Sheet
+from pipelines.ingest.readers.struck import IS_STRUCK
 from pipelines.ingest.readers.table_columns import (
     choose_labels,
     fixes_for_codes,
@@ -226,7 +227,9 @@ class Records:
         return values
 
     def complain_of_label(self, label: Label, line: int | None) -> None:
-        if label.problem == "ambiguous":
+        if label.problem == "struck":
+            self.complain("bad_value", label_problem(label), line)
+        elif label.problem == "ambiguous":
             fixes = (
                 Fix("input.columns", label.text, '"frc_pleth_l"', 'or "frc_l", by washout', True),
             )
@@ -313,6 +316,8 @@ def no_values(findings: list[Finding], otherwise: str, columns: str | None = Non
 
 
 def label_problem(label: Label) -> str:
+    if label.problem == "struck":
+        return f"the label of {label.quantity.removeprefix(COVARIATE)} {IS_STRUCK}."
     if label.problem == "ambiguous":
         return (
             "FRC could come from a washout or from the body box, so it was not read. Map it to "

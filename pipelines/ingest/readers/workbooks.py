@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from pipelines.common.errors import IgnoredError, RejectedError
 from pipelines.common.text import trimmed
-from pipelines.ingest.readers import containers
+from pipelines.ingest.readers import containers, struck
 from pipelines.ingest.readers.paths import DOCUMENT
 from pipelines.ingest.readers.source import Source
 from pipelines.settings.input import Limits
@@ -20,8 +20,7 @@ OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 # Only a cell with content counts; one that merely has a style closes its own tag.
 _CELL = re.compile(rb"""<(?:\w+:)?c(?=[\s>])(?:[^>]*?\br=["']([A-Za-z]+)(\d+)["'])?[^>]*(?<!/)>""")
 _ROW = re.compile(rb"""<(?:\w+:)?row\b(?:[^>]*?\br=["'](\d{1,10})["'])?""")
-_BEGIN_SHEET, _DIMENSIONS, _ROW_OF_NUMBERS = 0x0809, 0x0200, 0x00BD
-_CELL_RECORDS = {0x0006, 0x00D6, 0x00FD, 0x0203, 0x0204, 0x0205, 0x027E, _ROW_OF_NUMBERS}
+_BEGIN_SHEET, _DIMENSIONS = 0x0809, 0x0200
 _FREE_SPAN = 2_000_000
 _SPARSEST = 100
 
@@ -35,7 +34,7 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
     return "xl/workbook.xml" in archive.NameToInfo
 
 
-def sheets(data: bytes, limits: Limits) -> list[tuple[str, list[list[str]]]]:
+def sheets(data: bytes, limits: Limits, read_struck_out: bool) -> list[tuple[str, list[list[str]]]]:
     """Name and cells of each sheet. Numbers become text with a decimal point."""
     spans = list(_xlsx_spans(data, limits) if data.startswith(containers.ZIP) else _xls_spans(data))
     # The sheets are held together, so they count together.
@@ -55,7 +54,13 @@ def sheets(data: bytes, limits: Limits) -> list[tuple[str, list[list[str]]]]:
             (name, workbook.get_sheet_by_name(name).to_python(skip_empty_area=False))
             for name in workbook.sheet_names
         ]
-    return [(name, [list(map(cell_text, row)) for row in rows]) for name, rows in found]
+    texts = [[list(map(cell_text, row)) for row in rows] for _, rows in found]
+    for sheet, row, column in () if read_struck_out else _struck_cells(data, limits):
+        # An empty cell may have the format too, and lie outside the sheet.
+        with contextlib.suppress(IndexError):
+            if text := texts[sheet][row][column]:
+                texts[sheet][row][column] = struck.STRUCK + text
+    return [(name, cells) for (name, _), cells in zip(found, texts, strict=True)]
 
 
 def sheet_names(data: bytes) -> list[str]:
@@ -87,6 +92,21 @@ def _opened(data: bytes) -> Iterator[Any]:
         raise containers.damaged("workbook") from None
 
 
+def _struck_cells(data: bytes, limits: Limits) -> Iterator[struck.Cell]:
+    if not data.startswith(containers.ZIP):
+        yield from struck.struck_in_xls(_xls_records(data))
+        return
+    with containers.open_zip(source := Source.of(data)) as archive:
+        entries = dict(containers.members(archive))
+
+        def member(name: str) -> bytes:
+            return (
+                containers.member(source, archive, entries[name]).read() if name in entries else b""
+            )
+
+        yield from struck.struck_in_xlsx(member, limits)
+
+
 def _xlsx_spans(data: bytes, limits: Limits) -> Iterator[_Span]:
     source = Source.of(data)
     with containers.open_zip(source) as archive:
@@ -97,8 +117,7 @@ def _xlsx_spans(data: bytes, limits: Limits) -> Iterator[_Span]:
             xml = containers.member(source, archive, entry).read()
             cells = _CELL.findall(xml)
             columns = {column.upper() for column, _ in cells}
-            letters = max(columns, key=lambda x: (len(x), x), default=b"")[:9]
-            width = sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1]))
+            width = max(map(struck.column_number, columns), default=0)
             height = max((int(row[:12] or 0) for _, row in cells), default=0)
             if b"" in columns:
                 # A cell that does not say where it is follows the one before it.
@@ -110,17 +129,14 @@ def _xlsx_spans(data: bytes, limits: Limits) -> Iterator[_Span]:
 
 def _xls_spans(data: bytes) -> Iterator[_Span]:
     """From the records of the file, as the reader loads every sheet on opening it."""
-    stream, at = _workbook_stream(data), 0
     height = width = filled = declared = 0
-    while at + 4 <= len(stream):
-        kind, length = struct.unpack_from("<HH", stream, at)
-        record, at = stream[at + 4 : at + 4 + length], at + 4 + length
+    for _, kind, record in _xls_records(data):
         if kind == _BEGIN_SHEET:
             yield _Span(max(height * width, declared), filled)
             height = width = filled = declared = 0
-        elif kind in _CELL_RECORDS and len(record) >= 6:
+        elif kind in struck.CELL_RECORDS and len(record) >= 6:
             row, column = struct.unpack_from("<HH", record)
-            count = max(1, (length - 6) // 6) if kind == _ROW_OF_NUMBERS else 1
+            count = struck.cells_in(kind, record)
             height, width = max(height, row + 1), max(width, column + count)
             filled += count
         elif kind == _DIMENSIONS and len(record) == 14:
@@ -128,6 +144,14 @@ def _xls_spans(data: bytes) -> Iterator[_Span]:
             _, rows, _, columns = struct.unpack_from("<IIHH", record)
             declared = rows * columns if rows * columns > 65_536 * 256 else 0
     yield _Span(max(height * width, declared), filled)
+
+
+def _xls_records(data: bytes) -> Iterator[tuple[int, int, bytes]]:
+    stream, at = _workbook_stream(data), 0
+    while at + 4 <= len(stream):
+        kind, length = struct.unpack_from("<HH", stream, at)
+        yield at, kind, stream[at + 4 : at + 4 + length]
+        at += 4 + length
 
 
 def _workbook_stream(data: bytes) -> bytes:
