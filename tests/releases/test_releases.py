@@ -49,8 +49,8 @@ def _is_unlimited(line, now):
     return limited and f"{column} is text" in now and not fnmatch.filter(now, f"{column} may be *")
 
 
-def test_the_first_release_is_pinned():
-    assert "d9d909a" in [path.name for path in RELEASES]
+def test_every_release_is_pinned():
+    assert {"d9d909a", "b74ccce"} <= {path.name for path in RELEASES}
 
 
 def test_nothing_public_is_lost(release):
