@@ -173,7 +173,7 @@ def _check_units(
                 f"{why}, so it was left out. Set input.units.{measure.name} = "
                 f'"{unit}" if it is, or to the stated unit if the values are real.'
             )
-            if may_be_percent := _PERCENTAGES[0] <= middle <= _PERCENTAGES[1]:
+            if may_be_percent := bool(_PERCENTAGES[0] <= middle <= _PERCENTAGES[1]):
                 message += ' If they are percentages of predicted, "ignore" it in input.columns.'
             scope = "this holds for all of the centre's files"
             fix = Fix("input.units", measure.name, f'"{unit}"', scope, is_guess=may_be_percent)

@@ -128,3 +128,8 @@ def test_refusal_gives_its_real_cause_and_check_prints_what_settles_it(tmp_path)
     assert "TLC_Pleth" in shown
     study.settings(f"#{lines}").run()
     assert published(study, "fev1_l") == {PRE: (2.5,), POST: (2.95,)}
+
+
+def test_check_asks_for_the_unit_of_a_table_in_millilitres(tmp_path):
+    checked = cli("check", case("layouts/check_crash_ml", tmp_path).path, "--workers", "0")
+    assert (checked.status, "looks like mL" in checked.out) == (0, True)
