@@ -10,9 +10,9 @@ from pft_core.plethysmography.simulate import simulate_loops
 from pft_core.washout import combine_washouts
 from pipelines.demo.files import write_recording
 from pipelines.demo.people import Person
-from pipelines.ingest.readers.dispatch import read_parts
-from pipelines.ingest.readers.labels import Vocabulary
-from pipelines.ingest.readers.types import Export, Recording
+from pipelines.ingest.formats.unpack import read_parts
+from pipelines.ingest.records import Export, Recording
+from pipelines.ingest.vocabulary.labels import Vocabulary
 from pipelines.methods import MEASURED_BY
 from pipelines.settings.sections import CentreSettings, WashoutSettings
 

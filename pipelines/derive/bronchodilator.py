@@ -8,7 +8,7 @@ import pandas as pd
 from pft_core.reference import responds_2005, responds_2022
 from pipelines.common.findings import Finding
 from pipelines.derive.merge import by_settings
-from pipelines.ingest.protocols import Protocols
+from pipelines.methods.protocols import Protocols
 from pipelines.settings.scoring import BronchodilatorSettings
 from pipelines.settings.sections import Settings
 from schemas.keys import STAGE_KEY, VISIT_KEY

@@ -10,8 +10,8 @@ import pandas as pd
 from pft_core.clinical import challenge, time_course
 from pft_core.clinical.challenge import fall_pct
 from pipelines.common.findings import Finding
-from pipelines.ingest.catalogue import VisitKey
-from pipelines.ingest.protocols import Protocols
+from pipelines.ingest.link.catalogue import VisitKey
+from pipelines.methods.protocols import Protocols
 from pipelines.settings.sections import Settings
 from schemas.keys import VISIT_KEY
 from schemas.measures import MEASURES

@@ -5,7 +5,7 @@ import pandas as pd
 
 from pft_core.clinical import ers_pattern, ers_severity, gold_grade
 from pipelines.derive.merge import by_settings
-from pipelines.ingest.protocols import Protocols
+from pipelines.methods.protocols import Protocols
 from pipelines.settings.sections import Settings
 
 _INPUTS = ["fev1_fvc_z", "fvc_z", "tlc_z", "fev1_z", "fev1_fvc", "fev1_pct_pred"]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from pipelines.common.findings import Finding
-from pipelines.ingest.reported import TRIAL_KEY
+from pipelines.ingest.checks.values import TRIAL_KEY
 from pipelines.methods.method import Reported
 from pipelines.settings.sections import CentreSettings, Settings
 from schemas.keys import STAGE_KEY

@@ -10,8 +10,8 @@ import pandas as pd
 import pyarrow as pa
 
 from pipelines.common.findings import Finding
-from pipelines.ingest.catalogue import File
-from pipelines.ingest.repeats import sets_differ, two_groups
+from pipelines.ingest.checks.repeatability import sets_differ, two_groups
+from pipelines.ingest.link.catalogue import File
 from pipelines.settings.sections import Settings
 from schemas.airway import AIRWAY_GENERATIONS, AIRWAY_RESPONSE
 from schemas.keys import STAGE_KEY, VISIT_KEY

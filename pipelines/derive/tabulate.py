@@ -18,10 +18,10 @@ from pipelines.derive.merge import merge_reported
 from pipelines.derive.mixed import without_mixed_stages
 from pipelines.derive.possible import without_impossible
 from pipelines.derive.zscores import ancestry_notes, zscores
-from pipelines.ingest.catalogue import overrides_digest
 from pipelines.ingest.intake import Intake
-from pipelines.ingest.protocols import protocols_of, unknown_agents
+from pipelines.ingest.link.catalogue import overrides_digest
 from pipelines.methods import REPORTED
+from pipelines.methods.protocols import protocols_of, unknown_agents
 from pipelines.settings.sections import Settings
 from schemas.keys import VISIT_KEY
 from schemas.published import TABLES

@@ -16,11 +16,11 @@ from pipelines.execution import fingerprints, reading
 from pipelines.execution.batches import run_jobs
 from pipelines.execution.jobs import VisitJob
 from pipelines.execution.redo import Context, joined, log_work
-from pipelines.ingest.catalogue import FiledRecording, VisitKey, overrides_digest
 from pipelines.ingest.intake import Intake
-from pipelines.ingest.protocols import PLAIN, protocols_of
+from pipelines.ingest.link.catalogue import FiledRecording, VisitKey, overrides_digest
 from pipelines.methods import METHODS
 from pipelines.methods.method import Measured, Method, Subject
+from pipelines.methods.protocols import PLAIN, protocols_of
 from pipelines.store.cache import Entry
 from pipelines.store.collected import collect
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pipelines.common.resources import CONFIG
 from pipelines.common.serial import digest
-from pipelines.ingest.readers.surveys import PROFILE
+from pipelines.ingest.detect.surveys import PROFILE
 from pipelines.methods import METHODS
 from pipelines.methods.method import Method
 from pipelines.settings.sections import CentreSettings

@@ -13,12 +13,12 @@ from pipelines.common.disk import StillChangingError, read_unchanged, signature
 from pipelines.common.errors import Refusal, RejectedError, describe_bug
 from pipelines.common.serial import dumps, revive
 from pipelines.execution import shelf
-from pipelines.ingest.catalogue import VisitKey
-from pipelines.ingest.identifiers import with_stand_ins
-from pipelines.ingest.readers.dispatch import Part, Place, read_parts
-from pipelines.ingest.readers.labels import Vocabulary
-from pipelines.ingest.readers.source import SMALL_BYTES, Source
-from pipelines.ingest.readers.types import Export, Identity, MeasuredRecording, ReadPart, Recording
+from pipelines.ingest.formats.source import SMALL_BYTES, Source
+from pipelines.ingest.formats.unpack import Part, Place, read_parts
+from pipelines.ingest.link.catalogue import VisitKey
+from pipelines.ingest.link.identifiers import with_stand_ins
+from pipelines.ingest.records import Export, Identity, MeasuredRecording, ReadPart, Recording
+from pipelines.ingest.vocabulary.labels import Vocabulary
 from pipelines.methods import MEASURED_BY, METHODS
 from pipelines.methods.method import Measured, Subject, Visit
 from pipelines.settings.sections import CentreSettings

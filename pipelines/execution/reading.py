@@ -16,9 +16,9 @@ from pipelines.execution import fingerprints
 from pipelines.execution.batches import run_jobs
 from pipelines.execution.jobs import FileJob, FileResult, Outcomes
 from pipelines.execution.redo import Context, log_work
-from pipelines.ingest.readers.dispatch import member_names
-from pipelines.ingest.readers.source import SMALL_BYTES
-from pipelines.ingest.readers.types import ReadPart
+from pipelines.ingest.formats.source import SMALL_BYTES
+from pipelines.ingest.formats.unpack import member_names
+from pipelines.ingest.records import ReadPart
 from pipelines.ingest.scan import RawFile
 from pipelines.methods import MEASURED_BY
 from pipelines.store.cache import Entry

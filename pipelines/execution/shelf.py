@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
-from pipelines.ingest.readers.types import Recording
+from pipelines.ingest.records import Recording
 
 Batch = dict[str, Recording]
 """By the `item` under which the cache will hold each result."""

@@ -8,9 +8,9 @@ from pipelines.common.findings import Finding, located
 from pipelines.common.text import decode
 from pipelines.execution.reading import read_files
 from pipelines.flows import tasks
+from pipelines.flows.questions import write_questions
 from pipelines.ingest.fixes import settings_to_paste
 from pipelines.ingest.intake import Intake
-from pipelines.ingest.questions import write_questions
 from pipelines.ingest.scan import scan_raw
 
 

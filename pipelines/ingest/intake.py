@@ -8,21 +8,22 @@ import pyarrow as pa
 
 from pipelines.common.findings import Finding
 from pipelines.common.wording import suggestion
-from pipelines.ingest import crosscheck, roster
-from pipelines.ingest.catalogue import Attendance, Catalogue, Overrides, VisitKey
-from pipelines.ingest.dating import with_dated_rows_named, with_visits
-from pipelines.ingest.filing import make_catalogue
-from pipelines.ingest.identifiers import without_named_people
-from pipelines.ingest.override_lists import Decision
-from pipelines.ingest.overrides import match_overrides
-from pipelines.ingest.people import resolve_people
-from pipelines.ingest.pooling import without_doubtful_pooling
-from pipelines.ingest.readers.types import ReadPart
-from pipelines.ingest.reported import reported_values
+from pipelines.ingest.checks import duplicates as crosscheck
+from pipelines.ingest.checks.pooling import without_doubtful_pooling
+from pipelines.ingest.checks.values import reported_values
+from pipelines.ingest.link import roster
+from pipelines.ingest.link.catalogue import Attendance, Catalogue, Overrides, VisitKey
+from pipelines.ingest.link.filing import make_catalogue
+from pipelines.ingest.link.identifiers import without_named_people
+from pipelines.ingest.link.override_lists import Decision
+from pipelines.ingest.link.overrides import match_overrides
+from pipelines.ingest.link.people import resolve_people
+from pipelines.ingest.link.stages import with_stages
+from pipelines.ingest.link.subject_list import read_subject_list
+from pipelines.ingest.link.visits import with_dated_rows_named, with_visits
+from pipelines.ingest.records import ReadPart
 from pipelines.ingest.scan import RawFile
-from pipelines.ingest.staging import with_stages
 from pipelines.ingest.study import ListFile, OverrideFiles
-from pipelines.ingest.subject_list import read_subject_list
 from pipelines.settings.sections import Settings
 from schemas.keys import VISIT_KEY
 

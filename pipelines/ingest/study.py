@@ -7,10 +7,10 @@ from pathlib import Path
 
 from pipelines.common.disk import with_retries
 from pipelines.common.errors import RejectedError, UsageError
-from pipelines.ingest.readers.dispatch import read_single_sheet
-from pipelines.ingest.readers.labels import Vocabulary
-from pipelines.ingest.readers.paths import compile_pattern
-from pipelines.ingest.readers.sheet import Sheet
+from pipelines.ingest.formats.grid import Sheet
+from pipelines.ingest.formats.unpack import read_single_sheet
+from pipelines.ingest.vocabulary.labels import Vocabulary
+from pipelines.ingest.vocabulary.paths import compile_pattern
 from pipelines.settings.load import load_settings
 from pipelines.settings.sections import Settings
 

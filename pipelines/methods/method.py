@@ -10,8 +10,8 @@ import numpy as np
 
 from pft_core.common import Floats
 from pipelines.common.findings import Finding, Severity
-from pipelines.ingest.catalogue import Override
-from pipelines.ingest.readers.types import Recording
+from pipelines.ingest.link.catalogue import Override
+from pipelines.ingest.records import Recording
 from pipelines.settings.sections import CentreSettings
 from schemas.declare import Table
 from schemas.published import TABLES

@@ -7,7 +7,7 @@ from pft_core.common import UnmeasurableError
 from pft_core.plethysmography import AirwayMechanics, Loops, combine_loops, measure_loops
 from pft_core.plethysmography.combine import frc_not_repeated
 from pipelines.common.findings import Finding
-from pipelines.ingest.readers.types import Recording
+from pipelines.ingest.records import Recording
 from pipelines.methods.method import Measured, Method, Reported, Row, Visit, columns_of
 from pipelines.methods.verdicts import explain_nulls, measurable, note_all, overrides_by_position
 from pipelines.settings.sections import CentreSettings

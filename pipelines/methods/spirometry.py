@@ -10,7 +10,7 @@ from pft_core.common import Floats, UnmeasurableError
 from pft_core.esi import Esi, esi_five_point, esi_from_curve
 from pft_core.spirometry import Blow, Session, Verdict, grade_session, measure_blow
 from pipelines.common.findings import Finding, Severity
-from pipelines.ingest.readers.types import Recording
+from pipelines.ingest.records import Recording
 from pipelines.methods.method import Measured, Method, Reported, Row, Visit, columns_of
 from pipelines.methods.verdicts import overrides_by_position
 from pipelines.settings.sections import CentreSettings

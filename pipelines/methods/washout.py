@@ -13,8 +13,8 @@ from pft_core.washout import (
 )
 from pft_core.washout.exclusions import frc_not_repeated, frc_rule
 from pipelines.common.findings import Finding
-from pipelines.ingest.readers.spiroware import has_crosstalk
-from pipelines.ingest.readers.types import Recording
+from pipelines.ingest.formats.spiroware import has_crosstalk
+from pipelines.ingest.records import Recording
 from pipelines.methods.method import Measured, Method, Reported, Visit, columns_of
 from pipelines.methods.verdicts import explain_nulls, measurable, note_all, overrides_by_position
 from pipelines.settings.sections import CentreSettings, WashoutSettings

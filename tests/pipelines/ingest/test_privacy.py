@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipelines.ingest.readers.privacy import Cell, masked, names_a_person, why_personal
+from pipelines.ingest.vocabulary.privacy import Cell, masked, names_a_person, why_personal
 from tests.studies import Study, blow_text
 
 FORMS = ("%Y-%m-%d", "%d.%m.%Y", "%m/%d/%y", "%d%b%y", "%d%b%Y", "%d-%b-%y", "%Y%m%d", "%d%m%Y")

@@ -2,9 +2,9 @@
 
 import pytest
 
-from pipelines.ingest.readers.labels import Vocabulary
-from pipelines.ingest.readers.paths import identity_in_path
-from pipelines.ingest.readers.words import stage_words
+from pipelines.ingest.vocabulary.labels import Vocabulary
+from pipelines.ingest.vocabulary.paths import identity_in_path
+from pipelines.ingest.vocabulary.words import stage_words
 from pipelines.settings.input import InputSettings
 from tests.studies import blow_text
 

@@ -1,6 +1,6 @@
-from pipelines.ingest.readers.dispatch import read_parts
-from pipelines.ingest.readers.labels import Vocabulary
-from pipelines.ingest.readers.types import Export
+from pipelines.ingest.formats.unpack import read_parts
+from pipelines.ingest.records import Export
+from pipelines.ingest.vocabulary.labels import Vocabulary
 from pipelines.settings.input import InputSettings, Limits
 
 

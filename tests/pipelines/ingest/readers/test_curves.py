@@ -12,9 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipelines.common.errors import RejectedError
-from pipelines.ingest.readers import containers, dispatch
-from pipelines.ingest.readers.labels import Vocabulary
-from pipelines.ingest.readers.source import Source
+from pipelines.ingest.formats import archives as containers
+from pipelines.ingest.formats import unpack as dispatch
+from pipelines.ingest.formats.source import Source
+from pipelines.ingest.vocabulary.labels import Vocabulary
 from pipelines.settings.input import InputSettings, Limits
 from tests.pipelines.ingest.readers.reading import messages, parts, read, rejection
 from tests.pipelines.ingest.readers.test_forms import FORMS, SPLINTERS, saved, zipped

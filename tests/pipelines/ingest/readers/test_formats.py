@@ -100,7 +100,7 @@ def test_data_set_that_is_cut_short_is_refused(saved, kind):
 
 @pytest.mark.parametrize("kind", ["xport", "sav", "dta"])
 def test_no_row_is_lost_or_repeated_between_chunks(saved, kind, monkeypatch):
-    monkeypatch.setattr("pipelines.ingest.readers.datasets._CHUNK_CELLS", 20)
+    monkeypatch.setattr("pipelines.ingest.formats.datasets._CHUNK_CELLS", 20)
     for count in (30, 31):
         export = read(saved(kind, {"id": range(1, count + 1), "fvc": 4.5}))
         assert [(x.line, x.identity.subject) for x in export.rows] == [
@@ -115,7 +115,7 @@ def test_second_data_set_of_a_transport_file_is_not_taken_for_rows(saved):
 
 @pytest.mark.parametrize("pack", [gzip.compress, lambda data: zipped({"t.dta": data})])
 def test_data_set_too_large_to_unpack_in_memory_reads_the_same(saved, pack, monkeypatch):
-    monkeypatch.setattr("pipelines.ingest.readers.containers.SMALL_BYTES", 100)
+    monkeypatch.setattr("pipelines.ingest.formats.archives.SMALL_BYTES", 100)
     assert values(read(pack(saved("dta", {"id": [1], "fvc": 4.5})))) == {("1", None, "fvc_l"): 4.5}
 
 

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipelines.common.errors import RejectedError
-from pipelines.ingest.readers.types import Export
+from pipelines.ingest.records import Export
 from tests.pipelines.ingest.readers.reading import parts, read, values
 from tests.pipelines.ingest.readers.test_ndd import export_xml
 from tests.studies import blow_text

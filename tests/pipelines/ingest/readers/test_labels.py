@@ -1,6 +1,6 @@
 import pytest
 
-from pipelines.ingest.readers.labels import parse_label
+from pipelines.ingest.vocabulary.labels import parse_label
 from schemas.measures import MEASURES
 
 

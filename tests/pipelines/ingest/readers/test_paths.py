@@ -1,6 +1,6 @@
 import pytest
 
-from pipelines.ingest.readers.paths import identity_in_path
+from pipelines.ingest.vocabulary.paths import identity_in_path
 
 
 @pytest.mark.parametrize(

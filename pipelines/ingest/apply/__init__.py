@@ -1,0 +1,1 @@
+"""Reads a grid by its layout, column by column. It never guesses."""

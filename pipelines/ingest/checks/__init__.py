@@ -1,0 +1,1 @@
+"""Checks ranges, units, duplicates and trials."""

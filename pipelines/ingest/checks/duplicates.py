@@ -1,0 +1,79 @@
+"""Checks that need more than one file."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+
+from pipelines.common.errors import Refusal
+from pipelines.common.findings import Finding
+from pipelines.ingest.formats.spiroware import has_crosstalk
+from pipelines.ingest.link.catalogue import Catalogue, FiledRecording, Owner
+from pipelines.settings.sections import Settings
+
+
+def without_repeated_recordings(catalogue: Catalogue) -> Catalogue:
+    """A recording sent twice counts once. Under two subjects or visits, nobody can tell whose it
+    is, so both keep it and both get a finding."""
+    seen: dict[str, dict[Owner, FiledRecording]] = defaultdict(dict)
+    kept, repeated = [], []
+    for recording in catalogue.recordings:
+        first = seen[recording.content.digest].setdefault(recording.owner, recording)
+        if first is not recording and not first.content.failure:
+            repeated.append((recording, first))
+            continue
+        kept.append(recording)
+        if not recording.content.failure:
+            # Perhaps the same samples, sent again with what was missing above the header.
+            seen[recording.content.digest][recording.owner] = recording
+
+    files, findings = dict(catalogue.files), list(catalogue.findings)
+    still_used = Counter(each.file_id for each in kept if not each.content.failure)
+    dropped = set()
+    for (owner, file_id, *_), first in repeated:
+        file = files[file_id] = files[file_id]._replace(n_recordings=still_used[file_id])
+        why = f"it repeats a recording of file {first.file_id}, which counts once"
+        findings.append(Finding("info", "duplicate_recording", f"{why}.", *owner, file_id))
+        if not file.n_recordings and file.status == "ok":
+            files[file_id] = file.refused(Refusal("duplicate_recording", why, "ignored"))
+            dropped.add(file_id)
+    # Values without a curve, as an ndd trial may have, are not lost with the file's repeats.
+    rows = [
+        x for x in catalogue.rows if x.file_id not in dropped or files[x.file_id].kind == "blow"
+    ]
+    findings += [found for owners in seen.values() if len(owners) > 1 for found in _shared(owners)]
+    return Catalogue(files, kept, rows, findings)
+
+
+def _shared(owners: dict[Owner, FiledRecording]) -> Iterator[Finding]:
+    first, second, *_ = owners
+    for owner, recording in owners.items():
+        if recording.content.failure:
+            continue
+        other = second if owner == first else first
+        message = (
+            f"the same recording is also filed under {'/'.join(other[:3])} {other.stage}. Both "
+            "were analysed; remove the one that is misfiled."
+        )
+        if len({each[:2] for each in owners}) > 1:
+            yield Finding(
+                "warning", "same_recording_two_subjects", message, *owner, recording.file_id
+            )
+        else:
+            yield Finding(
+                "warning", "same_recording_two_visits", message, *owner, recording.file_id
+            )
+
+
+def mixed_spiroware(catalogue: Catalogue, settings: Settings) -> list[Finding]:
+    sides: dict[bool, set[str | None]] = defaultdict(set)
+    for file in catalogue.files.values():
+        name, _, version = (file.software_version or "").partition(" ")
+        if name == "Spiroware" and file.status == "ok":
+            corrected = settings.of(file.centre).washout.correct_crosstalk
+            sides[has_crosstalk(version) and not corrected].add(file.centre)
+    message = (
+        "washouts from Spiroware before 3.3.1 are mixed with later or corrected ones in this "
+        "study. The older ones have a sensor cross-talk error of about 9% in FRC and 12% in "
+        "LCI. Set washout.correct_crosstalk = true, or export them again with a current version."
+    )
+    centres = sides[True] if len(sides) == 2 else ()
+    return [Finding("warning", "spiroware_versions", message, centre) for centre in centres]

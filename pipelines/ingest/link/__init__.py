@@ -1,0 +1,1 @@
+"""Says whose the data are: paths, people, visits, stages and decisions."""

@@ -1,1 +1,0 @@
-"""From bytes to recordings and reported values. `dispatch.py` is the way in."""

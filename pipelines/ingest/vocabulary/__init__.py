@@ -1,0 +1,1 @@
+"""The words that labels, cells and file names may hold, and what they mean."""
