@@ -12,7 +12,7 @@ from pipelines.demo.files import write_recording
 from pipelines.demo.people import Person
 from pipelines.ingest.formats.unpack import read_parts
 from pipelines.ingest.records import Export, Recording
-from pipelines.ingest.vocabulary.labels import Vocabulary
+from pipelines.ingest.vocabulary.meanings import Vocabulary
 from pipelines.methods import MEASURED_BY
 from pipelines.settings.sections import CentreSettings, WashoutSettings
 

@@ -18,7 +18,7 @@ from pipelines.ingest.formats.unpack import Part, Place, read_parts
 from pipelines.ingest.link.catalogue import VisitKey
 from pipelines.ingest.link.identifiers import with_stand_ins
 from pipelines.ingest.records import Export, Identity, MeasuredRecording, ReadPart, Recording
-from pipelines.ingest.vocabulary.labels import Vocabulary
+from pipelines.ingest.vocabulary.meanings import Vocabulary
 from pipelines.methods import MEASURED_BY, METHODS
 from pipelines.methods.method import Measured, Subject, Visit
 from pipelines.settings.sections import CentreSettings

@@ -13,7 +13,7 @@ from pipelines.common import disk
 from pipelines.common.errors import Refusal
 from pipelines.common.ordering import natural
 from pipelines.common.serial import digest
-from pipelines.ingest.vocabulary.paths import reason_to_skip
+from pipelines.ingest.link.paths import reason_to_skip
 from pipelines.settings.sections import Settings
 from pipelines.store.cache import Cache
 

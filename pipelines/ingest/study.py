@@ -9,8 +9,8 @@ from pipelines.common.disk import with_retries
 from pipelines.common.errors import RejectedError, UsageError
 from pipelines.ingest.formats.grid import Sheet
 from pipelines.ingest.formats.unpack import read_single_sheet
-from pipelines.ingest.vocabulary.labels import Vocabulary
-from pipelines.ingest.vocabulary.paths import compile_pattern
+from pipelines.ingest.link.paths import compile_pattern
+from pipelines.ingest.vocabulary.meanings import Vocabulary
 from pipelines.settings.load import load_settings
 from pipelines.settings.sections import Settings
 

@@ -8,10 +8,10 @@ from pft_core.common import Floats
 from pipelines.common.errors import RejectedError
 from pipelines.ingest.apply.curve_table import Curve, CurveTable
 from pipelines.ingest.apply.recording import kind_and_columns
-from pipelines.ingest.detect.curve_shapes import SIGNAL_NAMES, holds_samples
+from pipelines.ingest.detect.shape import SIGNAL_NAMES, holds_samples
 from pipelines.ingest.formats.grid import Sheet
 from pipelines.ingest.formats.samples import read_signals
-from pipelines.ingest.vocabulary.labels import Label, Vocabulary
+from pipelines.ingest.vocabulary.meanings import Label, Vocabulary
 
 
 def table_in(sheet: Sheet, vocabulary: Vocabulary) -> CurveTable | None:

@@ -6,7 +6,7 @@ from itertools import pairwise
 from pipelines.ingest.formats.grid import Sheet
 from pipelines.ingest.formats.numbers import looks_numeric
 from pipelines.ingest.formats.samples import EXTRA_VALUES
-from pipelines.ingest.vocabulary.labels import TOTALS, Label, Vocabulary
+from pipelines.ingest.vocabulary.meanings import TOTALS, Label, Vocabulary
 from pipelines.ingest.vocabulary.words import VISIT_NAME, stage_words, words_in
 from schemas.measures import MEASURES
 

@@ -15,7 +15,7 @@ from pipelines.ingest.formats.numbers import (
 )
 from pipelines.ingest.formats.struck_out import IS_STRUCK, STRUCK
 from pipelines.ingest.records import COVARIATE
-from pipelines.ingest.vocabulary.labels import (
+from pipelines.ingest.vocabulary.meanings import (
     BELIEVABLE,
     UNIT_OF,
     VERDICTS,

@@ -13,10 +13,10 @@ from pipelines.ingest.apply.curve_table import number_or_nan
 from pipelines.ingest.apply.rows import Records
 from pipelines.ingest.apply.wide_table import with_keys
 from pipelines.ingest.detect import metadata_lines as asides
-from pipelines.ingest.detect.curve_shapes import SIGNAL_NAMES
+from pipelines.ingest.detect.shape import SIGNAL_NAMES
 from pipelines.ingest.detect.unread_columns import date_doubt, doubt_about
 from pipelines.ingest.records import Doubt, Identity, Row
-from pipelines.ingest.vocabulary.labels import BELIEVABLE, VERDICTS, Label
+from pipelines.ingest.vocabulary.meanings import BELIEVABLE, VERDICTS, Label
 from pipelines.ingest.vocabulary.words import words_in
 from schemas.inputs import RECORDING_VALUES
 from schemas.measures import MEASURES

@@ -14,7 +14,7 @@ from pipelines.common.findings import Finding
 from pipelines.common.text import LINES_IN_A_CELL, LOST, PADDING, trimmed
 from pipelines.ingest.formats.grid import SPACES, Sheet, is_blank_or_comment, split_line
 from pipelines.ingest.formats.numbers import NotANumberError, decimal_mark, parse_number
-from pipelines.ingest.vocabulary.labels import Label, Vocabulary
+from pipelines.ingest.vocabulary.meanings import Label, Vocabulary
 
 _THREE_DIGITS = re.compile(r"(?<![\d.,])\d{3}(?![\d.,])")
 _GROUPED = re.compile(r"-?[1-9]\d?[.,]\d{3}")

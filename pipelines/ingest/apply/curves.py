@@ -15,16 +15,16 @@ from pipelines.ingest.apply import blows_in_columns as curves_side_by_side
 from pipelines.ingest.apply import curve_owners, curves_in_rows
 from pipelines.ingest.apply import recording as plain
 from pipelines.ingest.apply import samples_in_rows as curves_in_columns
+from pipelines.ingest.apply.above import read_above
 from pipelines.ingest.apply.curve_owners import About
 from pipelines.ingest.apply.curve_table import Curve, CurveTable, forgiving_rows
-from pipelines.ingest.apply.metadata_lines import read_above
 from pipelines.ingest.apply.rows import Records, describe_label, no_values
 from pipelines.ingest.detect import surveys
-from pipelines.ingest.detect.curve_shapes import holds_samples, numbered_runs
+from pipelines.ingest.detect.shape import holds_samples, numbered_runs
 from pipelines.ingest.formats.grid import Sheet
 from pipelines.ingest.formats.samples import first_problem
 from pipelines.ingest.records import Doubt, Export, Format, Identity, Recording
-from pipelines.ingest.vocabulary.labels import Label, Vocabulary
+from pipelines.ingest.vocabulary.meanings import Label, Vocabulary
 
 _HELD_IN_MEMORY = 50
 _IN_PIECES = "its rows are not together. Sort the table by subject, visit, trial and time"

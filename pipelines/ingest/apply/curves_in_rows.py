@@ -19,7 +19,7 @@ from pipelines.ingest.apply.curve_table import (
     number_or_nan,
 )
 from pipelines.ingest.apply.recording import kind_and_columns
-from pipelines.ingest.detect.curve_shapes import (
+from pipelines.ingest.detect.shape import (
     SHORTEST_LIST,
     SIGNAL_NAMES,
     Repeat,
@@ -31,7 +31,7 @@ from pipelines.ingest.detect.curve_shapes import (
 )
 from pipelines.ingest.formats.grid import Sheet
 from pipelines.ingest.formats.samples import first_problem
-from pipelines.ingest.vocabulary.labels import Label, Vocabulary
+from pipelines.ingest.vocabulary.meanings import Label, Vocabulary
 
 _LOOKED_AT = 50
 _LIFELONG = ("sex", "ethnicity", "birth_date")

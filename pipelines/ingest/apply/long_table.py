@@ -14,7 +14,7 @@ from pipelines.ingest.detect.measures import in_context
 from pipelines.ingest.formats.grid import SPACES
 from pipelines.ingest.formats.numbers import looks_numeric
 from pipelines.ingest.records import Identity, Person, Row
-from pipelines.ingest.vocabulary.labels import UNIT_OF, VERDICTS, Label, is_derived, parse_label
+from pipelines.ingest.vocabulary.meanings import UNIT_OF, VERDICTS, Label, is_derived, parse_label
 from pipelines.ingest.vocabulary.words import says_rejected
 from schemas.measures import MEASURES
 

@@ -7,7 +7,7 @@ import numpy as np
 from pft_core.common import Floats
 from pipelines.common.errors import RejectedError
 from pipelines.common.findings import Finding
-from pipelines.ingest.apply.metadata_lines import read_above
+from pipelines.ingest.apply.above import read_above
 from pipelines.ingest.apply.rows import describe_label
 from pipelines.ingest.detect import metadata_lines as asides
 from pipelines.ingest.formats.grid import Sheet
@@ -18,7 +18,7 @@ from pipelines.ingest.records import (
     Recording,
     Row,
 )
-from pipelines.ingest.vocabulary.labels import Label, Vocabulary
+from pipelines.ingest.vocabulary.meanings import Label, Vocabulary
 from pipelines.settings.input import InputSettings
 from schemas.inputs import SIGNALS
 

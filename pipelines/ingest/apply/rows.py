@@ -29,7 +29,7 @@ from pipelines.ingest.detect.header import unit_in_passing
 from pipelines.ingest.formats.grid import Sheet
 from pipelines.ingest.formats.struck_out import IS_STRUCK
 from pipelines.ingest.records import COVARIATE, Identity, Person, Row, Value
-from pipelines.ingest.vocabulary.labels import (
+from pipelines.ingest.vocabulary.meanings import (
     BELIEVABLE,
     JUDGEMENTS,
     TOTALS,

@@ -21,12 +21,12 @@ from pipelines.ingest.apply.curve_table import (
     forgiving_rows,
     without_missing_codes,
 )
+from pipelines.ingest.apply.row_blocks import Rows, changes_in, row_blocks
 from pipelines.ingest.formats.grid import Sheet, too_many_rows
 from pipelines.ingest.formats.numbers import decimal_mark
-from pipelines.ingest.formats.row_blocks import Rows, changes_in, row_blocks
 from pipelines.ingest.formats.samples import EXTRA_VALUES, first_problem
 from pipelines.ingest.records import Identity
-from pipelines.ingest.vocabulary.labels import VERDICTS, Label, Vocabulary
+from pipelines.ingest.vocabulary.meanings import VERDICTS, Label, Vocabulary
 
 # A date may come with the time of each sample, so it never marks a new curve.
 _KEYS = (set(Identity._fields) - {"visit_date"}) | {"recording"}

@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import Any
 
 from pipelines.common.errors import RejectedError
+from pipelines.ingest.apply.above import read_above
 from pipelines.ingest.apply.cells import PERSON, Unreadable
 from pipelines.ingest.apply.long_table import gathered, name_columns, read_parameters
-from pipelines.ingest.apply.metadata_lines import read_above
 from pipelines.ingest.apply.rows import Records, describe_label, no_values
 from pipelines.ingest.detect import metadata_lines as asides
 from pipelines.ingest.detect.measures import lost_measures, resembled_measure
@@ -23,7 +23,7 @@ from pipelines.ingest.detect.unread_columns import date_doubt, doubt_about, mark
 from pipelines.ingest.formats.grid import Sheet
 from pipelines.ingest.formats.numbers import looks_numeric
 from pipelines.ingest.records import Doubt, Export, Format, Identity, Person, Row
-from pipelines.ingest.vocabulary.labels import (
+from pipelines.ingest.vocabulary.meanings import (
     AT_A_VISIT,
     JUDGEMENTS,
     VERDICTS,

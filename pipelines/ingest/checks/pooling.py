@@ -10,8 +10,8 @@ from typing import TypeVar
 from pipelines.common.findings import Finding, Fix, column_fix
 from pipelines.ingest.checks.repeatability import ASSUME_TRIALS
 from pipelines.ingest.link.catalogue import Catalogue, File, FiledRecording, FiledRow, Owner
+from pipelines.ingest.link.paths import dates_in_name
 from pipelines.ingest.records import Person
-from pipelines.ingest.vocabulary.paths import dates_in_name
 from pipelines.ingest.vocabulary.words import VISIT_NAME, squash
 from pipelines.settings.sections import Settings
 

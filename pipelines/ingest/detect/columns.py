@@ -10,7 +10,7 @@ from pipelines.ingest.detect.measures import in_context, resembled_measure
 from pipelines.ingest.detect.unread_columns import label_by_cells
 from pipelines.ingest.formats.grid import Sheet
 from pipelines.ingest.records import COVARIATE
-from pipelines.ingest.vocabulary.labels import UNIT_OF, VERDICTS, Label, Vocabulary, is_unit
+from pipelines.ingest.vocabulary.meanings import UNIT_OF, VERDICTS, Label, Vocabulary, is_unit
 from pipelines.ingest.vocabulary.words import (
     QUALIFIERS,
     SYNONYMS,

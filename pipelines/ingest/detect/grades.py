@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from dataclasses import replace
 
-from pipelines.ingest.vocabulary.labels import Label, parse_label
+from pipelines.ingest.vocabulary.meanings import Label, parse_label
 from pipelines.ingest.vocabulary.words import SYNONYMS, says_rejected, words_in
 
 ONLY_USABLE = "only usable"

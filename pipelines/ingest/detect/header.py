@@ -10,7 +10,7 @@ from pipelines.common.errors import RejectedError
 from pipelines.common.findings import Fix
 from pipelines.ingest.detect.header_rows import join_rows
 from pipelines.ingest.formats.numbers import NotANumberError, looks_numeric, parse_number
-from pipelines.ingest.vocabulary.labels import Label, Vocabulary, is_annotation
+from pipelines.ingest.vocabulary.meanings import Label, Vocabulary, is_annotation
 from pipelines.ingest.vocabulary.words import VISIT_NAME, squash, stage_words
 from schemas.inputs import RECORDING_VALUES, SIGNALS
 from schemas.measures import MEASURES

@@ -5,7 +5,7 @@ from itertools import zip_longest
 
 from pipelines.common.errors import RejectedError
 from pipelines.ingest.formats.numbers import looks_numeric
-from pipelines.ingest.vocabulary.labels import UNIT_OF, Vocabulary, is_annotation, is_derived
+from pipelines.ingest.vocabulary.meanings import UNIT_OF, Vocabulary, is_annotation, is_derived
 from pipelines.ingest.vocabulary.words import VISIT_NAME, stage_words
 from schemas.measures import MEASURES
 

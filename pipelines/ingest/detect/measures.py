@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from pipelines.common.findings import Finding, Fix
 from pipelines.ingest.apply.cells import NEVER_ASSUMED
-from pipelines.ingest.vocabulary.labels import QUANTITIES, Label, is_derived
+from pipelines.ingest.vocabulary.meanings import QUANTITIES, Label, is_derived
 from pipelines.ingest.vocabulary.words import squash, stage_words, words_in
 from schemas.measures import MEASURES
 

@@ -10,7 +10,7 @@ from pipelines.common.findings import Fix
 from pipelines.ingest.detect.unread_columns import DOSE, doubt_about, is_usual, mark_of
 from pipelines.ingest.formats.grid import Sheet
 from pipelines.ingest.records import Doubt, Identity
-from pipelines.ingest.vocabulary.labels import VERDICTS, Vocabulary
+from pipelines.ingest.vocabulary.meanings import VERDICTS, Vocabulary
 from pipelines.ingest.vocabulary.words import stage_words, words_in
 
 _OF_A_STAGE = frozenset(("stage", *Identity._fields[5:]))

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from pipelines.common.findings import Finding, Fix
 from pipelines.ingest.apply.rows import Records
 from pipelines.ingest.records import Row
-from pipelines.ingest.vocabulary.labels import TOTALS, is_derived
+from pipelines.ingest.vocabulary.meanings import TOTALS, is_derived
 from pipelines.ingest.vocabulary.words import QUALIFIERS, words_in
 from schemas.measures import MEASURES
 

@@ -7,7 +7,7 @@ from functools import cache
 
 from pipelines.common.errors import RejectedError
 from pipelines.common.resources import CONFIG
-from pipelines.ingest.vocabulary.labels import Label, Vocabulary
+from pipelines.ingest.vocabulary.meanings import Label, Vocabulary
 from pipelines.settings.input import InputSettings
 
 PROFILE = CONFIG / "profiles" / "nhanes_raw.toml"

@@ -14,7 +14,7 @@ from pipelines.ingest.detect.measures import names_predictions, resembled_measur
 from pipelines.ingest.formats.dates import day_text
 from pipelines.ingest.formats.numbers import looks_numeric
 from pipelines.ingest.records import Doubt
-from pipelines.ingest.vocabulary.labels import (
+from pipelines.ingest.vocabulary.meanings import (
     QUANTITIES,
     VERDICTS,
     Label,

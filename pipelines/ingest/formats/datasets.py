@@ -16,7 +16,7 @@ from pipelines.ingest.formats import archives as containers
 from pipelines.ingest.formats.grid import Sheet, labelled
 from pipelines.ingest.formats.source import Source
 from pipelines.ingest.formats.workbooks import cell_text
-from pipelines.ingest.vocabulary.labels import UNIT_OF, Label, Vocabulary, unit_factor
+from pipelines.ingest.vocabulary.meanings import UNIT_OF, Label, Vocabulary, unit_factor
 from pipelines.ingest.vocabulary.privacy import is_personal
 from pipelines.ingest.vocabulary.words import stage_words
 from pipelines.settings.input import Limits

@@ -17,11 +17,11 @@ from pipelines.common.text import (
     has_controls,
     trimmed,
 )
-from pipelines.ingest.detect.curve_shapes import header_of_curves, numbered_runs
 from pipelines.ingest.detect.header import Layout, Splits, find_header, values_above
+from pipelines.ingest.detect.shape import header_of_curves, numbered_runs
 from pipelines.ingest.formats.numbers import looks_numeric
 from pipelines.ingest.formats.source import Source
-from pipelines.ingest.vocabulary.labels import Label, Vocabulary
+from pipelines.ingest.vocabulary.meanings import Label, Vocabulary
 from pipelines.settings.input import Limits
 
 HEADER_WITHIN_LINES = 100

@@ -24,7 +24,7 @@ from pipelines.ingest.records import (
     Row,
     Value,
 )
-from pipelines.ingest.vocabulary.labels import Vocabulary, parse_label
+from pipelines.ingest.vocabulary.meanings import Vocabulary, parse_label
 from pipelines.settings.input import Limits
 
 _FORCED = ("FVC", "FVL")

@@ -15,7 +15,7 @@ from pipelines.ingest.formats.numbers import (
     looks_numeric,
     parse_number,
 )
-from pipelines.ingest.vocabulary.labels import Label, Vocabulary
+from pipelines.ingest.vocabulary.meanings import Label, Vocabulary
 from schemas.inputs import SIGNALS
 
 _SMALL_BYTES = 32_768

@@ -11,7 +11,7 @@ from pipelines.ingest.records import (
     Format,
     Recording,
 )
-from pipelines.ingest.vocabulary.labels import Label, Vocabulary
+from pipelines.ingest.vocabulary.meanings import Label, Vocabulary
 from pipelines.ingest.vocabulary.words import squash
 
 _COLUMNS = {

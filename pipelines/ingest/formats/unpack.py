@@ -18,9 +18,9 @@ from pipelines.ingest.formats import datasets, ndd, spiroware, waveform, workboo
 from pipelines.ingest.formats import unsupported as foreign
 from pipelines.ingest.formats.grid import Sheet, sheet_from_cells, sheet_from_text, streamed_sheet
 from pipelines.ingest.formats.source import SMALL_BYTES, Source
+from pipelines.ingest.link.paths import reason_to_skip
 from pipelines.ingest.records import Export
-from pipelines.ingest.vocabulary.labels import Vocabulary
-from pipelines.ingest.vocabulary.paths import reason_to_skip
+from pipelines.ingest.vocabulary.meanings import Vocabulary
 from pipelines.settings.input import Limits
 
 # These see the start of the file as text, and parse it themselves.

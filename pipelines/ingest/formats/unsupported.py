@@ -5,7 +5,7 @@ import zipfile
 
 from pipelines.common.errors import IgnoredError, RejectedError
 from pipelines.common.text import encoding_of, has_controls
-from pipelines.ingest.vocabulary.paths import DOCUMENT
+from pipelines.ingest.link.paths import DOCUMENT
 
 _TABLE = "Export the table as CSV or Excel"
 _DEVICE = "Export the results or curves from the device's software as CSV, Excel or ndd XML"

@@ -13,7 +13,7 @@ from pipelines.ingest.records import (
     Format,
     Recording,
 )
-from pipelines.ingest.vocabulary.labels import Label, Vocabulary
+from pipelines.ingest.vocabulary.meanings import Label, Vocabulary
 from pipelines.settings.input import InputSettings, Limits
 
 _SIGNAL_OF_TYPE = {"VT": "volume_l", "FT": "flow_l_s"}

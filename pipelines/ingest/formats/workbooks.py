@@ -14,7 +14,7 @@ from pipelines.common.text import trimmed
 from pipelines.ingest.formats import archives as containers
 from pipelines.ingest.formats import struck_out as struck
 from pipelines.ingest.formats.source import Source
-from pipelines.ingest.vocabulary.paths import DOCUMENT
+from pipelines.ingest.link.paths import DOCUMENT
 from pipelines.settings.input import Limits
 
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"

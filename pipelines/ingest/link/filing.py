@@ -8,9 +8,9 @@ from pipelines.common.findings import Finding, Severity
 from pipelines.ingest.detect.measures import names_predictions
 from pipelines.ingest.link.catalogue import Catalogue, File, FiledRecording, FiledRow, Owner
 from pipelines.ingest.link.owners import identify, path_hints, shared_folders
+from pipelines.ingest.link.paths import matches, names_rejection
 from pipelines.ingest.records import Identity, ReadPart
 from pipelines.ingest.scan import RawFile, file_id
-from pipelines.ingest.vocabulary.paths import matches, names_rejection
 from pipelines.ingest.vocabulary.privacy import masked
 from pipelines.settings.input import InputSettings
 from pipelines.settings.sections import Settings

@@ -11,7 +11,7 @@ from pipelines.common.validation import failing_cells
 from pipelines.ingest.apply.cells import Unreadable
 from pipelines.ingest.apply.rows import Records
 from pipelines.ingest.study import ListFile
-from pipelines.ingest.vocabulary.labels import Vocabulary
+from pipelines.ingest.vocabulary.meanings import Vocabulary
 from pipelines.settings.sections import Settings
 from schemas.inputs import OVERRIDES_INPUT
 

@@ -7,10 +7,10 @@ from functools import lru_cache
 from pipelines.common.errors import RejectedError
 from pipelines.common.findings import Finding, Fix
 from pipelines.ingest.link.catalogue import Owner
+from pipelines.ingest.link.paths import identity_in_path, matches
 from pipelines.ingest.records import Format, Identity, MeasuredRecording, ReadPart, Row
 from pipelines.ingest.scan import RawFile
-from pipelines.ingest.vocabulary.labels import Vocabulary
-from pipelines.ingest.vocabulary.paths import identity_in_path, matches
+from pipelines.ingest.vocabulary.meanings import Vocabulary
 from pipelines.ingest.vocabulary.words import stage_words, tokens
 from pipelines.settings.input import InputSettings
 from pipelines.settings.sections import Settings

@@ -12,7 +12,7 @@ from pipelines.ingest.formats.struck_out import STRUCK
 from pipelines.ingest.link.identifiers import is_named, left_out
 from pipelines.ingest.records import COVARIATE, Row
 from pipelines.ingest.study import ListFile
-from pipelines.ingest.vocabulary.labels import Label, Vocabulary
+from pipelines.ingest.vocabulary.meanings import Label, Vocabulary
 from pipelines.ingest.vocabulary.privacy import Cell, is_personal, why_personal
 from pipelines.settings.sections import Settings
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipelines.ingest.vocabulary.paths import dates_in_name
+from pipelines.ingest.link.paths import dates_in_name
 from tests.studies import Study, blow_text
 
 

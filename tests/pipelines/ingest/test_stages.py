@@ -2,8 +2,8 @@
 
 import pytest
 
-from pipelines.ingest.vocabulary.labels import Vocabulary
-from pipelines.ingest.vocabulary.paths import identity_in_path
+from pipelines.ingest.link.paths import identity_in_path
+from pipelines.ingest.vocabulary.meanings import Vocabulary
 from pipelines.ingest.vocabulary.words import stage_words
 from pipelines.settings.input import InputSettings
 from tests.studies import blow_text

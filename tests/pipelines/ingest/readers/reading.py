@@ -1,6 +1,6 @@
 from pipelines.ingest.formats.unpack import read_parts
 from pipelines.ingest.records import Export
-from pipelines.ingest.vocabulary.labels import Vocabulary
+from pipelines.ingest.vocabulary.meanings import Vocabulary
 from pipelines.settings.input import InputSettings, Limits
 
 

@@ -15,7 +15,7 @@ from pipelines.common.errors import RejectedError
 from pipelines.ingest.formats import archives as containers
 from pipelines.ingest.formats import unpack as dispatch
 from pipelines.ingest.formats.source import Source
-from pipelines.ingest.vocabulary.labels import Vocabulary
+from pipelines.ingest.vocabulary.meanings import Vocabulary
 from pipelines.settings.input import InputSettings, Limits
 from tests.pipelines.ingest.readers.reading import messages, parts, read, rejection
 from tests.pipelines.ingest.readers.test_forms import FORMS, SPLINTERS, saved, zipped

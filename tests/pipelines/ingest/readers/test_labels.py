@@ -1,6 +1,6 @@
 import pytest
 
-from pipelines.ingest.vocabulary.labels import parse_label
+from pipelines.ingest.vocabulary.meanings import parse_label
 from schemas.measures import MEASURES
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from pipelines.ingest.vocabulary.paths import identity_in_path
+from pipelines.ingest.link.paths import identity_in_path
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from pipelines.ingest.detect.header import Layout, Splits
 from pipelines.ingest.formats.numbers import looks_numeric
-from pipelines.ingest.vocabulary.labels import Vocabulary, is_unit
+from pipelines.ingest.vocabulary.meanings import Vocabulary, is_unit
 from schemas.inputs import SIGNALS
 
 SIGNAL_NAMES = frozenset(SIGNALS.names)

@@ -8,7 +8,7 @@ from pipelines.ingest.apply.cells import DATES, PERSON, CellReader, Unreadable, 
 from pipelines.ingest.apply.rows import label_problem
 from pipelines.ingest.formats.grid import Sheet
 from pipelines.ingest.records import Identity, Person, Row, Value
-from pipelines.ingest.vocabulary.labels import BELIEVABLE, UNIT_OF, Vocabulary
+from pipelines.ingest.vocabulary.meanings import BELIEVABLE, UNIT_OF, Vocabulary
 from schemas.inputs import RECORDING_VALUES
 from schemas.measures import MEASURES
 
