@@ -86,7 +86,7 @@ def show_check(check: "Check") -> None:
             who = ", ".join(f"{name} {key}" for name, key in keys.items() if key)
             lines.append(f"  {file.status:<8} {file.path}" + f"  ({who})" * bool(who and form))
             lines += [f"           {file.reason}"] * bool(file.reason)
-    lines += ["", *(f"{found.severity}: {found.message}" for found in check.findings), ""]
+    lines += ["", *(f"{found.severity}: {found.text}" for found in check.findings), ""]
     counts = Counter(file.status for file in files)
     lines.append(
         f"{counted(len(files), 'file')}: {counts['ok']} ok, {counts['rejected']} rejected, "

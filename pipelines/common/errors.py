@@ -1,11 +1,12 @@
 """Failures of a command or of one file, with plain messages. None may quote patient data."""
 
 import traceback
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Literal
 
-from pipelines.common.findings import Fix
+from pipelines.common.findings import Fix, with_advice
+from schemas.findings import severity_of
 
 
 class PftError(Exception):
@@ -25,7 +26,7 @@ class PassingFaultError(PftError):
 
 
 class RejectedError(Exception):
-    """The file cannot be used. The message says why and what to do, and quotes nothing personal."""
+    """The file cannot be used. The message says why, and quotes nothing personal."""
 
     status: Literal["rejected", "ignored"] = "rejected"
 
@@ -36,15 +37,27 @@ class RejectedError(Exception):
         line: int | None = None,
         fixes: tuple[Fix, ...] = (),
         columns: str | None = None,
+        *,
+        advice: str = "",
     ) -> None:
-        super().__init__(message)
+        super().__init__(with_advice(str(message), advice))
         self.code, self.message, self.line = code, str(message), line
-        self.fixes, self.columns = fixes, columns
+        self.fixes, self.columns, self.advice = fixes, columns, advice
+
+    @property
+    def text(self) -> str:
+        return with_advice(self.message, self.advice)
 
     @property
     def refusal(self) -> "Refusal":
         return Refusal(
-            self.code, self.message, self.status, self.line, False, self.fixes, self.columns
+            self.code,
+            self.message,
+            self.status,
+            self.line,
+            fixes=self.fixes,
+            columns=self.columns,
+            advice=self.advice,
         )
 
 
@@ -67,6 +80,16 @@ class Refusal:
     fixes: tuple[Fix, ...] = ()
     columns: str | None = None
     """How the file's columns were understood, if it came that far."""
+    _: KW_ONLY
+    advice: str = ""
+    """As in `Finding`."""
+
+    def __post_init__(self) -> None:
+        severity_of(self.code)
+
+    @property
+    def text(self) -> str:
+        return with_advice(self.message, self.advice)
 
 
 def describe_bug(error: BaseException) -> str:

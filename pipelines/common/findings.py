@@ -1,10 +1,12 @@
 """A finding on its way to the `findings` table."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, get_args
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import NamedTuple, cast, get_args
 
-Severity = Literal["error", "warning", "info"]
+from schemas.findings import Severity, severity_of
+
+__all__ = ["Finding", "Fix", "Severity", "column_fix", "located", "with_advice"]
 
 
 class Fix(NamedTuple):
@@ -25,10 +27,10 @@ class Fix(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Finding:
-    severity: Severity
     code: str
+    """One of `schemas.findings.CODES`."""
     message: str
-    """What is wrong and what to do. It quotes no path, and no cell that could be personal."""
+    """What is wrong, fit to send to a centre. It quotes no path, and no personal cell."""
     centre: str | None = None
     subject: str | None = None
     visit: str | None = None
@@ -38,6 +40,26 @@ class Finding:
     source: str | None = None
     """The name of one of the study's own files, in place of a `file_id`."""
     fixes: tuple[Fix, ...] = ()
+    _: KW_ONLY
+    severity: Severity = cast("Severity", None)
+    """The code's usual one, unless another of its own is given."""
+    advice: str = ""
+    """What the study can do, such as a setting. It is left out of letters to centres."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "severity", severity_of(self.code, self.severity))
+
+    @property
+    def text(self) -> str:
+        """As it is published and printed."""
+        return with_advice(self.message, self.advice)
+
+
+def with_advice(message: str, advice: str) -> str:
+    """A refusal's message has no full stop, so one is put before advice that starts a sentence."""
+    if advice[:1].isupper() and message[-1:] not in ".?!":
+        message += "."
+    return f"{message} {advice}" if advice else message
 
 
 def column_fix(label: str, meaning: str, remark: str = "") -> tuple[Fix]:
@@ -57,6 +79,6 @@ def located(findings: Iterable[Finding], file_labels: Mapping[str, str]) -> list
         where, text = ", ".join(filter(None, place)), found.message
         text = f"{where}: {text}" if where else text[0].upper() + text[1:]
         keys = (key or "" for key in (*visit, found.stage, found.file_id))
-        order = get_args(Severity).index(found.severity), *keys, found.line or 0, found.code, text
-        ordered[order] = replace(found, message=text)
+        order = get_args(Severity).index(found.severity), *keys, found.line or 0, found.code
+        ordered[*order, text, found.advice] = replace(found, message=text)
     return [ordered[order] for order in sorted(ordered)]

@@ -107,4 +107,4 @@ def withheld_verdicts(pairs: pd.DataFrame) -> Iterator[Finding]:
             "as a stage has only usable blows. Accept one in overrides.csv, or set "
             "bronchodilator.judge_usable."
         )
-        yield Finding("info", "verdict_withheld", message, *key)
+        yield Finding("verdict_withheld", message, *key)

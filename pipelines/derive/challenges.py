@@ -37,7 +37,7 @@ def challenges(acceptable: pd.DataFrame, protocols: Protocols, settings: Setting
         row = who | vars(result) | {"agent": agent, "baseline_stage": protocol.baseline}
         if row.pop("problem"):
             message = f"the challenge has no result, as {result.reason}."
-            found.findings.append(Finding("warning", "challenge_incomplete", message, *key))
+            found.findings.append(Finding("challenge_incomplete", message, *key))
         found.visits.append(row)
         for number, step in enumerate(protocol.steps, 1):
             value, baseline = fev1.get(step.name), result.baseline_fev1_l

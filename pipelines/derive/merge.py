@@ -95,4 +95,4 @@ def _disagreements(
                 f"{MEASURES[name].label} is {ours:.4g} from the recordings but {theirs:.4g} as "
                 "reported. The former was used. Are recordings missing, or judged differently?"
             )
-            yield Finding("warning", "reported_disagrees", message, *key)
+            yield Finding("reported_disagrees", message, *key)

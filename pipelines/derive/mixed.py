@@ -48,7 +48,7 @@ def without_mixed_stages(
                     "reject it in overrides.csv. If they are repeats, set input.assume_trials. "
                     "pft explain shows their paths."
                 )
-                findings.setdefault((name, *key), Finding("error", "two_groups", message, *key))
+                findings.setdefault((name, *key), Finding("two_groups", message, *key))
     for name in {name for name, *_ in findings}:
         stages = [key for table, *key in findings if table == name]
         result[name] = _emptied(name, tables[name], stages, reason=_WHY)

@@ -31,9 +31,7 @@ def without_impossible(
             "no lung gives, so this visit has no GLI z-scores. Check its height, age and units. If "
             "they are right, raise reference.max_z."
         )
-        findings.append(
-            Finding("error", "impossible_z", message, row.centre, row.subject, row.visit)
-        )
+        findings.append(Finding("impossible_z", message, row.centre, row.subject, row.visit))
     visits = (pd.MultiIndex.from_frame(x[list(VISIT_KEY)]) for x in (scores, causes))
     doubtful = by_gli & next(visits).isin(next(visits))
     why = "a z-score of this visit is impossible, so its height, age or a unit is wrong"

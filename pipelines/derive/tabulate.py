@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
@@ -55,12 +56,13 @@ def tabulate(
 
     derived, found = _derive(data, intake, settings)
     findings += found
+    placed = located(findings, {key: file.label for key, file in files.items()})
     data |= derived | {
         "subjects": intake.subjects,
         "stages": intake.stages,
         "reported": intake.reported,
         "files": list(files.values()),
-        "findings": located(findings, {key: file.label for key, file in files.items()}),
+        "findings": [replace(x, message=x.text) if x.advice else x for x in placed],
         "decisions": list(intake.decisions),
         "provenance": _provenance(intake),
     }

@@ -66,7 +66,7 @@ def displaced_columns(subjects: pa.Table) -> Iterable[Finding]:
     for name in VISITS.names:
         if (ours := beside(covariates, name)) != name:
             message = f"a covariate is called {name}, so in visits our own column is {ours}."
-            yield Finding("info", "column_renamed", message)
+            yield Finding("column_renamed", message)
 
 
 def _covariates(subjects: pa.Table) -> list[str]:

@@ -66,7 +66,7 @@ def ancestry_notes(scores: pd.DataFrame) -> Iterator[Finding]:
             f"to {counted(count, 'subject')} of another. Read their z-scores with care: `caution` "
             "in zscores marks them."
         )
-        yield Finding("info", "reference_ancestry", message, str(centre))
+        yield Finding("reference_ancestry", message, str(centre))
 
 
 def _scored(reference: _Reference, rows: pd.DataFrame, headline: bool) -> pd.DataFrame:

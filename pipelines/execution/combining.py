@@ -59,8 +59,8 @@ def combine_visits(context: Context, intake: Intake) -> Combined:
         for job, result in batch:
             if isinstance(result, Refusal):
                 del versions[job.slot]
-                message = f"{job.method} gave no result, as {result.message}."
-                failures.append(Finding("error", result.code, message, *job.key))
+                message = f"{job.method} gave no result, as {result.text}."
+                failures.append(Finding(result.code, message, *job.key))
             else:
                 entries.append(
                     Entry(job.slot, stale[job.slot].inputs, stale[job.slot].basis, result)
@@ -122,7 +122,7 @@ def _job(context: Context, slot: str, task: _Task, intake: Intake) -> VisitJob:
     for each in task.recordings:
         item, failure = each.content.item, each.content.failure
         result = item and context.cache.measured(reading.PREFIX + each.raw_file_id, item)
-        why = failure.message.rstrip(".") if failure else None
+        why = failure.text.rstrip(".") if failure else None
         own = intake.overrides.get((each.file_id, each.number), {})
         name = intake.catalogue.files[each.file_id].path.rpartition("/")[2]
         key = each.owner.stage, each.file_id, each.number

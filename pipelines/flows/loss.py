@@ -63,12 +63,12 @@ class LastRun:
                 f"pft check says why. To do without a list, delete the file. {_UNCHANGED}"
             )
         message = f"the subject list is gone, and with it what it gave. {self._still_in()}"
-        yield Finding("error", "subjects_lost", message)
+        yield Finding("subjects_lost", message)
 
     def check_centres(self, present: set[str]) -> Iterator[Finding]:
         for centre in sorted(self._centres() - present):
             message = f"this centre has lost all its results. {self._still_in()}"
-            yield Finding("error", "centre_lost", message, centre)
+            yield Finding("centre_lost", message, centre)
 
     def new_errors(self, findings: pa.Table) -> int:
         return (

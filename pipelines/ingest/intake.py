@@ -87,4 +87,4 @@ def _unused_settings(settings: Settings, centres: set[str]) -> Iterator[Finding]
     for name in settings.centres.keys() - centres:
         message = f"there is no centre '{name}' with files, so its settings are unused."
         message += suggestion(name, centres)
-        yield Finding("warning", "unknown_centre", message, source="study.toml")
+        yield Finding("unknown_centre", message, source="study.toml")

@@ -62,9 +62,7 @@ def combine(visit: Visit, settings: CentreSettings) -> None:
     for generation in response.generations:
         visit.add(AIRWAY_GENERATIONS, _with_intervals(columns_of(AIRWAY_GENERATIONS, generation)))
     if response.status in _WORTH_A_LOOK:
-        visit.note(
-            "info", f"airway_{response.status}", f"no airway response. {response.reason}", {}
-        )
+        visit.note(f"airway_{response.status}", f"no airway response. {response.reason}", {})
 
 
 def _with_intervals(row: Row) -> Row:

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pft_core.common import Floats
-from pipelines.common.findings import Finding, Severity
+from pipelines.common.findings import Finding
 from pipelines.ingest.link.catalogue import Override
 from pipelines.ingest.records import Recording
 from pipelines.settings.sections import CentreSettings
 from schemas.declare import Table
+from schemas.findings import Severity, severity_of
 from schemas.published import TABLES
 from schemas.study import CURVES, FINDINGS
 
@@ -86,9 +87,9 @@ class Visit:
         points = {"x": np.round(x, 5), "y": np.round(y, 5)}
         self.add(CURVES, key, points, curve=curve, breath=breath)
 
-    def note(self, severity: Severity, code: str, message: str, key: Row) -> None:
+    def note(self, code: str, message: str, key: Row, *, severity: Severity | None = None) -> None:
         where: Row = {name: key[name] for name in ("stage", "file_id") if name in key}
-        self.add(FINDINGS, where, severity=severity, code=code, message=message)
+        self.add(FINDINGS, where, severity=severity_of(code, severity), code=code, message=message)
 
 
 @dataclass(frozen=True)

@@ -166,12 +166,11 @@ def summarise(trials: "DataFrame", settings: CentreSettings) -> tuple["DataFrame
     stages["reason"] = by_stage.clash.any().map({True: clashed})
 
     findings = [
-        Finding("error", "not_reciprocal", f"{clashed}.", *key)
-        for key in stages.reason.dropna().index
+        Finding("not_reciprocal", f"{clashed}.", *key) for key in stages.reason.dropna().index
     ]
     for key, spread in stages.frc_spread.dropna().items():
         if found := frc_not_repeated(spread, settings.plethysmography):
-            findings.append(Finding("warning", found.code, found.message, *key))
+            findings.append(Finding(found.code, found.message, *key))
     return stages, findings
 
 

@@ -49,4 +49,4 @@ def unknown_agents(protocols: Protocols) -> Iterator[Finding]:
             f"bronchodilator verdict or GOLD grade. Set {setting}."
         )
         severity: Severity = "warning" if (centre, agent) in doubtful else "info"
-        yield Finding(severity, "unknown_agent", message, centre)
+        yield Finding("unknown_agent", message, centre, severity=severity)

@@ -127,7 +127,7 @@ def _add_blow(visit: Visit, measured: Measured, session: Session, position: int)
             f"blow {position + 1} was marked as not accepted at the device, but passes our rules "
             "and gives a result. Look at it, and reject it in overrides.csv if need be."
         )
-        visit.note("warning", "device_rejected_blow", message, measured.key)
+        visit.note("device_rejected_blow", message, measured.key)
 
 
 def _verdict_columns(verdict: Verdict, fev1_only: bool) -> Row:
@@ -194,7 +194,7 @@ def _note_grades(visit: Visit, key: Row, session: Session) -> list[str]:
     if reasons:
         lost = not (session.fvc_l or fev1_only) or not (session.fev1_l or session.fev075_l)
         severity: Severity = "error" if lost else "warning"
-        visit.note(severity, "no_acceptable_blow", f"{'; '.join(reasons)}.", key)
+        visit.note("no_acceptable_blow", f"{'; '.join(reasons)}.", key, severity=severity)
     if fev1_only and session.fvc_l is None:
         reasons.append("no blow of this stage of the challenge goes on to FVC")
     return reasons
@@ -213,26 +213,26 @@ def _note_doubts(visit: Visit, key: Row, results: list[MeasuredBlow], session: S
             f"{others} Ask the centre to keep the sensor still while it is zeroed. If the flow is "
             "real, accept the blow in overrides.csv or raise spirometry.zero_flow_l_s."
         )
-        visit.note("warning", "faulty_zero_flow", message, key)
+        visit.note("faulty_zero_flow", message, key)
     if session.cut_short:
         message = (
             "every blow ends while air is still flowing. They agree, so FVC was kept, but it is "
             "too low and FEV1/FVC too high. Does the coach or the export stop too early?"
         )
-        visit.note("warning", "blows_cut_short", message, key)
+        visit.note("blows_cut_short", message, key)
     if session.weak_effort:
         message = (
             "every blow has a slow rise or a low, blunt peak, as in a weak effort or a narrowed "
             "upper airway. The values were kept. Look at the curves."
         )
-        visit.note("warning", "weak_effort", message, key)
+        visit.note("weak_effort", message, key)
     esi = None if session.best_blow is None else results[session.best_blow].esi
     if esi and esi.r2 < _CLOSE_FIT_R2:
         message = (
             f"the ESI model follows the fall from the peak only loosely (R² {esi.r2:.2f}), so ESI "
             "is rough. Look at the curve, and at esi_five_point."
         )
-        visit.note("info", "esi_misses_peak", message, key)
+        visit.note("esi_misses_peak", message, key)
 
 
 def summarise(trials: "DataFrame", settings: CentreSettings) -> tuple["DataFrame", list[Finding]]:

@@ -43,13 +43,15 @@ def overrides_by_position(
                 by_breath[position, breath] = override.accept
             else:
                 message = f"an override names breath {breath}, which this recording lacks."
-                visit.note("warning", "override_unmatched", message, recording.key)
+                visit.note("override_unmatched", message, recording.key, severity="warning")
     return whole, by_breath
 
 
 def note_all(visit: Visit, findings: Iterable[Finding], key: Row) -> None:
     for found in findings:
-        visit.note("error" if found.excludes else "warning", found.code, found.message, key)
+        visit.note(
+            found.code, found.message, key, severity="error" if found.excludes else "warning"
+        )
 
 
 def explain_nulls(missing: Iterable[Missing]) -> str | None:

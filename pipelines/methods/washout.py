@@ -120,7 +120,7 @@ def _add_test(visit: Visit, test: Measured, verdict: WashoutVerdict) -> None:
     )
     note_all(visit, dict.fromkeys((*washout.findings, *verdict.findings)), test.key)
     if crosstalk in _CROSSTALK_WARNINGS:
-        visit.note("warning", f"crosstalk_{crosstalk}", _CROSSTALK_WARNINGS[crosstalk], test.key)
+        visit.note(f"crosstalk_{crosstalk}", _CROSSTALK_WARNINGS[crosstalk], test.key)
     visit.add_curve(test.key, "washout_tracer", washout.trace_time_s, washout.trace_tracer_pct)
     visit.add_curve(test.key, "washout_volume", washout.trace_time_s, washout.trace_volume_l)
     for breath, judged in zip(washout.breaths, verdict.breaths, strict=True):
@@ -154,11 +154,11 @@ def summarise(trials: "DataFrame", settings: CentreSettings) -> tuple["DataFrame
                 left_out.append(at)
                 reasons[key].append(why := f"a reported washout was left out: {why}")
                 advice = "Ask about a leak or a slip. The limit is washout.max_frc_deviation."
-                findings.append(Finding("error", "frc_outlier", f"{why}. {advice}", *key))
+                findings.append(Finding("frc_outlier", f"{why}. {advice}", *key))
             else:
                 kept_l.append(frc_l)
         if found := frc_not_repeated(kept_l, options):
-            findings.append(Finding("warning", found.code, found.message, *key))
+            findings.append(Finding(found.code, found.message, *key))
     trials.iloc[left_out] = float("nan")
     stages = trials.groupby(level=STAGE_KEY).mean()
     stages["reason"] = ["; ".join(reasons.get(key, ())) or None for key in stages.index]
@@ -176,7 +176,7 @@ def mixed_tracers(stages: "DataFrame") -> list[Finding]:
         f"this study mixes nitrogen and SF6 washouts (stages with {shares}). LCI and FRC differ "
         "between the gases, so group or filter by washout_tracer before you compare them."
     )
-    return [Finding("warning", "mixed_tracers", message)]
+    return [Finding("mixed_tracers", message)]
 
 
 METHOD = Method(

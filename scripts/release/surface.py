@@ -116,8 +116,15 @@ def _tables() -> Iterator[str]:
 
 
 def _codes() -> Iterator[str]:
-    """A code is the first plain word given to what raises or notes it, or one before a message.
+    if (_ROOT / "schemas/findings").is_dir():
+        return (f"code {name}" for name in import_module("schemas.findings").CODES)
+    return codes_in_source()
 
+
+def codes_in_source() -> Iterator[str]:
+    """For a release from before the codes were declared.
+
+    A code is the first plain word given to what raises or notes it, or one before a message.
     `*` stands for a part that is filled in at run time.
     """
     for path in (x for top in ("pft_core", "pipelines") for x in (_ROOT / top).rglob("*.py")):

@@ -43,7 +43,7 @@ def read_above(sheet: Sheet, vocabulary: Vocabulary) -> tuple[Row, dict[str, flo
         if isinstance(value, Unreadable):
             if needed or (quantity in _WHO[2:] and quantity != "visit_date"):
                 raise RejectedError("bad_value", value, line)
-            reader.findings.append(Finding("warning", "bad_value", f"{value}.", line=line))
+            reader.findings.append(Finding("bad_value", f"{value}.", line=line, severity="warning"))
         elif needed:
             values[quantity] = value
         elif quantity in MEASURES:
@@ -52,6 +52,6 @@ def read_above(sheet: Sheet, vocabulary: Vocabulary) -> tuple[Row, dict[str, flo
             known[quantity] = value
     with_age(known, known.get("visit_date"))
     if isinstance(known.get("age"), Unreadable):
-        reader.findings.append(Finding("warning", "bad_value", f"{known.pop('age')}."))
+        reader.findings.append(Finding("bad_value", f"{known.pop('age')}.", severity="warning"))
     identity = Identity._make(map(known.get, Identity._fields))
     return Row(sheet.above[0][0], identity, Person.of(known), measures), values, reader.findings

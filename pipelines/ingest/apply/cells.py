@@ -165,7 +165,7 @@ class CellReader:
                 "was read that way. State the unit in the label or in input.units."
             )
             fix = Fix("input.units", label.quantity, '"m"' if rule[1] > 1 else '"%"')
-            self.findings.append(Finding("info", "unit_inferred", message, fixes=(fix,)))
+            self.findings.append(Finding("unit_inferred", message, fixes=(fix,)))
 
 
 def with_age(person: dict[str, Any], visit_date: str | None) -> dict[str, Any]:

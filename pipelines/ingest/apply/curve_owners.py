@@ -97,7 +97,9 @@ def _unknown_verdicts(records: Records) -> Iterator[Finding]:
     for at, values in records.columns.items():
         if records.labels[at].quantity in VERDICTS:
             for why in {value for value in values if type(value) is Unreadable}:
-                yield Finding("warning", "bad_value", f"{why}. It was not stored with the curves.")
+                yield Finding(
+                    "bad_value", f"{why}. It was not stored with the curves.", severity="warning"
+                )
 
 
 def unread_columns(records: Records) -> dict[int, str]:

@@ -53,7 +53,7 @@ def without_pressure(labels: list[Label | None]) -> list[Label | None]:
 
 def pressure_unread(fault: RejectedError) -> Finding:
     message = f"mouth pressure was not read, so it gives no FRCpleth: {fault.message}."
-    return Finding("warning", "mouth_pressure_unread", message, line=fault.line)
+    return Finding("mouth_pressure_unread", message, line=fault.line)
 
 
 def _read(sheet: Sheet, labels: list[Label | None], vocabulary: Vocabulary) -> Export:

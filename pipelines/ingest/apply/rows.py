@@ -88,7 +88,7 @@ class Records:
         who: Identity = _NOBODY,
         fixes: tuple[Fix, ...] = (),
     ) -> None:
-        found = Finding("error", code, message, *who[:3], line=line, fixes=fixes)
+        found = Finding(code, message, *who[:3], line=line, fixes=fixes)
         self._problems[code, message].append(found)
 
     def findings(self) -> list[Finding]:
@@ -97,19 +97,17 @@ class Records:
             message = (
                 "the last value has fewer decimals than those above it. Is the file cut short?"
             )
-            listed.append(Finding("warning", "perhaps_truncated", message, line=self.lines[-1]))
+            listed.append(Finding("perhaps_truncated", message, line=self.lines[-1]))
         if GUESSED in self.sheet.form:
             message = (
                 f"it is not Unicode, and was read as {self.sheet.form.split()[0]}, which may "
                 "garble its letters. Save it as UTF-8. To name the code page, set input.encoding."
             )
-            listed.append(Finding("warning", "encoding_guessed", message))
+            listed.append(Finding("encoding_guessed", message))
         for (code, message), found in self._problems.items():
             listed += found[:_LISTED_ONE_BY_ONE]
             if more := len(found[_LISTED_ONE_BY_ONE:]):
-                listed.append(
-                    Finding("error", code, f"{more} more lines have this fault: {message}")
-                )
+                listed.append(Finding(code, f"{more} more lines have this fault: {message}"))
         return listed
 
     def describe(self) -> str:
@@ -156,7 +154,7 @@ class Records:
         identity = Identity(**who)
         if (identity.subject or identity.centre or "").casefold().rstrip(":") in TOTALS:
             message = "this row sums up the others, so it was skipped."
-            self.reader.findings.append(Finding("info", "total_row", message, line=line))
+            self.reader.findings.append(Finding("total_row", message, line=line))
             return None
         if "birth_date" in person and not keep_birth_date:
             with_age(person, identity.visit_date)
@@ -310,7 +308,7 @@ def no_values(findings: list[Finding], otherwise: str, columns: str | None = Non
             x.severity,
         )
     )
-    cause = causes[0] if causes else Finding("error", "no_values", otherwise)
+    cause = causes[0] if causes else Finding("no_values", otherwise)
     fixes = tuple(dict.fromkeys(fix for found in causes for fix in found.fixes))
     return RejectedError("no_values", cause.message.rstrip("."), cause.line, fixes, columns)
 

@@ -52,7 +52,7 @@ def drop_impossible(sources: list[Source], list_name: str) -> Iterator[Finding]:
             "unit, say so in the label or in input.units."
         )
         where = *who, visit, None, file_id, line, None if file_id else list_name
-        yield Finding("error", f"impossible_{name.partition('_')[0]}", message, *where)
+        yield Finding(f"impossible_{name.partition('_')[0]}", message, *where)
 
 
 def drop_wrong_units(
@@ -89,17 +89,17 @@ def drop_wrong_units(
                 f"label, or in input.units.{name}."
             )
             fixes = (Fix("input.units", name, f'"{unit}"'),)
-            place = {"file_id": file_id, "source": None if file_id else list_name}
-            yield Finding("error", "column_unit", message, centre, line=None, fixes=fixes, **place)
+            name_of_list = None if file_id else list_name
+            yield Finding(
+                "column_unit", message, centre, file_id=file_id, source=name_of_list, fixes=fixes
+            )
 
 
 def check_age_and_height(person: Known, key: VisitKey) -> Iterator[Finding]:
     age, height = person.get("age"), person.get("height_cm")
     if age is not None and not 0 <= age <= _OLDEST:
         person["age"] = None
-        yield Finding(
-            "error", "impossible_age", "the dates give an impossible age, so it is null.", *key
-        )
+        yield Finding("impossible_age", "the dates give an impossible age, so it is null.", *key)
     elif age is None or height is None or (age >= _AGES[-1] and 130 < height < 220):
         return
     elif not _is_usual(age, height, leeway=0.25):
@@ -107,10 +107,10 @@ def check_age_and_height(person: Known, key: VisitKey) -> Iterator[Finding]:
         message = (
             f"height_cm {height:g} is impossible at this age, so it was left out. Is it in inches?"
         )
-        yield Finding("error", "impossible_height", message, *key)
+        yield Finding("impossible_height", message, *key)
     elif not _is_usual(age, height):
         message = f"height_cm {height:g} is very unusual at age {age:.0f}. Confirm both."
-        yield Finding("warning", "unusual_height", message, *key)
+        yield Finding("unusual_height", message, *key)
 
 
 def keep_in_time(
@@ -141,7 +141,10 @@ def keep_in_time(
                 "one age in the subject list serves several visits. Give a row for each visit."
             )
             yield Finding(
-                "warning" if (span or 0) > 366 else "info", "one_age_for_all_visits", message, *who
+                "one_age_for_all_visits",
+                message,
+                *who,
+                severity="warning" if (span or 0) > 366 else "info",
             )
 
     ages = [x["age"] for x in (general, *visits.values()) if x.get("age") is not None]
@@ -169,7 +172,7 @@ def keep_in_time(
             f"of visit {', '.join(outgrown)}, so there is no height-based z-score there. Give a "
             "row with a height for each visit, or raise reference.child_height_days."
         )
-        yield Finding("error", "no_current_height", message, *who)
+        yield Finding("no_current_height", message, *who)
 
 
 def _is_usual(age: Any, height: Any, leeway: float = 0) -> Any:

@@ -31,7 +31,7 @@ def without_repeated_recordings(catalogue: Catalogue) -> Catalogue:
     for (owner, file_id, *_), first in repeated:
         file = files[file_id] = files[file_id]._replace(n_recordings=still_used[file_id])
         why = f"it repeats a recording of file {first.file_id}, which counts once"
-        findings.append(Finding("info", "duplicate_recording", f"{why}.", *owner, file_id))
+        findings.append(Finding("duplicate_recording", f"{why}.", *owner, file_id))
         if not file.n_recordings and file.status == "ok":
             files[file_id] = file.refused(Refusal("duplicate_recording", why, "ignored"))
             dropped.add(file_id)
@@ -54,13 +54,9 @@ def _shared(owners: dict[Owner, FiledRecording]) -> Iterator[Finding]:
             "were analysed; remove the one that is misfiled."
         )
         if len({each[:2] for each in owners}) > 1:
-            yield Finding(
-                "warning", "same_recording_two_subjects", message, *owner, recording.file_id
-            )
+            yield Finding("same_recording_two_subjects", message, *owner, recording.file_id)
         else:
-            yield Finding(
-                "warning", "same_recording_two_visits", message, *owner, recording.file_id
-            )
+            yield Finding("same_recording_two_visits", message, *owner, recording.file_id)
 
 
 def mixed_spiroware(catalogue: Catalogue, settings: Settings) -> list[Finding]:
@@ -76,4 +72,4 @@ def mixed_spiroware(catalogue: Catalogue, settings: Settings) -> list[Finding]:
         "LCI. Set washout.correct_crosstalk = true, or export them again with a current version."
     )
     centres = sides[True] if len(sides) == 2 else ()
-    return [Finding("warning", "spiroware_versions", message, centre) for centre in centres]
+    return [Finding("spiroware_versions", message, centre) for centre in centres]

@@ -48,9 +48,7 @@ def without_doubtful_pooling(catalogue: Catalogue, settings: Settings) -> Catalo
                 f"tests that would be pooled as trials {why} ({', '.join(list(labels)[:6])}), so "
                 f"none was used. Settle it in {where}, or set input.assume_trials."
             )
-            findings.append(
-                Finding("error", "not_trials", message, *owner, fixes=(*fixes, ASSUME_TRIALS))
-            )
+            findings.append(Finding("not_trials", message, *owner, fixes=(*fixes, ASSUME_TRIALS)))
             withheld |= dict.fromkeys(map(id, entries), f"tests that would be pooled {why}")
             break
     if not withheld:

@@ -51,13 +51,11 @@ def judge_trials(
             )
             if is_error:
                 message = f"{why} ({place}), so none of these rows was used. {_ADVICE}"
-                findings.append(
-                    Finding("error", "not_trials", message, *key, fixes=(ASSUME_TRIALS,))
-                )
+                findings.append(Finding("not_trials", message, *key, fixes=(ASSUME_TRIALS,)))
                 withheld |= dict.fromkeys(trials, why)
             else:
                 message = f"{why} ({place}). It was used; confirm that it is a good trial."
-                findings.append(Finding("warning", "trials_disagree", message, *key))
+                findings.append(Finding("trials_disagree", message, *key))
             break
     if not withheld:
         return values.reason, findings

@@ -132,7 +132,7 @@ def _without_signed_columns(
                 f'{why}, so it was left out. Set that column to "ignore" in input.columns, or '
                 f"set input.units.{measure.name} if the other values are real."
             )
-            findings.append(Finding("error", "column_unit", message, centre, file_id=file_id))
+            findings.append(Finding("column_unit", message, centre, file_id=file_id))
             group = group.drop(column.index)
     return group
 
@@ -179,10 +179,10 @@ def _check_units(
             fix = Fix("input.units", measure.name, f'"{unit}"', scope, is_guess=may_be_percent)
             if file_id:
                 findings.append(
-                    Finding("error", "column_unit", message, centre, file_id=file_id, fixes=(fix,))
+                    Finding("column_unit", message, centre, file_id=file_id, fixes=(fix,))
                 )
             else:
-                findings.append(Finding("error", "centre_unit", message, centre, fixes=(fix,)))
+                findings.append(Finding("centre_unit", message, centre, fixes=(fix,)))
                 break
         own = own[values.reason[own.index].isna()]
         for row in own.loc[own.index.intersection(doubtful)].itertuples():
@@ -265,13 +265,11 @@ def _without_accepted_trial(values: pd.DataFrame) -> Iterator[Finding]:
                 f"there is no {names}, as {own.reason.iloc[0]}, and no other counts. If that "
                 'column is no verdict, set it to "ignore" in input.columns.'
             )
-            yield Finding(
-                "error", "no_accepted_trial", message, *Owner(*owner), own.file_id.iloc[0]
-            )
+            yield Finding("no_accepted_trial", message, *Owner(*owner), own.file_id.iloc[0])
 
 
 def _note(
     findings: list[Finding], severity: Severity, code: str, message: str, row: object
 ) -> None:
     where = {key: getattr(row, key) for key in (*STAGE_KEY, "file_id", "line")}
-    findings.append(Finding(severity, code, message, **where))
+    findings.append(Finding(code, message, **where, severity=severity))

@@ -46,7 +46,7 @@ def choose_labels(
             continue
         if not label.mapped and _is_carried(label, known):
             message = f"'{label.text}' seems to repeat another visit's value, so it was not read."
-            notes.append(Finding("info", "measure_of_another_test", message))
+            notes.append(Finding("measure_of_another_test", message))
             continue
         if label.visit and "visit" in company:
             continue

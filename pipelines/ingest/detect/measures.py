@@ -54,7 +54,7 @@ def in_context(
     else:
         return label
     message = f"'{label.text}' {why}, so it was not read. If it is, map it in input.columns."
-    return Finding("info", "measure_of_another_test", message)
+    return Finding("measure_of_another_test", message)
 
 
 def resembled_measure(text: str) -> tuple[str, list[str]] | None:
@@ -95,7 +95,9 @@ def lost_measures(
             )
             is_lost = measure not in (name for name, _ in read)
             findings.append(
-                Finding("error" if is_lost else "warning", "unread_measure", message, fixes=fix)
+                Finding(
+                    "unread_measure", message, fixes=fix, severity="error" if is_lost else "warning"
+                )
             )
         elif measure or _OTHER_INDEX.search(text):
             others.append(f"'{text}'")
@@ -103,7 +105,7 @@ def lost_measures(
         message = (
             f"these are no measures that pft takes, so they were not read: {', '.join(others)}."
         )
-        findings.append(Finding("info", "other_measures", message))
+        findings.append(Finding("other_measures", message))
     return findings
 
 

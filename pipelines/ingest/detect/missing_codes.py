@@ -61,7 +61,7 @@ def codes_finding(codes: Sequence[str]) -> Finding:
         "read. List the centre's codes in input.missing: all other numbers are then read."
     )
     fix = Fix("input", "missing", f"[{listed}]", "confirm it")
-    return Finding("error", "missing_code", message, fixes=(fix,))
+    return Finding("missing_code", message, fixes=(fix,))
 
 
 def without_summaries(records: Records, lines: Lines) -> Iterator[tuple[int, Row]]:

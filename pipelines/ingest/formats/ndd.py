@@ -87,7 +87,7 @@ def _read_test(
             "Ethnicity is no GLI group, so it is null. Say which it is in input.codes.ethnicity."
         )
         fix = Fix("input.codes.ethnicity", group, '"other"', "or another GLI group", is_guess=True)
-        yield Finding("warning", "bad_value", message, line=_line(data), fixes=(fix,))
+        yield Finding("bad_value", message, line=_line(data), fixes=(fix,), severity="warning")
     # An export may be set to hold only the best values. Beside its trials they would count twice.
     best = test.find("BestValues")
     has_trials = any(map(_device_results, test.iter("Trial")))
@@ -106,7 +106,7 @@ def _read_test(
 
 
 def _skip(element: Element, severity: Severity, message: str) -> Finding:
-    return Finding(severity, "ndd_skipped", message, line=_line(element))
+    return Finding("ndd_skipped", message, line=_line(element), severity=severity)
 
 
 def _line(element: Element) -> int:

@@ -71,7 +71,7 @@ class File(NamedTuple):
 
     def refused(self, refusal: Refusal) -> "File":
         line = f"line {refusal.line}: " if refusal.line else ""
-        reason = line + refusal.message.rstrip(".")
+        reason = line + refusal.text.rstrip(".")
         columns = refusal.columns or self.columns
         return self._replace(
             status=refusal.status, code=refusal.code, reason=reason, columns=columns
@@ -80,9 +80,17 @@ class File(NamedTuple):
     def claim(self, found: Finding) -> Finding:
         """The finding placed in this file, and with its owner unless it names another."""
         who = found.centre or self.centre, found.subject or self.subject, found.visit or self.visit
-        what = found.severity, found.code, found.message
+        what = found.code, found.message
         return Finding(
-            *what, *who, found.stage or self.stage, self.file_id, found.line, None, found.fixes
+            *what,
+            *who,
+            found.stage or self.stage,
+            self.file_id,
+            found.line,
+            None,
+            found.fixes,
+            severity=found.severity,
+            advice=found.advice,
         )
 
 

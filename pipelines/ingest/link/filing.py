@@ -94,8 +94,16 @@ def _refused(file: File, refusal: Refusal) -> _Filed:
     if refusal.status == "rejected" or refusal.for_now:
         severity: Severity = "error" if refusal.status == "rejected" else "warning"
         message = f"{refusal.message.rstrip('.')}."
+        advice = refusal.advice and f"{refusal.advice.rstrip('.')}."
         yield file.claim(
-            Finding(severity, refusal.code, message, line=refusal.line, fixes=refusal.fixes)
+            Finding(
+                refusal.code,
+                message,
+                line=refusal.line,
+                fixes=refusal.fixes,
+                advice=advice,
+                severity=severity,
+            )
         )
 
 
@@ -134,7 +142,7 @@ def _part(
             f"{doubt.place} is not understood and {doubt.why}, so nothing in the file was used. "
             f"Say what it means in {doubt.fixes[0].setting}{otherwise}."
         )
-        yield file.claim(Finding("error", "unread_column", message, fixes=doubt.fixes))
+        yield file.claim(Finding("unread_column", message, fixes=doubt.fixes))
     why = open_doubts and f"{open_doubts[0].place} is not understood"
 
     in_vain = failures and not file.n_recordings and not any(row.values for row in part.rows)
@@ -148,7 +156,12 @@ def _part(
             message = f"recording {number} cannot be measured: {each.failure.message.rstrip('.')}."
             who = *owner[:2], owner.visit or None, owner.stage or "pre"
             yield Finding(
-                "error", each.failure.code, message, *who, file.file_id, each.failure.line
+                each.failure.code,
+                message,
+                *who,
+                file.file_id,
+                each.failure.line,
+                advice=each.failure.advice,
             )
     for owner, row in zip(owners[count:], part.rows, strict=True):
         entry = FiledRow(owner, file.file_id, row)

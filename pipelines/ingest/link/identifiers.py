@@ -75,4 +75,4 @@ def is_named(centre: str | None, subject: str | None, settings: Settings) -> boo
 
 def left_out(centre: str | None = None, line: int | None = None) -> Finding:
     message = f"{PERSONAL.message}."
-    return Finding("error", PERSONAL.code, message, centre, line=line, fixes=PERSONAL.fixes)
+    return Finding(PERSONAL.code, message, centre, line=line, fixes=PERSONAL.fixes)

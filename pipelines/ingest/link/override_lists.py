@@ -56,7 +56,7 @@ def read_decisions(file: ListFile, settings: Settings) -> tuple[list[Decision], 
             message = (
                 "it is no table of decisions, so nothing in it was applied. Move it elsewhere."
             )
-            return [], [Finding("warning", "override_file_ignored", message, source=file.name)]
+            return [], [Finding("override_file_ignored", message, source=file.name)]
         # Going on would publish numbers that an over-reader has rejected.
         raise PftError(
             f"{file.name} cannot be read, as {error.message}. Nothing was changed."

@@ -117,9 +117,7 @@ def _findings(decisions: Sequence[Decision]) -> Iterator[Finding]:
         who, thing = (each.centre, each.subject), (each.file_id, each.recording)
         if each.fault:
             message = f"the override was not applied, as {each.fault}."
-            yield Finding(
-                "error", "override_unmatched", message, *who, line=each.line, source=each.source
-            )
+            yield Finding("override_unmatched", message, *who, line=each.line, source=each.source)
         elif (
             each.status == "lapsed"
             and thing not in seen_anew
@@ -129,6 +127,4 @@ def _findings(decisions: Sequence[Decision]) -> Iterator[Finding]:
                 "the file has changed since it was reviewed, so the decisions on it have lapsed "
                 "and the automatic rules apply. Look at it again with pft review."
             )
-            yield Finding(
-                "warning", "override_lapsed", message, *who, each.visit, each.stage, each.file_id
-            )
+            yield Finding("override_lapsed", message, *who, each.visit, each.stage, each.file_id)

@@ -94,7 +94,7 @@ def identify(
     )
     if is_of_another:
         message += " If the folder is right, say so with input.path_pattern."
-    return owners, [Finding("warning", "subject_mismatch", message)]
+    return owners, [Finding("subject_mismatch", message)]
 
 
 def shared_folders(

@@ -139,7 +139,7 @@ class _AtVisit:
         return merged
 
     def _note(self, severity: Severity, code: str, message: str) -> None:
-        self.findings.append(Finding(severity, code, message, *self.key))
+        self.findings.append(Finding(code, message, *self.key, severity=severity))
 
 
 def _check_across_visits(
@@ -147,7 +147,7 @@ def _check_across_visits(
 ) -> Iterator[Finding]:
     if len({person.get("sex") for person in visits} - {None}) > 1:
         message = "sex differs between visits, so it is null at all of them. Which is right?"
-        yield Finding("error", "conflicting_demographics", message, *who)
+        yield Finding("conflicting_demographics", message, *who)
         for person in visits:
             person["sex"] = None
     adult = [x["height_cm"] for x in visits if x.get("height_cm") and (x.get("age") or 0) >= 20]
@@ -155,7 +155,7 @@ def _check_across_visits(
         message = (
             f"height_cm varies from {min(adult):g} to {max(adult):g} between visits. Confirm it."
         )
-        yield Finding("warning", "conflicting_demographics", message, *who)
+        yield Finding("conflicting_demographics", message, *who, severity="warning")
 
 
 def _agree(name: str, first: Any, second: Any) -> bool:

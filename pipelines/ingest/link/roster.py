@@ -42,7 +42,7 @@ def subjects_table(people: Mapping[VisitKey, Attendance]) -> tuple[pa.Table, lis
             message = (
                 f"the covariate '{wanted}' has the name of another column, and became '{name}'."
             )
-            findings.append(Finding("info", "covariate_renamed", message))
+            findings.append(Finding("covariate_renamed", message))
         table = table.append_column(
             name, _covariate(name, [row.get(covariate) for row in rows], findings)
         )
@@ -60,7 +60,7 @@ def _covariate(name: str, cells: list[Any], findings: list[Finding]) -> pa.Array
             f"the covariate '{name}' is text, because {words} of its {len(given)} values are no "
             "plain numbers."
         )
-        findings.append(Finding("warning", "covariate_is_text", message))
+        findings.append(Finding("covariate_is_text", message))
     return pa.array([cell and cell[0] for cell in cells], pa.string())
 
 
@@ -89,15 +89,15 @@ def stray_identifiers(
                     f"this identifier {state} like {likely}. They were kept apart. If they are one "
                     "person, use one spelling, with its leading zeros."
                 )
-                yield Finding("warning", "similar_subject", message, *who)
+                yield Finding("similar_subject", message, *who)
             elif who not in in_list and (who[0] in listed_centres or who not in described):
                 message = (
                     "this subject is not in the subject list. Add a row with sex, age and height."
                 )
-                yield Finding("warning", "subject_not_listed", message, *who)
+                yield Finding("subject_not_listed", message, *who)
             elif who not in with_data:
                 message = "this subject is in the subject list, but no file holds a test."
-                yield Finding("info", "subject_without_data", message, *who)
+                yield Finding("subject_without_data", message, *who)
 
 
 @lru_cache(maxsize=1024)

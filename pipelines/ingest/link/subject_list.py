@@ -39,7 +39,7 @@ def read_subject_list(file: ListFile, settings: Settings, centres: set[str]) -> 
     except RejectedError as error:
         message = f"the list cannot be used, as {error.message}."
         rows, read_as = [], None
-        findings = [Finding("error", "subjects_unreadable", message, line=error.line)]
+        findings = [Finding("subjects_unreadable", message, line=error.line)]
     by_subject: dict[tuple[str, str], list[Row]] = {}
     for row in sorted(rows, key=lambda row: row.line):
         if centre := row.identity.centre or next(iter(centres), None):
@@ -86,7 +86,9 @@ def _withhold(sheet: Sheet, at: int, severity: Severity, why: str) -> Finding:
         'map it to "covariate:NAME" to keep it, or to "ignore".'
     )
     fix = Fix("input.columns", sheet.header[at], '"ignore"', 'or "covariate:NAME" to publish it')
-    return Finding(severity, "personal_column", message, fixes=(fix,) * (severity != "info"))
+    return Finding(
+        "personal_column", message, fixes=(fix,) * (severity != "info"), severity=severity
+    )
 
 
 def _read(sheet: Sheet, settings: Settings) -> tuple[list[Row], list[Finding], str]:

@@ -39,7 +39,7 @@ def with_visits(catalogue: Catalogue, listed: SubjectList) -> Catalogue:
         return entry._replace(owner=entry.owner._replace(visit=visit))
 
     recordings, rows = [dated(x) for x in catalogue.recordings], [dated(x) for x in catalogue.rows]
-    findings = [Finding("warning", "visit_by_date", _BY_DATE, *who) for who in by_date]
+    findings = [Finding("visit_by_date", _BY_DATE, *who) for who in by_date]
     return Catalogue(files, recordings, rows, [*catalogue.findings, *findings])
 
 

@@ -1,0 +1,215 @@
+"""Codes for files that cannot be opened, or are not read."""
+
+from schemas.findings.declare import Area, Code, Question
+
+AREA = Area(
+    "Files",
+    "A file with one of these errors gives no data, and `files.code` holds the code.",
+    (
+        Code(
+            "not_an_export",
+            "info",
+            "The file is a document, a picture, a system file or a sheet of notes, or "
+            "`input.ignore` lists it. It appears only in `files`.",
+            "Nothing, unless it holds results. Then ask for them as a table.",
+        ),
+        Code(
+            "no_centre",
+            "error",
+            "The file lies directly in `raw/`, so it has no centre.",
+            "Move it to its centre's folder.",
+        ),
+        Code(
+            "link",
+            "error",
+            "The file is a link to a place outside the study. Such links are not followed.",
+            "Put a copy in its place.",
+            Question.FILES,
+        ),
+        Code(
+            "not_a_file",
+            "error",
+            "The entry is a link to a folder, a pipe or something else that is not a regular file.",
+            "Put the files themselves in its place.",
+            Question.FILES,
+        ),
+        Code(
+            "unreadable",
+            "error",
+            "The operating system could not read the file. It is tried again in each run.",
+            "Check its permissions and the disk.",
+            Question.FILES,
+        ),
+        Code(
+            "still_copying",
+            "warning",
+            "The file was still being written, so it waits for the next run.",
+            "Run again when the copy has finished.",
+        ),
+        Code(
+            "empty",
+            "error",
+            "The file, archive or workbook has nothing in it.",
+            "Ask the centre to send it again.",
+            Question.FILES,
+        ),
+        Code(
+            "too_large",
+            "error",
+            "The file is over a limit on bytes, rows, columns, cells, curves or nesting.",
+            "Ask for smaller files, or raise the setting in `[limits]` that the message names.",
+            Question.FILES,
+        ),
+        Code(
+            "damaged",
+            "error",
+            "The archive, workbook or data set is damaged or cut short.",
+            "Ask the centre to send it again.",
+            Question.FILES,
+        ),
+        Code(
+            "encrypted",
+            "error",
+            "The archive or workbook has a password.",
+            "Unpack it, or save it without the password.",
+            Question.FILES,
+        ),
+        Code(
+            "compression",
+            "error",
+            "The zip file uses a compression method that is not supported.",
+            "Unpack it into the centre's folder.",
+            Question.FILES,
+        ),
+        Code(
+            "unsafe_path",
+            "error",
+            "The path of a file in an archive leads out of the archive.",
+            "Pack the files again with plain relative paths.",
+            Question.FILES,
+        ),
+        Code(
+            "unknown_format",
+            "error",
+            "The file is of a kind that is not read, such as a printed report or a device's own "
+            "database.",
+            "Ask for the export that the message names.",
+            Question.FILES,
+        ),
+        Code(
+            "not_text",
+            "error",
+            "The file is binary, and of no known format.",
+            "Ask the centre to export it as text.",
+            Question.FILES,
+        ),
+        Code(
+            "encoding",
+            "error",
+            "The bytes of the file are not valid in its text encoding.",
+            "Save it as UTF-8, or set `input.encoding`.",
+            Question.FILES,
+        ),
+        Code(
+            "encoding_guessed",
+            "warning",
+            "The table is not UTF-8, and its encoding was guessed. Letters with accents may be "
+            "wrong.",
+            "Check the identifiers, then set `input.encoding` or save it as UTF-8.",
+            Question.FILES,
+        ),
+        Code(
+            "bad_quotes",
+            "error",
+            "A quotation mark is not closed, so the cells cannot be told apart.",
+            "Ask the centre to export it again.",
+            Question.FILES,
+        ),
+        Code(
+            "bad_xml",
+            "error",
+            "The XML is damaged or cut short.",
+            "Ask the centre to export it again.",
+            Question.FILES,
+        ),
+        Code(
+            "xml_entities",
+            "error",
+            "The XML declares entities. No device does, and they are unsafe to expand.",
+            "Ask the centre to export it again.",
+            Question.FILES,
+        ),
+        Code(
+            "bad_header",
+            "error",
+            "The header of a waveform file lacks its type or its sampling rate.",
+            "Ask the centre to export it again.",
+            Question.FILES,
+        ),
+        Code(
+            "truncated",
+            "error",
+            "The file or one of its curves is cut short.",
+            "Ask for the whole file.",
+            Question.FILES,
+        ),
+        Code(
+            "perhaps_truncated",
+            "warning",
+            "The table seems to end in the middle of its last value, which was still read.",
+            "Compare the last row with the source.",
+            Question.FILES,
+        ),
+        Code(
+            "spiroware_a_file",
+            "error",
+            "The file is an unprocessed Spiroware A-file, without corrected flow and nitrogen.",
+            "Ask for the B-file of the same test.",
+            Question.FILES,
+        ),
+        Code(
+            "ndd_skipped",
+            "warning",
+            "Part of an ndd export was skipped: a trial without a usable curve (warning), a test "
+            "of an unknown stage (error), or a calibration or another kind of test (info).",
+            "Export with curve data. For an unknown stage, set `input.codes.stage`.",
+            Question.FILES,
+            also=("error", "info"),
+        ),
+        Code(
+            "no_curve",
+            "error",
+            "A trial of an ndd export has no samples. It is published as `ndd_skipped`.",
+            "Export with curve data.",
+            Question.FILES,
+        ),
+        Code(
+            "predicted_values",
+            "error",
+            "The name of the table says that it holds predicted values, so it was not read.",
+            "Rename it if the values are measured. Otherwise list it in `input.ignore`.",
+            Question.FILES,
+        ),
+        Code(
+            "named_rejected",
+            "error",
+            "The name of the recording or of its folder says that it was rejected, so it was not "
+            "read.",
+            "List it in `input.ignore`. If it counts, give its stage in `input.files`.",
+            Question.FILES,
+        ),
+        Code(
+            "duplicate_recording",
+            "info",
+            "The same samples occur twice in one stage. They count once.",
+            "Nothing. You may delete the copy.",
+        ),
+        Code(
+            "duplicate_table",
+            "info",
+            "Every row of the table is in another file too. They count once. It appears only in "
+            "`files`.",
+            "Nothing. You may delete the copy.",
+        ),
+    ),
+)

@@ -1,0 +1,68 @@
+"""Codes for the study's own files, and for the run itself."""
+
+from schemas.findings.declare import Area, Code
+
+AREA = Area(
+    "Decisions and the run",
+    "These are the study's own affairs. No centre is asked about them.",
+    (
+        Code(
+            "override_unmatched",
+            "error",
+            "A decision names no recording of the study, or contradicts another, and was not "
+            "applied. It is a warning if only the breath that it names is missing.",
+            "Correct or remove its row.",
+            also=("warning",),
+        ),
+        Code(
+            "override_lapsed",
+            "warning",
+            "A recording has changed since it was reviewed, so the decision no longer applies.",
+            "Review it again with `pft review`.",
+        ),
+        Code(
+            "override_file_ignored",
+            "warning",
+            "A file in `overrides/` is not a list of decisions, and was not read.",
+            "Remove it, or save it again from the review page.",
+        ),
+        Code(
+            "unknown_centre",
+            "warning",
+            "`study.toml` has settings for a centre that has no data.",
+            "Check the spelling against the folders in `raw/`.",
+        ),
+        Code(
+            "subjects_lost",
+            "error",
+            "The last run had a subject list, and it is gone.",
+            "Put it back, unless you meant to remove it.",
+        ),
+        Code(
+            "centre_lost",
+            "error",
+            "A centre had results in the last run, and has none now.",
+            "Check its folder in `raw/` and its settings.",
+        ),
+        Code(
+            "worker_died",
+            "error",
+            "A worker process died twice on the same file or visit. It is tried again in the next "
+            "run.",
+            "Check the machine's memory, or use fewer workers.",
+        ),
+        Code(
+            "worker_hung",
+            "error",
+            "A file or visit took longer than `run.timeout_s`. It is tried again in the next run.",
+            "Raise `run.timeout_s`.",
+        ),
+        Code(
+            "internal_error",
+            "error",
+            "pft has a fault that this file or visit brings out. The rest of the run is not "
+            "affected.",
+            "Report it with the message, which holds no patient data.",
+        ),
+    ),
+)
