@@ -42,10 +42,11 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, str]:
     except (UnicodeError, LookupError) as error:
         raise RejectedError(
             "encoding",
-            f"the file is not valid {name} text. Save it as UTF-8, or set input.encoding",
+            f"the file is not valid {name} text. Save it as UTF-8",
             data.count(b"\n", 0, error.start) + 1
             if isinstance(error, UnicodeDecodeError)
             else None,
+            advice="Otherwise set input.encoding",
         ) from None
     return _tidied(text), name
 

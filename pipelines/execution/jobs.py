@@ -142,6 +142,8 @@ def _measure(recording: Recording, settings: CentreSettings) -> bytes | Refusal:
         return dumps(measure(recording, settings))
     except UnmeasurableError as error:
         return Refusal(error.code, error.message, line=recording.line)
+    except RejectedError as error:
+        return replace(error.refusal, line=recording.line)
     except (ArithmeticError, LookupError, ValueError) as error:
         if recording.line is None:
             raise

@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from pft_core.common import UnmeasurableError
 from pft_core.plethysmography import AirwayMechanics, Loops, combine_loops, measure_loops
 from pft_core.plethysmography.combine import frc_not_repeated
+from pipelines.common.errors import RejectedError
 from pipelines.common.findings import Finding
 from pipelines.ingest.records import Recording
 from pipelines.methods.method import Measured, Method, Reported, Row, Visit, columns_of
@@ -35,10 +35,11 @@ def measure(recording: Recording, settings: CentreSettings) -> Loops:
     signals, options = recording.signals, settings.plethysmography
     ambient_kpa = recording.values.get("ambient_kpa", options.ambient_kpa)
     if ambient_kpa is None:
-        raise UnmeasurableError(
+        raise RejectedError(
             "no_ambient_pressure",
             "the barometric pressure is missing. Add a line such as '# ambient_kpa: 96.5' above "
-            "the header, or set plethysmography.ambient_kpa",
+            "the header",
+            advice="Otherwise set plethysmography.ambient_kpa",
         )
     return measure_loops(
         signals["time_s"],
