@@ -57,9 +57,9 @@ def _verdicts(blows: dict[str, Blow]) -> None:
     found = defaultdict(list)
     for name, blow in blows.items():
         session = grade_session([blow])
-        faults = (session.verdicts[0].reason or "acceptable").split("; ")
+        faults = session.verdicts[0].rules or ("acceptable",)
         for fault in (*faults, *["weak effort (a warning)"] * session.weak_effort):
-            found[fault.split(":")[0]].append(name)
+            found[fault].append(name)
     print("Each blow judged alone")
     for fault, names in found.items():
         counts = dict(Counter(name.split()[0] for name in names))

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 ACCEPTED, REJECTED = "accepted by override", "rejected by override"
 
@@ -13,6 +14,17 @@ class Finding:
     code: str
     message: str
     excludes: bool = False
+    reason: str = ""
+    """What is wrong, without the advice. It is given by a fault that may exclude its test."""
+    breaths: tuple[int, ...] = ()
+    """The numbers of the breaths that show it, if it has a place in the recording."""
+
+
+class Broken(NamedTuple):
+    """A rule that a breath or a manoeuvre breaks: its stable code, and the reason in words."""
+
+    rule: str
+    reason: str
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,21 @@ import statistics
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from pft_core.findings import ACCEPTED, REJECTED, Finding, Missing, unmatched_overrides
+from pft_core.findings import ACCEPTED, REJECTED, Broken, Finding, Missing, unmatched_overrides
 from pft_core.plethysmography.options import LoopOptions
 from pft_core.plethysmography.results import AirwayMechanics, Loop, Loops, LoopVerdict, TrialVerdict
+from pft_core.plethysmography.selection import LATE_RULES
 from pft_core.tidal import relative_range
 
 MEDIANS = ("sreff_kpa_s", "swob_kpa_l2", "sraw_two_point_kpa_s", "vt_l", "ti_s")
+_OVERRIDDEN = "rejected_by_override"
+# Rules whose code does not read well as their name.
+_NAMES = {
+    "impossible_frc": "impossible FRC",
+    "no_positive_work": "the loop encloses no positive work",
+    "inverted_shift_volume": "shift volume is inverted against flow",
+    "inconsistent_loops": "shift volume does not follow flow",
+}
 
 
 def combine_loops(
@@ -32,17 +41,21 @@ def combine_loops(
     findings = unmatched_overrides([len(trial.breaths) for trial in trials], overrides)
     verdicts, kept = [], []
     frcs_l: list[float] = []
-    lost: list[str] = []
+    lost: list[Broken] = []
+    left_out: list[str] = []
     for index, trial in enumerate(trials):
         own = tuple(_verdict(loop, overrides.get((index, loop.number))) for loop in trial.breaths)
         loops = [loop for loop, verdict in zip(trial.breaths, own, strict=True) if verdict.included]
         kept += loops
+        for loop, verdict in zip(trial.breaths, own, strict=True):
+            if not verdict.included:
+                left_out += [_OVERRIDDEN] if verdict.override is False else loop.rules[-1:]
         counted = []
         for shutter in trial.shutters:
             rejected = overrides.get((index, shutter.breath)) is False
             counted.append(shutter.frc_pleth_l is not None and not rejected)
             if shutter.frc_pleth_l is None or rejected:
-                lost.append(shutter.reason or REJECTED)
+                lost.append(Broken(shutter.rule or _OVERRIDDEN, shutter.reason or REJECTED))
             else:
                 frcs_l.append(shutter.frc_pleth_l)
         verdicts.append(TrialVerdict(len(loops), own, tuple(counted)))
@@ -54,11 +67,9 @@ def combine_loops(
 
     values: dict[str, float | None] = dict.fromkeys([*MEDIANS, "sgeff_per_kpa_s", "reff_kpa_s_l"])
     if len(kept) < options.min_loops:
-        every = [loop for trial in verdicts for loop in trial.breaths]
-        left_out = [loop.reason for loop in every if loop.reason and not loop.included]
         why = f"{len(kept)} usable loops, and {options.min_loops} are needed{_counted(left_out)}"
         advice = "Record more quiet breaths"
-        if any(reason.startswith("after ") for reason in left_out):
+        if any(rule in LATE_RULES for rule in left_out):
             advice += (
                 " before any deep breath or shutter. Setting only_opening_loops to false admits "
                 "later loops, whose resistance is too low"
@@ -99,7 +110,7 @@ def _verdict(loop: Loop, override: bool | None) -> LoopVerdict:
 
 
 def _lung_volume(
-    frcs_l: Sequence[float], lost: Sequence[str], options: LoopOptions
+    frcs_l: Sequence[float], lost: Sequence[Broken], options: LoopOptions
 ) -> tuple[dict[str, float | None], str, Finding | None]:
     """FRCpleth and its spread, the reason for either to be None, and any finding."""
     values: dict[str, float | None] = {"frc_pleth_l": None, "frc_spread": None}
@@ -108,9 +119,9 @@ def _lung_volume(
     if len(frcs_l) < options.min_shutters:
         why = (
             f"{len(frcs_l)} usable shutter manoeuvres, and min_shutters asks for "
-            f"{options.min_shutters}{_counted(lost)}"
+            f"{options.min_shutters}{_counted([each.rule for each in lost])}"
         )
-        example = f" One was left out for {lost[0]}." if lost else ""
+        example = f" One was left out for {lost[0].reason}." if lost else ""
         message = f"no FRCpleth from the recordings: {why}.{example} Repeat the manoeuvre."
         return values, why, Finding("too_few_shutters", message)
     values["frc_pleth_l"] = statistics.median(frcs_l)
@@ -131,8 +142,10 @@ def frc_not_repeated(spread: float, options: LoopOptions) -> Finding | None:
     )
 
 
-def _counted(reasons: Sequence[str]) -> str:
-    """A count of the rules that cost loops or shutters; a reason starts with its rule's name."""
-    rules = Counter(reason.split("; ")[-1].split(":")[0] for reason in reasons)
-    counts = "; ".join(f"{count} × {rule}" for rule, count in rules.most_common())
+def _counted(rules: Sequence[str]) -> str:
+    """A count of the rules that cost loops or shutters."""
+    counts = "; ".join(
+        f"{count} × {_NAMES.get(rule) or rule.replace('_', ' ')}"
+        for rule, count in Counter(rules).most_common()
+    )
     return f" (left out: {counts})" if counts else ""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pft_core.common import Floats
+from pft_core.findings import Broken
 from pft_core.plethysmography.cycles import Cycles
 from pft_core.plethysmography.results import Shutter
 from pft_core.plethysmography.selection import Selection
@@ -47,7 +48,7 @@ def measure_shutters(
     *,
     dry_kpa: float,
     dead_space_l: float,
-    fault: str | None,
+    fault: Broken | None,
 ) -> tuple[Shutter, ...]:
     """Each closure of the shutter. `fault` is one of the whole recording, and voids them all."""
     vt_l = median(cycles.vt_l[selection.quiet]) if selection.quiet.any() else 0.0
@@ -58,7 +59,7 @@ def measure_shutters(
         gas_l = dry_kpa * abs(_slope(pressure, shift))
         above_l = volume_above_rest_l(cycles, selection, efforts.start)
         frc_l = gas_l - dead_space_l - above_l
-        reason = fault or _poor_efforts(efforts) or _impossible(frc_l, vt_l)
+        broken = fault or _poor_efforts(efforts) or _impossible(frc_l, vt_l)
         shown = slice(None, None, math.ceil(pressure.size / CURVE_POINTS))
         breath = np.searchsorted(cycles.bounds[1:-1], (spell.start + spell.stop) // 2) + 1
         shutters.append(
@@ -69,8 +70,9 @@ def measure_shutters(
                 pressure_swing_kpa=float(np.ptp(efforts.raw_pressure_kpa)),
                 gas_volume_l=gas_l if math.isfinite(gas_l) else None,
                 above_rest_l=above_l if math.isfinite(above_l) else None,
-                frc_pleth_l=None if reason else frc_l,
-                reason=reason,
+                frc_pleth_l=None if broken else frc_l,
+                reason=broken.reason if broken else None,
+                rule=broken.rule if broken else None,
                 curve_pressure_kpa=efforts.raw_pressure_kpa[shown],
                 curve_shift_l=efforts.drift_free_shift_l[shown],
             )
@@ -108,27 +110,38 @@ def _slope(x: Floats, y: Floats) -> float:
     return float(x @ y / (x @ x)) if x @ x > 1e-18 else math.nan
 
 
-def _poor_efforts(efforts: Efforts) -> str | None:
+def _poor_efforts(efforts: Efforts) -> Broken | None:
     pressure, shift = efforts.pressure_kpa, efforts.shift_l
     if (swing_kpa := np.ptp(pressure)) < SWING_RANGE_KPA[0]:
-        return f"weak efforts: mouth pressure swings by only {swing_kpa:.2f} kPa"
+        return Broken(
+            "weak_efforts", f"weak efforts: mouth pressure swings by only {swing_kpa:.2f} kPa"
+        )
     if swing_kpa > SWING_RANGE_KPA[1]:
-        return f"impossible pressure: it swings by {swing_kpa:.0f} kPa, so check its unit"
+        return Broken(
+            "impossible_pressure",
+            f"impossible pressure: it swings by {swing_kpa:.0f} kPa, so check its unit",
+        )
     if (leak := abs(_slope(pressure, efforts.flow_l_s))) > MAX_LEAK_L_S_KPA:
-        return f"leak: {leak * 1000:.0f} mL/s pass the closed shutter for each kPa"
+        return Broken("leak", f"leak: {leak * 1000:.0f} mL/s pass the closed shutter for each kPa")
     explained = _slope(pressure, shift) * _slope(shift, pressure)
     if not explained >= MIN_CORRELATION**2:
-        return "open loop: the box does not follow mouth pressure, as when the glottis closes"
+        return Broken(
+            "open_loop",
+            "open loop: the box does not follow mouth pressure, as when the glottis closes",
+        )
     return None
 
 
-def _impossible(frc_l: float, vt_l: float) -> str | None:
+def _impossible(frc_l: float, vt_l: float) -> Broken | None:
     if math.isnan(frc_l):
-        return "no resting level: no quiet breath comes before the shutter"
+        return Broken(
+            "no_resting_level", "no resting level: no quiet breath comes before the shutter"
+        )
     if not vt_l < frc_l <= MAX_FRC_L:
-        return (
+        return Broken(
+            "impossible_frc",
             f"impossible FRC: {litres(frc_l)} with breaths of {litres(vt_l)}, so check the units "
-            "of mouth pressure and shift volume"
+            "of mouth pressure and shift volume",
         )
     return None
 

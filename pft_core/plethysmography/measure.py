@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pft_core.common import Floats, UnmeasurableError
-from pft_core.findings import Finding
+from pft_core.findings import Broken, Finding
 from pft_core.plethysmography.cycles import split_cycles
 from pft_core.plethysmography.gas_volume import measure_shutters
 from pft_core.plethysmography.integral import WATER_VAPOUR_KPA, integrate_loops
@@ -18,6 +18,7 @@ AMBIENT_RANGE_KPA = (50.0, 110.0)
 POSSIBLE_SREFF_KPA_S = (0.02, 50.0)
 MAX_BACKWARD_SHARE = 0.25
 MAX_DEAD_SPACE_L = 0.5
+_NO_WORK = Broken("no_positive_work", "the loop encloses no positive work")
 
 
 def measure_loops(
@@ -57,17 +58,17 @@ def measure_loops(
     loops = integrate_loops(cycles, ambient_kpa)
     pressure = mouth[0] - open_pressure_kpa(cycles, mouth[0]) if mouth else None
     selection = select(cycles, pressure, options)
-    reasons, quiet = selection.reasons, selection.quiet
+    quiet = selection.quiet
 
     fault = _signal_fault(loops.sreff_kpa_s[quiet] if quiet.any() else loops.sreff_kpa_s)
-    void = fault.message.split(". ")[0] if fault else "the loop encloses no positive work"
+    void = Broken(fault.code, fault.reason) if fault else _NO_WORK
     valid = (loops.sreff_kpa_s > 0) & (fault is None)
     values = np.column_stack([loops.sreff_kpa_s, loops.swob_kpa_l2, loops.sraw_two_point_kpa_s])
     values[~valid] = np.nan
 
     breaths = []
     for at, (sreff, swob, two_point) in enumerate(finite_or_none(values)):
-        reason = "; ".join(filter(None, (reasons[at], None if valid[at] else void))) or None
+        broken = [each for each in (selection.broken[at], None if valid[at] else void) if each]
         breaths.append(
             Loop(
                 number=at + 1,
@@ -78,8 +79,9 @@ def measure_loops(
                 sreff_kpa_s=sreff,
                 swob_kpa_l2=swob,
                 sraw_two_point_kpa_s=two_point,
-                included=reason is None,
-                reason=reason,
+                included=not broken,
+                reason="; ".join(each.reason for each in broken) or None,
+                rules=tuple(each.rule for each in broken),
                 curve_flow_l_s=loops.flow_l_s[at],
                 curve_shift_l=loops.shift_l[at],
                 curve_volume_l=loops.volume_l[at],
@@ -117,17 +119,11 @@ def _signal_fault(sreff_kpa_s: Floats) -> Finding | None:
         )
     backward = np.count_nonzero(sreff_kpa_s <= 0) / sreff_kpa_s.size
     if backward >= 1 - MAX_BACKWARD_SHARE:
-        return Finding(
-            "inverted_shift_volume",
-            "shift volume is inverted against flow, so resistance comes out negative. "
-            "Both must be positive in expiration; correct the sign in the export.",
-            excludes=True,
-        )
+        reason = "shift volume is inverted against flow, so resistance comes out negative"
+        advice = "Both must be positive in expiration; correct the sign in the export."
+        return Finding("inverted_shift_volume", f"{reason}. {advice}", excludes=True, reason=reason)
     if backward > MAX_BACKWARD_SHARE:
-        return Finding(
-            "inconsistent_loops",
-            f"shift volume does not follow flow: {backward:.0%} of the loops run backwards. "
-            "Check the door seal, let the box settle and repeat the test.",
-            excludes=True,
-        )
+        reason = f"shift volume does not follow flow: {backward:.0%} of the loops run backwards"
+        advice = "Check the door seal, let the box settle and repeat the test."
+        return Finding("inconsistent_loops", f"{reason}. {advice}", excludes=True, reason=reason)
     return None

@@ -27,6 +27,8 @@ class Loop:
     curve_flow_l_s: Floats
     curve_shift_l: Floats
     curve_volume_l: Floats
+    rules: tuple[str, ...] = ()
+    """The stable code of each rule that `reason` tells of."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,8 @@ class Shutter:
     reason: str | None
     curve_pressure_kpa: Floats
     curve_shift_l: Floats
+    rule: str | None = None
+    """The stable code of `reason`."""
 
 
 @dataclass(frozen=True, eq=False)

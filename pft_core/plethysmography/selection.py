@@ -1,10 +1,11 @@
-"""Which cycles are quiet breathing. Each cycle gets the reason of the first rule it breaks."""
+"""Which cycles are quiet breathing. Each cycle gets the first rule that it breaks."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from pft_core.common import Floats
+from pft_core.findings import Broken
 from pft_core.plethysmography.cycles import Cycles
 from pft_core.plethysmography.options import LoopOptions
 from pft_core.plethysmography.shutter import Spell, find_spells, touched_cycles
@@ -13,17 +14,21 @@ from pft_core.tidal import Mask, median
 EDGE_FLOW = 0.3  # of the cycle's mean flow; more at an end of the file means a part is missing
 ROUNDING = 1e-9  # a value on a limit is within it
 OPENING_BREATHS = 5
+_NOT_AT_REST = "resistance is no longer that of rest"
+_AFTER_DEEP = Broken("after_a_deep_breath", f"after a deep breath: {_NOT_AT_REST}")
+_AFTER_SHUTTER = Broken("after_the_shutter", f"after the shutter: {_NOT_AT_REST}")
+LATE_RULES = _AFTER_DEEP.rule, _AFTER_SHUTTER.rule
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """`reasons` has None for each loop that counts.
+    """`broken` has None for each loop that counts.
 
     `quiet` also marks quiet breaths that come too late to count, and `forced` the shutter phases,
     deep breaths and pants, after which the subject may rest at another level.
     """
 
-    reasons: list[str | None]
+    broken: list[Broken | None]
     quiet: Mask
     forced: Mask
     spells: list[Spell]
@@ -45,29 +50,39 @@ def select(cycles: Cycles, pressure_kpa: Floats | None, options: LoopOptions) ->
     opens_deep = np.ptp(cycles.volume_l[: cycles.bounds[0] + 1]) > limit_l
     after_deep = (np.cumsum(deep) > 0) | opens_deep
 
-    reasons: list[str | None] = []
+    broken: list[Broken | None] = []
     for at, (in_l, out_l) in enumerate(zip(cycles.inspired_l, cycles.expired_l, strict=True)):
         vt_l = (in_l + out_l) / 2
         if blocked[at]:
-            reasons.append("shutter phase: efforts without flow")
+            broken.append(Broken("shutter_phase", "shutter phase: efforts without flow"))
         elif cut[at]:
-            reasons.append("incomplete: cut off by the start or end of the recording")
+            broken.append(
+                Broken("incomplete", "incomplete: cut off by the start or end of the recording")
+            )
         elif panting[at]:
-            reasons.append(f"panting: {rate[at]:.0f} breaths a minute")
+            broken.append(Broken("panting", f"panting: {rate[at]:.0f} breaths a minute"))
         elif deep[at]:
-            reasons.append(f"sigh: {max(in_l, out_l):.2f} L against a usual {usual_l:.2f} L")
+            broken.append(
+                Broken("sigh", f"sigh: {max(in_l, out_l):.2f} L against a usual {usual_l:.2f} L")
+            )
         elif vt_l < options.shallow_ratio * usual_l - ROUNDING:
-            reasons.append(f"shallow: {vt_l:.2f} L against a usual {usual_l:.2f} L")
+            broken.append(
+                Broken("shallow", f"shallow: {vt_l:.2f} L against a usual {usual_l:.2f} L")
+            )
         elif abs(in_l - out_l) > options.max_volume_mismatch * vt_l + ROUNDING:
-            reasons.append(f"loop does not close: {in_l:.2f} L in and {out_l:.2f} L out")
+            broken.append(
+                Broken(
+                    "loop_does_not_close",
+                    f"loop does not close: {in_l:.2f} L in and {out_l:.2f} L out",
+                )
+            )
         else:
-            reasons.append(None)
-    quiet = np.array([reason is None for reason in reasons])
+            broken.append(None)
+    quiet = np.array([each is None for each in broken])
     if options.only_opening_loops:
         for at in np.flatnonzero(quiet & (after_shutter | after_deep)).tolist():
-            cause = "a deep breath" if after_deep[at] else "the shutter"
-            reasons[at] = f"after {cause}: resistance is no longer that of rest"
-    return Selection(reasons, quiet, blocked | deep | panting, spells)
+            broken[at] = _AFTER_DEEP if after_deep[at] else _AFTER_SHUTTER
+    return Selection(broken, quiet, blocked | deep | panting, spells)
 
 
 def usual_volume_l(

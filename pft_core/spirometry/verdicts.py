@@ -14,9 +14,13 @@ class Verdict:
     fev1_usable: bool
     fvc_usable: bool
     reason: str | None
+    rules: tuple[str, ...] = ()
+    """The stable code of each rule that `reason` tells of."""
 
 
-RELAXED = Verdict(False, False, False, False, "a relaxed expiration, not a forced blow")
+RELAXED = Verdict(
+    False, False, False, False, "a relaxed expiration, not a forced blow", ("relaxed",)
+)
 
 
 def within(value: float, limit: float) -> bool:
@@ -39,16 +43,26 @@ def judge(blow: Blow, fvc_repeatable: bool, options: SpirometryOptions) -> Verdi
     not_full = not within(fivc_excess, fivc_limit)
     no_fev1 = blow.fev1_l is None
 
-    faults = {
-        f"faulty zero flow: the sensor reads {offset_ml_s:+.0f} mL/s at rest": faulty_zero,
-        f"slow start: BEV {blow.bev_l:.3f} L is over {bev_limit:.3f} L": slow_start,
-        "cough in the first second": blow.cough,
-        "glottic closure in the first second": early_closure,
-        "glottic closure after the first second": late_closure,
-        "expiration shorter than one second": no_fev1,
-        f"early end: no plateau after {blow.fet_s:.1f} s and FVC not repeated": ended_early,
-        f"not from full inflation: FIVC exceeds FVC by {fivc_excess:.3f} L": not_full,
+    rules = {
+        "faulty_zero_flow": (
+            faulty_zero,
+            f"faulty zero flow: the sensor reads {offset_ml_s:+.0f} mL/s at rest",
+        ),
+        "slow_start": (slow_start, f"slow start: BEV {blow.bev_l:.3f} L is over {bev_limit:.3f} L"),
+        "cough": (blow.cough, "cough in the first second"),
+        "early_glottic_closure": (early_closure, "glottic closure in the first second"),
+        "late_glottic_closure": (late_closure, "glottic closure after the first second"),
+        "under_one_second": (no_fev1, "expiration shorter than one second"),
+        "early_end": (
+            ended_early,
+            f"early end: no plateau after {blow.fet_s:.1f} s and FVC not repeated",
+        ),
+        "not_from_full_inflation": (
+            not_full,
+            f"not from full inflation: FIVC exceeds FVC by {fivc_excess:.3f} L",
+        ),
     }
+    broken = {rule: reason for rule, (is_broken, reason) in rules.items() if is_broken}
     fvc_usable = not (faulty_zero or slow_start or early_closure)
     fev1_usable = fvc_usable and not (blow.cough or no_fev1)
     return Verdict(
@@ -56,7 +70,8 @@ def judge(blow: Blow, fvc_repeatable: bool, options: SpirometryOptions) -> Verdi
         fvc_acceptable=fvc_usable and not (late_closure or ended_early or not_full),
         fev1_usable=fev1_usable,
         fvc_usable=fvc_usable,
-        reason="; ".join(fault for fault, found in faults.items() if found) or None,
+        reason="; ".join(broken.values()) or None,
+        rules=tuple(broken),
     )
 
 

@@ -69,6 +69,7 @@ def combine_washouts(
                 reason=final.breath_reasons[at],
                 outlier=bool(final.outlier[at]),
                 used=bool(used[at]),
+                auto_rules=tuple(filter(None, [automatic.breath_rules[at]])),
             )
             for breath, at in zip(test.breaths, np.flatnonzero(own).tolist(), strict=True)
         )
@@ -79,6 +80,7 @@ def combine_washouts(
             alone = own & final.eligible
             alone &= ~outliers(points, alone, options) | final.protected
             own_slopes = heterogeneity(points, alone, options, cut_short)
+        faults = (*test.findings, *automatic.test_findings[index])
         verdicts.append(
             WashoutVerdict(
                 auto_included=automatic.test_included[index],
@@ -89,6 +91,7 @@ def combine_washouts(
                 heterogeneity=own_slopes,
                 breaths=breaths,
                 findings=final.test_findings[index],
+                auto_rules=tuple(found.code for found in faults if found.excludes),
             )
         )
 

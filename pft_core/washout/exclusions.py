@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pft_core.findings import ACCEPTED, REJECTED, Finding
+from pft_core.findings import ACCEPTED, REJECTED, Broken, Finding
 from pft_core.tidal import Mask, litres, relative_range
 from pft_core.washout.heterogeneity import Points, outliers
 from pft_core.washout.options import WashoutOptions
@@ -23,22 +23,26 @@ class Selection:
     test_reasons: list[str | None]
     test_findings: list[tuple[Finding, ...]]
     breath_reasons: list[str | None]
+    breath_rules: list[str | None]
+    """The code of the rule that keeps each breath out; None if it counts or was overridden."""
     eligible: Mask
     protected: Mask
     outlier: Mask
     pooled: Mask
 
 
-def volume_rule(breath: Breath, test: Washout, options: WashoutOptions) -> str | None:
+def volume_rule(breath: Breath, test: Washout, options: WashoutOptions) -> Broken | None:
     """One-litre breaths for Verbanck; breaths near the test's own mean for consensus."""
     low_l, high_l = options.min_expired_l, options.max_expired_l
     if options.protocol == "consensus":
         spread_l = options.consensus_volume_tolerance * test.vt_l
         low_l, high_l = test.vt_l - spread_l, test.vt_l + spread_l
     if breath.expired_l < low_l - ROUNDING:
-        return f"expired volume {breath.expired_l:.3f} L is under {low_l:.3f} L"
+        return Broken(
+            "too_small", f"expired volume {breath.expired_l:.3f} L is under {low_l:.3f} L"
+        )
     if breath.expired_l > high_l + ROUNDING:
-        return f"expired volume {breath.expired_l:.3f} L is over {high_l:.3f} L"
+        return Broken("too_big", f"expired volume {breath.expired_l:.3f} L is over {high_l:.3f} L")
     return None
 
 
@@ -80,8 +84,8 @@ def frc_not_repeated(frcs_l: Sequence[float], options: WashoutOptions) -> Findin
 
 
 def fault_rule(test: Washout) -> str | None:
-    """A quality fault that is certain to bias the test; the reason is its first sentence."""
-    faults = [found.message.split(". ")[0] for found in test.findings if found.excludes]
+    """A quality fault that is certain to bias the test."""
+    faults = [found.reason or found.message for found in test.findings if found.excludes]
     return "; ".join(faults) or None
 
 
@@ -100,18 +104,22 @@ def select(
     any_l = [frc_l for test in peers if (frc_l := test.frc_l or test.frc_used_l)]
     test_included, test_reasons, test_findings = [], [], []
     breath_reasons: list[str | None] = []
+    breath_rules: list[str | None] = []
+    decisions: list[bool | None] = []
     for index, test in enumerate(tests):
         excluded = 0
         for breath in test.breaths:
             override = breath_overrides.get((index, breath.number))
-            reason = volume_rule(breath, test, options)
+            rule, reason = volume_rule(breath, test, options) or (None, None)
             if override is not None:
-                reason = ACCEPTED if override else REJECTED
-            if reason not in (None, ACCEPTED):
+                rule, reason = None, ACCEPTED if override else REJECTED
+            if rule or override is False:
                 excluded += 1
             elif breath.sn_per_l is None or breath.turnover is None:
-                reason = breath.reason
+                rule, reason = "no_slope", breath.reason
             breath_reasons.append(reason)
+            breath_rules.append(rule)
+            decisions.append(override)
 
         breathing = breathing_rule(excluded, len(test.breaths), options)
         deviant = frc_rule(
@@ -124,11 +132,13 @@ def select(
         test_reasons.append(reason)
         test_findings.append(() if index in test_overrides else _findings(breathing, deviant))
 
-    eligible = np.array([reason in (None, ACCEPTED) for reason in breath_reasons], dtype=bool)
-    protected = np.array([reason == ACCEPTED for reason in breath_reasons], dtype=bool)
+    passes = np.array([rule is None for rule in breath_rules], dtype=bool)
+    eligible = passes & np.array([each is not False for each in decisions], dtype=bool)
+    protected = passes & np.array([each is True for each in decisions], dtype=bool)
     pooled = eligible & np.array(test_included, dtype=bool)[points.test]
     outlier = outliers(points, pooled, options) & ~protected
     for at in np.flatnonzero(outlier):
+        breath_rules[at] = "outlier"
         breath_reasons[at] = (
             f"outlier: Sn lies outside the {options.outlier_interval:.0%} prediction band"
         )
@@ -137,6 +147,7 @@ def select(
         test_reasons=test_reasons,
         test_findings=test_findings,
         breath_reasons=breath_reasons,
+        breath_rules=breath_rules,
         eligible=eligible,
         protected=protected,
         outlier=outlier,

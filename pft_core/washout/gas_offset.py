@@ -89,12 +89,16 @@ def gas_out_of_step(
         largest_l = LARGEST_UNSTATED_DEAD_SPACE_L * _size(stretch)
         may_be_dead_space = not dead_space_post_l and offset.front_l < largest_l
     gross_s = GROSS_OFFSET_S * min(stretch.breath_s / FULL_LENGTH_S, 1.0)
+    reason = (
+        f"gas is out of step with flow: it {'trails' if offset.seconds > 0 else 'leads'} by about "
+        f"{abs(offset.seconds) * 1000:.0f} ms"
+    )
     return Finding(
         "gas_out_of_step",
-        f"gas is out of step with flow: it {'trails' if offset.seconds > 0 else 'leads'} by about "
-        f"{abs(offset.seconds) * 1000:.0f} ms. Check dead_space_post_l; if that is right, "
+        f"{reason}. Check dead_space_post_l; if that is right, "
         f"set gas_delay_s to about {gas_delay_s + offset.seconds:.3f}.",
         excludes=abs(offset.seconds) > gross_s and not may_be_dead_space,
+        reason=reason,
     )
 
 

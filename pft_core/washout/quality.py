@@ -1,6 +1,7 @@
 """Faults of a single test. Only a fault that is certain to bias its numbers excludes it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,6 +43,11 @@ class Stretch:
         return smaller[self.breaths] >= SHALLOW_RATIO * self.vt_l
 
 
+class _Sign(NamedTuple):
+    words: str
+    breaths: tuple[int, ...] = ()
+
+
 def leak(stretch: Stretch, options: WashoutOptions) -> Finding | None:
     """The strongest sign of a leak, if there is one."""
     rise, risen = _largest_rise(stretch)
@@ -51,21 +57,26 @@ def leak(stretch: Stretch, options: WashoutOptions) -> Finding | None:
         or _volumes_unbalanced(stretch, options)
     ):
         advice = "Check the mouthpiece, nose clip and gas supply, and repeat the test."
-        return Finding("leak", f"leak: {evidence}. {advice}", excludes=True)
+        reason = f"leak: {evidence.words}"
+        return Finding(
+            "leak", f"{reason}. {advice}", excludes=True, reason=reason, breaths=evidence.breaths
+        )
     if evidence := risen if rise > options.suspect_tracer_rise else _level_shifts(stretch, options):
-        return Finding("leak", f"possible leak: {evidence}. Look at the traces.")
+        message = f"possible leak: {evidence.words}. Look at the traces."
+        return Finding("leak", message, breaths=evidence.breaths)
     return None
 
 
-def _tracer_inspired(stretch: Stretch, options: WashoutOptions) -> str | None:
+def _tracer_inspired(stretch: Stretch, options: WashoutOptions) -> _Sign | None:
     inspired = stretch.recording.inspired_pct[stretch.breaths]
     leaky = stretch.full_breaths & (inspired > options.leak_inspired_fraction * stretch.c0_pct)
     if not leaky.any():
         return None
-    return f"up to {inspired[leaky].max():.2g}% tracer was inspired in {_named(leaky)}"
+    words = f"up to {inspired[leaky].max():.2g}% tracer was inspired in {_named(leaky)}"
+    return _Sign(words, _numbers(leaky))
 
 
-def _largest_rise(stretch: Stretch) -> tuple[float, str]:
+def _largest_rise(stretch: Stretch) -> tuple[float, _Sign]:
     """The largest relative rise of tracer from one breath to the next, and its description.
 
     It must show at the end of both breaths and at equal volumes, as a long breath ends higher.
@@ -82,24 +93,28 @@ def _largest_rise(stretch: Stretch) -> tuple[float, str]:
     step = np.minimum(after - before, np.diff(end_tidal))
     rise = np.where(step > SMALLEST_RISE * stretch.c0_pct, step / np.abs(end_tidal[:-1]), 0)
     if not rise.any():
-        return 0.0, ""
+        return 0.0, _Sign("")
     at = int(np.argmax(rise))
-    return float(rise[at]), (
+    number = int(full[at + 1]) + 1
+    return float(rise[at]), _Sign(
         f"end-tidal tracer rose from {end_tidal[at]:.3g}% to {end_tidal[at + 1]:.3g}% "
-        f"in breath {full[at + 1] + 1}"
+        f"in breath {number}",
+        (number,),
     )
 
 
-def _volumes_unbalanced(stretch: Stretch, options: WashoutOptions) -> str | None:
+def _volumes_unbalanced(stretch: Stretch, options: WashoutOptions) -> _Sign | None:
     inspired_l = stretch.recording.inspired_l[stretch.breaths].sum()
     expired_l = stretch.recording.expired_l[stretch.breaths].sum()
     # Up to a breath's worth may be a change of lung volume, or a file that ends early.
     if abs(expired_l - inspired_l) <= max(options.leak_volume_imbalance * inspired_l, stretch.vt_l):
         return None
-    return f"{litres(inspired_l)} went in but {litres(expired_l)} came out, unless flow is off zero"
+    return _Sign(
+        f"{litres(inspired_l)} went in but {litres(expired_l)} came out, unless flow is off zero"
+    )
 
 
-def _level_shifts(stretch: Stretch, options: WashoutOptions) -> str | None:
+def _level_shifts(stretch: Stretch, options: WashoutOptions) -> _Sign | None:
     gained_l = (stretch.recording.inspired_l - stretch.recording.expired_l)[stretch.breaths]
     if gained_l.size < 6:
         return None
@@ -110,7 +125,7 @@ def _level_shifts(stretch: Stretch, options: WashoutOptions) -> str | None:
     shift_l = np.ptp(lasting_l)
     if shift_l <= options.leak_level_shift * stretch.vt_l:
         return None
-    return f"the end-expiratory level moved by {litres(shift_l)} during the washout"
+    return _Sign(f"the end-expiratory level moved by {litres(shift_l)} during the washout")
 
 
 def gas_zero_pct(stretch: Stretch) -> float:
@@ -129,13 +144,16 @@ def gas_off_zero(zero_pct: float, c0_pct: float, options: WashoutOptions) -> Fin
     if error <= min(options.suspect_gas_zero, options.max_gas_zero):
         return None
     effect, cause = ("low", "") if zero_pct < 0 else ("high", ", check the gas supply")
+    reason = (
+        f"the gas zero is off: the washout gas reads {zero_pct:+.2g}% tracer, which is "
+        f"{error / LCI_FRACTION:.0%} of the end-point level and makes LCI too {effect}"
+    )
     return Finding(
         "gas_zero",
-        f"the gas zero is off: the washout gas reads {zero_pct:+.2g}% tracer, which is "
-        f"{error / LCI_FRACTION:.0%} of the end-point level and makes LCI too {effect}. "
-        f"Calibrate the gas sensors{cause} and repeat the test. "
+        f"{reason}. Calibrate the gas sensors{cause} and repeat the test. "
         "The limit for exclusion is washout.max_gas_zero.",
         excludes=error > options.max_gas_zero,
+        reason=reason,
     )
 
 
@@ -150,6 +168,7 @@ def sigh(stretch: Stretch, options: WashoutOptions) -> Finding | None:
         "sigh",
         f"sigh in {_named(sighs)}: {litres(deepest_l.max())} against a usual "
         f"{litres(stretch.vt_l)}. Reject the test if it released trapped gas.",
+        breaths=_numbers(sighs),
     )
 
 
@@ -190,11 +209,12 @@ def end_point_fault(stretch: Stretch, course: Clearance) -> Finding | None:
         )
     if end_point is None:
         last = stretch.recording.end_tidal_pct[stretch.breaths][-1] / stretch.c0_pct
+        reason = f"end point not reached: the last breath held {last:.1%} of the starting tracer"
         return Finding(
             "end_point_not_reached",
-            f"end point not reached: the last breath held {last:.1%} of the starting tracer. "
-            "Continue the washout until three breaths in a row are under 2.5%.",
+            f"{reason}. Continue the washout until three breaths in a row are under 2.5%.",
             excludes=True,
+            reason=reason,
         )
     expired_l = stretch.recording.expired_l[stretch.breaths][end_point:][:BREATHS_IN_A_ROW]
     if expired_l.min() >= SHALLOW_RATIO * stretch.vt_l:
@@ -203,11 +223,16 @@ def end_point_fault(stretch: Stretch, course: Clearance) -> Finding | None:
         "shallow_end_point",
         f"the end point at breath {end_point + 1} rests on an expiration of only "
         f"{litres(expired_l.min())}, so LCI may be too low. Look at the last breaths.",
+        breaths=(int(end_point) + 1,),
     )
 
 
+def _numbers(breaths: Mask) -> tuple[int, ...]:
+    return tuple((np.flatnonzero(breaths) + 1).tolist())
+
+
 def _named(breaths: Mask) -> str:
-    numbers = (np.flatnonzero(breaths) + 1).tolist()
+    numbers = _numbers(breaths)
     if len(numbers) > 4:
         return f"{len(numbers)} breaths from breath {numbers[0]} on"
     return f"breath{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"

@@ -112,6 +112,8 @@ class BreathVerdict:
     reason: str | None
     outlier: bool
     used: bool
+    auto_rules: tuple[str, ...] = ()
+    """The stable code of the rule that `auto_reason` tells of."""
 
 
 @dataclass(frozen=True)
@@ -126,6 +128,8 @@ class WashoutVerdict:
     heterogeneity: Heterogeneity
     breaths: tuple[BreathVerdict, ...]
     findings: tuple[Finding, ...]
+    auto_rules: tuple[str, ...] = ()
+    """The stable code of each rule that `auto_reason` tells of."""
 
 
 @dataclass(frozen=True)
