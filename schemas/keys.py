@@ -16,11 +16,13 @@ OVERRIDE = (
     text("override", "The over-reader's decision, if any.", "accept", "reject"),
     text("override_reason", "The over-reader's reason."),
 )
+AUTO_RULES = text("auto_rules", "Codes of the rules behind `auto_reason`, with spaces between.")
 VERDICT = (
     boolean("included", "Final verdict."),
     REASON,
     boolean("auto_included", "Verdict without overrides."),
     text("auto_reason", "Reason without overrides."),
+    AUTO_RULES,
     *OVERRIDE,
 )
 

@@ -1,7 +1,16 @@
 """Forced blows and their stages."""
 
 from schemas.declare import Table, boolean, integer, number, text
-from schemas.keys import OF_RECORDING, OF_STAGE, OVERRIDE, REASON, RECORDING_KEY, SOURCE, STAGE_KEY
+from schemas.keys import (
+    AUTO_RULES,
+    OF_RECORDING,
+    OF_STAGE,
+    OVERRIDE,
+    REASON,
+    RECORDING_KEY,
+    SOURCE,
+    STAGE_KEY,
+)
 from schemas.measures import measure_columns
 
 FLOWS = ("pef_l_s", "fef25_l_s", "fef50_l_s", "fef75_l_s", "fef25_75_l_s")
@@ -33,6 +42,7 @@ BLOWS = Table(
         boolean("auto_fev1_acceptable", "Verdict on FEV1 without overrides."),
         boolean("auto_fvc_acceptable", "Verdict on FVC without overrides."),
         text("auto_reason", "Reason without overrides."),
+        AUTO_RULES,
         *OVERRIDE,
         boolean("device_accepted", "The export's own verdict, if it has one. It is not applied."),
         boolean("best", "The stage's ESI and its flows after PEF come from this blow."),

@@ -40,6 +40,10 @@ FINDINGS = Table(
         text("message", "Where, what, and what to do.", required=True),
         FILE_ID.but(required=False),
         integer("line", "Line or row in that file, from 1."),
+        text("place", "The part of `message` that names the file and the line."),
+        text("detail", "The rest of `message` after all that says where: what, and what to do."),
+        integer("first_breath", "The first breath that shows it, if it has a place in a washout."),
+        integer("last_breath", "The last such breath."),
     ),
 )
 

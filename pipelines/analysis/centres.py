@@ -15,6 +15,7 @@ from pipelines.analysis.basics import add_holm
 from pipelines.analysis.cohort import Cohort, Groups
 from pipelines.analysis.tables import Analysis, Row, Table, add_reason, attempt, renamed
 from pipelines.common.ordering import natural
+from pipelines.store.older_runs import up_to_date
 from pipelines.store.results import fetch
 
 SIGNIFICANCE = 0.05
@@ -30,16 +31,17 @@ Z_SCORES = (
     "fev1_z", "fvc_z", "fev1_fvc_z", "frc_z", "lci_z", "scond_z", "sacin_z", "sreff_z",
     "frc_pleth_z",
 )
-# For each rate: the table, and what makes one of its rows a failure. A relaxed VC is told by its
-# reason, as older runs have no column for it. Shutters and pants are manoeuvres, and no faults.
+# For each rate: the table, and what makes one of its rows a failure. Relaxed VCs, panting and
+# shutter breaths are left out by design, and do not count against a centre.
 _FAILURES = {
     "grade below C": ("spirometry", "greatest(fev1_grade, fvc_grade) > 'C'"),
-    "blows not acceptable": ("blows", "if(reason like 'a relaxed %', null, "
+    "blows not acceptable": ("blows", "if(relaxed and override is distinct from 'reject', null, "
                                       "not (fev1_acceptable and coalesce(fvc_acceptable, true)))"),
     "washouts excluded": ("washout_tests", "not included"),
     "loops excluded": ("plethysmography_breaths",
-                       "if(regexp_matches(reason, '^(shutter phase|after the shutter|panting)'), "
-                       "null, not included)"),
+                       "if(list_has_any(string_split(auto_rules, ' '), "
+                       "['shutter_phase', 'after_the_shutter', 'panting']) and not included "
+                       "and override is distinct from 'reject', null, not included)"),
     "files rejected": ("files", "if(status = 'ignored', null, status = 'rejected')"),
 }
 _VERDICT = ("low", "high", "p_holm", "outlying", "reason")
@@ -191,6 +193,8 @@ def _matching(cohort: Cohort, table: str) -> str:
             "(from spirometry where stage = 'pre' or (centre, subject, visit) not in "
             "(select (centre, subject, visit) from challenge))"
         )
+    else:
+        table = up_to_date(cohort.results, table)
     if not cohort.where:
         return table
     return (

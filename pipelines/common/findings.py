@@ -2,11 +2,26 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import NamedTuple, cast, get_args
+from typing import Any, NamedTuple, cast, get_args
 
 from schemas.findings import Severity, severity_of
 
-__all__ = ["Finding", "Fix", "Severity", "column_fix", "located", "with_advice"]
+__all__ = [
+    "COPIED",
+    "Finding",
+    "Fix",
+    "Severity",
+    "column_fix",
+    "finding_rows",
+    "located",
+    "with_advice",
+]
+
+COPIED = (
+    *("centre", "subject", "visit", "stage", "severity", "code", "file_id", "line"),
+    *("first_breath", "last_breath"),
+)
+"""The fields of a finding that are columns of `findings` as they are."""
 
 
 class Fix(NamedTuple):
@@ -45,6 +60,8 @@ class Finding:
     """The code's usual one, unless another of its own is given."""
     advice: str = ""
     """What the study can do, such as a setting. It is left out of letters to centres."""
+    first_breath: int | None = None
+    last_breath: int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "severity", severity_of(self.code, self.severity))
@@ -68,17 +85,37 @@ def column_fix(label: str, meaning: str, remark: str = "") -> tuple[Fix]:
 
 def located(findings: Iterable[Finding], file_labels: Mapping[str, str]) -> list[Finding]:
     """Each finding once, in a fixed order, with its place in front of its message."""
+    return [replace(found, message=text) for found, _, text in _placed(findings, file_labels)]
+
+
+def finding_rows(
+    findings: Iterable[Finding], file_labels: Mapping[str, str]
+) -> list[dict[str, Any]]:
+    """The rows of the table `findings`, in the same order."""
+    return [
+        {name: getattr(found, name) for name in COPIED}
+        | {
+            "message": with_advice(text, found.advice),
+            "place": place or None,
+            "detail": found.text,
+        }
+        for found, place, text in _placed(findings, file_labels)
+    ]
+
+
+def _placed(
+    findings: Iterable[Finding], file_labels: Mapping[str, str]
+) -> list[tuple[Finding, str, str]]:
+    """Each finding with its file and line, and its message behind all that says where."""
     ordered = {}
     for found in findings:
         visit = found.centre, found.subject, found.visit
-        place = (
-            " ".join(filter(None, ("/".join(filter(None, visit)), found.subject and found.stage))),
-            found.source or file_labels.get(found.file_id or ""),
-            f"line {found.line}" if found.line else None,
-        )
-        where, text = ", ".join(filter(None, place)), found.message
+        who = " ".join(filter(None, ("/".join(filter(None, visit)), found.subject and found.stage)))
+        file = found.source or file_labels.get(found.file_id or "")
+        place = ", ".join(filter(None, (file, f"line {found.line}" if found.line else None)))
+        where, text = ", ".join(filter(None, (who, place))), found.message
         text = f"{where}: {text}" if where else text[0].upper() + text[1:]
         keys = (key or "" for key in (*visit, found.stage, found.file_id))
         order = get_args(Severity).index(found.severity), *keys, found.line or 0, found.code
-        ordered[*order, text, found.advice] = replace(found, message=text)
+        ordered[*order, text, found.advice] = found, place, text
     return [ordered[order] for order in sorted(ordered)]

@@ -89,6 +89,7 @@ def _with_responders(pairs: pd.DataFrame, limits: BronchodilatorSettings) -> pd.
         responder_2022=np.where(judged & is_volume, by_2022, np.nan),
         responder=np.where(judged & margin.notna(), margin >= 0, np.nan),
         reason=reason,
+        only_usable=~sound & (is_volume | margin.notna()),
     )
 
 
@@ -100,7 +101,7 @@ def responders(pairs: pd.DataFrame) -> pd.DataFrame:
 
 
 def withheld_verdicts(pairs: pd.DataFrame) -> Iterator[Finding]:
-    poor = pairs[pairs.reason.str.contains(_ONLY_USABLE, na=False)]
+    poor = pairs[pairs.only_usable.astype(bool)]
     for key, measures in poor.groupby(list(VISIT_KEY)).measure:
         message = (
             f"{' and '.join(MEASURES[name].label for name in measures)} got no responder verdict, "

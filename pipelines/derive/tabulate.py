@@ -2,12 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
 
-from pipelines.common.findings import Finding, located
+from pipelines.common.findings import COPIED, Finding, finding_rows
 from pipelines.common.serial import digest
 from pipelines.common.validation import published
 from pipelines.derive import visits
@@ -44,7 +43,8 @@ def tabulate(
         for name, table in TABLES.items()
         if name not in _WRITTEN_WHEN_PUBLISHING
     }
-    findings = [*intake.findings, *failures, *(Finding(**x) for x in data["findings"].to_pylist())]
+    noted = data["findings"].select([*COPIED, "message"]).to_pylist()
+    findings = [*intake.findings, *failures, *(Finding(**x) for x in noted)]
     data, mixed = without_mixed_stages(data, files, settings)
     findings += mixed
     for spec in REPORTED:
@@ -56,13 +56,12 @@ def tabulate(
 
     derived, found = _derive(data, intake, settings)
     findings += found
-    placed = located(findings, {key: file.label for key, file in files.items()})
     data |= derived | {
         "subjects": intake.subjects,
         "stages": intake.stages,
         "reported": intake.reported,
         "files": list(files.values()),
-        "findings": [replace(x, message=x.text) if x.advice else x for x in placed],
+        "findings": finding_rows(findings, {key: file.label for key, file in files.items()}),
         "decisions": list(intake.decisions),
         "provenance": _provenance(intake),
     }
@@ -84,7 +83,7 @@ def _derive(
     challenged = challenges(acceptable, protocols, settings)
     derived = {
         "zscores": scores,
-        "bronchodilator": pairs,
+        "bronchodilator": pairs.drop(columns="only_usable"),
         "classes": classes(stages, acceptable, protocols, settings),
         "challenge": published(TABLES["challenge"], challenged.visits),
         "challenge_steps": challenged.steps,
@@ -96,7 +95,7 @@ def _derive(
         stages = stages.merge(responders(pairs), on=list(VISIT_KEY), how="left")
     findings = [
         *(*challenged.findings, *withheld_verdicts(pairs), *unknown_agents(protocols)),
-        *(*impossible, *ancestry_notes(scores), *visits.displaced_columns(intake.subjects)),
+        *(*impossible, *ancestry_notes(scores, stages), *visits.displaced_columns(intake.subjects)),
     ]
     return derived | {"visits": stages}, findings
 

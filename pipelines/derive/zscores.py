@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pft_core.reference import Scores, band, gli, kraemer
-from pft_core.reference.gli import OTHER_ANCESTRY, SOURCES
+from pft_core.reference.gli import SOURCES
 from pft_core.reference.kraemer import MEASURES as KRAEMER_MEASURES
 from pipelines.common.findings import Finding
 from pipelines.common.wording import counted
@@ -57,9 +57,11 @@ def zscores(stages: pd.DataFrame, reported: pd.DataFrame, settings: Settings) ->
     )
 
 
-def ancestry_notes(scores: pd.DataFrame) -> Iterator[Finding]:
+def ancestry_notes(scores: pd.DataFrame, stages: pd.DataFrame) -> Iterator[Finding]:
     """No centre can mend this, so it is told once and is no warning."""
-    others = scores[scores.caution == OTHER_ANCESTRY]
+    # The only other caution is for people whose ancestry is not known.
+    known = stages.loc[stages.ethnicity.notna(), list(STAGE_KEY)]
+    others = scores.loc[scores.caution.notna(), list(STAGE_KEY)].merge(known)
     for centre, count in others.groupby("centre").subject.nunique().items():
         message = (
             "the GLI lung volumes and DLCO rest on people of European ancestry, and were applied "

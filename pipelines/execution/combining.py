@@ -126,6 +126,7 @@ def _job(context: Context, slot: str, task: _Task, intake: Intake) -> VisitJob:
         own = intake.overrides.get((each.file_id, each.number), {})
         name = intake.catalogue.files[each.file_id].path.rpartition("/")[2]
         key = each.owner.stage, each.file_id, each.number
-        recordings.append(Measured(*key, result, why, own, name.replace(each.owner.subject, "", 1)))
+        name = name.replace(each.owner.subject, "", 1)
+        recordings.append(Measured(*key, result, why, own, name, failure.code if failure else None))
     settings = context.settings.of(task.key[0])
     return VisitJob(slot, task.method.name, task.key, task.person, recordings, settings)

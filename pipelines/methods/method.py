@@ -1,7 +1,7 @@
 """The shape that every method has in the pipeline."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -52,6 +52,7 @@ class Measured:
     """By breath; 0 stands for the whole recording."""
     file_name: str = ""
     """Less the subject's identifier. It may hold a person's name, so it is never published."""
+    failure_code: str | None = None
 
     @property
     def key(self) -> Row:
@@ -87,8 +88,18 @@ class Visit:
         points = {"x": np.round(x, 5), "y": np.round(y, 5)}
         self.add(CURVES, key, points, curve=curve, breath=breath)
 
-    def note(self, code: str, message: str, key: Row, *, severity: Severity | None = None) -> None:
+    def note(
+        self,
+        code: str,
+        message: str,
+        key: Row,
+        *,
+        severity: Severity | None = None,
+        breaths: Sequence[int] = (),
+    ) -> None:
         where: Row = {name: key[name] for name in ("stage", "file_id") if name in key}
+        if breaths:
+            where |= {"first_breath": min(breaths), "last_breath": max(breaths)}
         self.add(FINDINGS, where, severity=severity_of(code, severity), code=code, message=message)
 
 
@@ -134,6 +145,11 @@ def columns_of(table: Table, *results: Any) -> Row:
     """The fields of result objects that are columns of the table. Later ones win."""
     wanted = _names(table.name)
     return {k: v for result in results for k, v in vars(result).items() if k in wanted}
+
+
+def spaced(rules: Sequence[str]) -> str | None:
+    """For the column `auto_rules`."""
+    return " ".join(rules) or None
 
 
 @cache

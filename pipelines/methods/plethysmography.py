@@ -8,7 +8,7 @@ from pft_core.plethysmography.combine import frc_not_repeated
 from pipelines.common.errors import RejectedError
 from pipelines.common.findings import Finding
 from pipelines.ingest.records import Recording
-from pipelines.methods.method import Measured, Method, Reported, Row, Visit, columns_of
+from pipelines.methods.method import Measured, Method, Reported, Row, Visit, columns_of, spaced
 from pipelines.methods.verdicts import explain_nulls, measurable, note_all, overrides_by_position
 from pipelines.settings.sections import CentreSettings
 from schemas.declare import Table
@@ -98,6 +98,7 @@ def _add_test(visit: Visit, test: Measured, alone: AirwayMechanics) -> None:
         reason="rejected by the over-reader" if rejected else _why_null(alone),
         auto_included=automatic,
         auto_reason=None if automatic else "no quiet loop",
+        auto_rules=None if automatic else "no_quiet_loop",
     )
     note_all(visit, loops.findings, test.key)
     for loop, verdict in zip(loops.breaths, verdicts, strict=True):
@@ -108,6 +109,7 @@ def _add_test(visit: Visit, test: Measured, alone: AirwayMechanics) -> None:
             columns_of(PLETHYSMOGRAPHY_BREATHS, verdict),
             test.override_columns(0 if rejected else loop.number),
             breath=loop.number,
+            auto_rules=spaced(loop.rules),
         )
         visit.add_curve(test.key, "loop", loop.curve_shift_l, loop.curve_flow_l_s, loop.number)
     for shutter, included in zip(loops.shutters, alone.trials[0].shutters_included, strict=True):

@@ -11,7 +11,7 @@ from pft_core.esi import Esi, esi_five_point, esi_from_curve
 from pft_core.spirometry import Blow, Session, Verdict, grade_session, measure_blow
 from pipelines.common.findings import Finding, Severity
 from pipelines.ingest.records import Recording
-from pipelines.methods.method import Measured, Method, Reported, Row, Visit, columns_of
+from pipelines.methods.method import Measured, Method, Reported, Row, Visit, columns_of, spaced
 from pipelines.methods.verdicts import overrides_by_position
 from pipelines.settings.sections import CentreSettings
 from schemas.keys import STAGE_KEY
@@ -113,6 +113,7 @@ def _add_blow(visit: Visit, measured: Measured, session: Session, position: int)
         measured.override_columns(),
         {"esi": esi.pop("esi_esi", None)} | esi,
         blow=position + 1,
+        auto_rules=spaced(automatic.rules) if by_rules["reason"] else None,
         relaxed=relaxed,
         best=position == session.best_blow,
         device_accepted=result.device_accepted,

@@ -22,6 +22,7 @@ def measurable(
             reason=failed.failure,
             auto_included=False,
             auto_reason=failed.failure,
+            auto_rules=failed.failure_code,
         )
     measured = [each for each in recordings if each.result]
     if not measured:
@@ -50,7 +51,11 @@ def overrides_by_position(
 def note_all(visit: Visit, findings: Iterable[Finding], key: Row) -> None:
     for found in findings:
         visit.note(
-            found.code, found.message, key, severity="error" if found.excludes else "warning"
+            found.code,
+            found.message,
+            key,
+            severity="error" if found.excludes else "warning",
+            breaths=found.breaths,
         )
 
 

@@ -15,7 +15,7 @@ from pft_core.washout.exclusions import frc_not_repeated, frc_rule
 from pipelines.common.findings import Finding
 from pipelines.ingest.formats.spiroware import has_crosstalk
 from pipelines.ingest.records import Recording
-from pipelines.methods.method import Measured, Method, Reported, Visit, columns_of
+from pipelines.methods.method import Measured, Method, Reported, Visit, columns_of, spaced
 from pipelines.methods.verdicts import explain_nulls, measurable, note_all, overrides_by_position
 from pipelines.settings.sections import CentreSettings, WashoutSettings
 from schemas.keys import STAGE_KEY
@@ -115,6 +115,7 @@ def _add_test(visit: Visit, test: Measured, verdict: WashoutVerdict) -> None:
         columns_of(WASHOUT_TESTS, washout, verdict.heterogeneity, verdict),
         test.override_columns(),
         crosstalk=crosstalk,
+        auto_rules=spaced(verdict.auto_rules),
         n_breaths=len(washout.breaths),
         reason="; ".join(filter(None, (verdict.reason, missing))) or None,
     )
@@ -132,6 +133,7 @@ def _add_test(visit: Visit, test: Measured, verdict: WashoutVerdict) -> None:
             breath=breath.number,
             protocol=washout.protocol,
             reason=judged.reason or breath.reason,
+            auto_rules=spaced(judged.auto_rules),
         )
         curve = breath.curve_volume_l, breath.curve_tracer_pct
         visit.add_curve(test.key, "expirogram", *curve, breath.number)

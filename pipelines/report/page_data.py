@@ -21,7 +21,7 @@ _RECORDING = "visit stage file_id recording"
 _SHOWN = {
     "subjects": None,
     "files": "visit stage file_id label kind status reason",
-    "findings": "visit stage severity message file_id",
+    "findings": "visit stage severity message place detail file_id",
     "stages": "visit stage position agent concentration_mg_ml dose_ug minutes",
     "spirometry": "visit stage fev1_l fvc_l fev1_fvc pef_l_s fef25_75_l_s fev1_grade fvc_grade esi "
     "esi_five_point fev075_l vc_l source reason",

@@ -1,8 +1,6 @@
 """Names, numbers and caveats as the reports print them."""
 
 import math
-import re
-from collections import Counter, defaultdict
 from collections.abc import Iterable
 from typing import Any
 
@@ -127,32 +125,3 @@ def reasons(rows: Iterable[dict[str, Any]]) -> str:
     """Why cells of a table are empty."""
     found = dict.fromkeys(x for row in rows for x in (row.get("reason") or "").split("; ") if x)
     return f" Limits: {'; '.join(found)}." if found else ""
-
-
-def rule_of(reason: str) -> str:
-    """The first rule in a reason, without the measured values that make each one different."""
-    return re.sub(r"(?<![\w.-])-?\d+(\.\d+)?", "…", _first_clause(reason))
-
-
-def tally(reasons: Iterable[tuple[str | None, int]]) -> Counter[str]:
-    """Counts by rule. A rule that was always worded alike keeps its values."""
-    wordings: defaultdict[str, Counter[str]] = defaultdict(Counter)
-    for given, n in reasons:
-        reason = given or "no reason given"
-        wordings[rule_of(reason)][_first_clause(reason)] += n
-    return Counter(
-        {rule if len(seen) > 1 else min(seen): seen.total() for rule, seen in wordings.items()}
-    )
-
-
-def _first_clause(reason: str) -> str:
-    return re.split(r"[;:]", reason)[0]
-
-
-def without_place(message: str, *keys: str | None) -> str:
-    """A finding's message without the centre, subject, visit and stage that it starts with."""
-    *who, stage = keys
-    rest = message.removeprefix("/".join(filter(None, who)))
-    if rest == message:
-        return message
-    return rest.removeprefix(f" {stage}").removeprefix(",").removeprefix(":").lstrip()

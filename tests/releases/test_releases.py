@@ -8,6 +8,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import pft
+from pipelines.store.older_runs import up_to_date
+from schemas.rules import RULES
 from scripts.release.surface import surface
 from tests.studies import Study, cli
 
@@ -100,6 +102,21 @@ def test_stored_runs_open_whole(stored, run):
 def test_commands_work_on_stored_runs(stored, command, arguments):
     finished = cli(*command.split(), stored.path, *arguments)
     assert (finished.status, bool(finished.out)) == (0, True), finished.err
+
+
+def test_stored_reasons_get_the_codes_of_their_rules(stored):
+    fired = set()
+    with pft.open_results(stored.path) as results:
+        for table, rules in RULES.items():
+            rows = results.query(
+                f"select auto_reason, auto_rules from {up_to_date(results, table)}"
+            )
+            assert list(rows.auto_reason.isna()) == list(rows.auto_rules.isna())
+            own = {rule for spaced in rows.auto_rules.dropna() for rule in spaced.split()}
+            assert own <= set(rules)
+            fired |= own
+    assert fired
+    assert cli("review", stored.path, "--all").status == 0
 
 
 def test_stored_study_runs_again(stored):

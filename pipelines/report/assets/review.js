@@ -3,8 +3,8 @@
 const USUAL_REASONS = { accept: "accepted on review", reject: "rejected on review", confirm: "automatic verdict confirmed" };
 
 function startReview(settings) {
-  const items = settings.items.map(([place, method, centre, subject, visit, stage, file_id, recording, causes, excluded]) =>
-    ({ place, method, centre, subject, visit, stage, file_id, recording, causes, excluded }));
+  const items = settings.items.map(([place, method, centre, subject, visit, stage, file_id, recording, causes, excluded, near]) =>
+    ({ place, method, centre, subject, visit, stage, file_id, recording, causes, excluded, near }));
   const decisions = new Decisions(settings.study, settings.files), undoable = [];
   const [reviewer, reason, message] = ["reviewer", "reason", "message"].map((id) => document.getElementById(id));
   const addressOf = (item) => `#${item.file_id}-${item.recording}`;

@@ -1,16 +1,20 @@
 // The review's figures: one recording among the others of its stage, with its rules marked.
-// `shown` holds the stage's rows, the recording, its breaths, the chosen breath, and `notes`:
-// the rules that fired and the limits that are near, as { words, colour }.
+// `shown` holds the stage's rows, the recording, its breaths, the chosen breath with `breathRule`,
+// and `notes`: the rules that fired and the limits that are near, as { code, words, colour, finding }.
 
 const OWN = "#0072b2", OTHER = "#aab1ba", NEAR = "#9a6700";
 
-// Where in time a blow's rule looks, by the words of its reason. Any other is written over the plot.
-const BLOW_SPANS = [
-  [/BEV|slow start|relaxed|weak/, (blow, timeAt) => [0, timeAt(blow.pef_volume_l)]],
-  [/glottic/, (blow) => blow.glottic_closure_s != null && [blow.glottic_closure_s - 0.15, blow.glottic_closure_s + 0.15]],
-  [/first second|one second/, () => [0, 1]],
-  [/plateau|last second|cut short|zero flow|FIVC/, (blow, timeAt) => [timeAt(Infinity) - 1, timeAt(Infinity)]],
-];
+// Where in time a blow's rule looks, by its code. Any other is written over the plot.
+const untilPeak = (blow, timeAt) => [0, timeAt(blow.pef_volume_l)];
+const atClosure = (blow) => blow.glottic_closure_s != null && [blow.glottic_closure_s - 0.15, blow.glottic_closure_s + 0.15];
+const firstSecond = () => [0, 1];
+const lastSecond = (blow, timeAt) => [timeAt(Infinity) - 1, timeAt(Infinity)];
+const BLOW_SPANS = {
+  slow_start: untilPeak, relaxed: untilPeak, weak_effort: untilPeak,
+  early_glottic_closure: atClosure, late_glottic_closure: atClosure,
+  cough: firstSecond, under_one_second: firstSecond,
+  early_end: lastSecond, blows_cut_short: lastSecond, faulty_zero_flow: lastSecond, not_from_full_inflation: lastSecond,
+};
 
 function interpolate(xs, ys, x) {
   const after = xs.findIndex((each) => each >= x);
@@ -20,8 +24,8 @@ function interpolate(xs, ys, x) {
 
 // A band over the span, if there is one, and the rule's name, on the side that has room for it.
 function ruleMarks({ words, colour }, span, [first, last], row) {
-  const text = words.split(/[:.] /)[0], late = span && span[0] + span[1] > first + last;
-  const named = label(span ? span[late ? 1 : 0] : first, text, { colour, row, align: late ? "right" : "left", role: "rule" });
+  const late = span && span[0] + span[1] > first + last;
+  const named = label(span ? span[late ? 1 : 0] : first, words, { colour, row, align: late ? "right" : "left", role: "rule" });
   return span ? [{ ...band(...span, colour, 0.13), role: "span" }, named] : [named];
 }
 
@@ -39,10 +43,10 @@ function blowFigure({ stage, recording: blow, notes }) {
   const largest = (name) => Math.max(...stage.curves.filter((row) => row.curve === name).map((row) => row.x.at(-1)));
   notes.forEach((note, at) => {
     if (!spirogram) return;
-    const { x: times, y: volumes } = spirogram, spanOf = BLOW_SPANS.find(([words]) => words.test(note.words))?.[1];
+    const { x: times, y: volumes } = spirogram, spanOf = BLOW_SPANS[note.code];
     const inTime = (spanOf?.(blow, (litres) => interpolate(volumes, times, litres)) || null)?.map((x) => Math.max(x, 0));
     const inVolume = inTime?.map((x) => (x ? interpolate(times, volumes, x) : 0));
-    if (inVolume && /FIVC/.test(note.words)) inVolume.splice(0, 2, blow.fvc_l, blow.fivc_l);
+    if (inVolume && note.code === "not_from_full_inflation") inVolume.splice(0, 2, blow.fvc_l, blow.fivc_l);
     rows.volume_time.push(...ruleMarks(note, inTime, [0, largest("volume_time")], at));
     rows.flow_volume.push(...ruleMarks(note, inVolume, [0, largest("flow_volume")], at));
   });
@@ -54,17 +58,16 @@ function blowFigure({ stage, recording: blow, notes }) {
 }
 
 // The findings on a test that tell of a place in its trace.
-const PLACED = /breaths? \d|unsteady start|end point|leak/;
+const PLACED = ["leak", "sigh", "unsteady_start", "end_point_not_reached", "shallow_end_point"];
 
-function washoutSpan(words, test, breaths, trace) {
-  const named = words.match(/breaths? (\d+(, \d+)*)/)?.[1].split(", ").map(Number) ?? [];
-  const meant = breaths.filter((row) => named.includes(row.breath));
+function washoutSpan({ code, finding }, test, breaths, trace) {
+  const meant = breaths.filter((row) => finding?.first_breath <= row.breath && row.breath <= finding?.last_breath);
   if (meant.length) return [meant[0].start_s, spanOf(breaths, meant.at(-1), trace)[1]];
-  if (/unsteady start/.test(words)) return [trace.x[0], test.start_s];
-  return /end point/.test(words) ? [breaths.at(-Math.min(3, breaths.length)).start_s, trace.x.at(-1)] : null;
+  if (code === "unsteady_start") return [trace.x[0], test.start_s];
+  return code === "end_point_not_reached" ? [breaths.at(-Math.min(3, breaths.length)).start_s, trace.x.at(-1)] : null;
 }
 
-function washoutFigure({ stage, recording: test, breaths, breath, notes, range }) {
+function washoutFigure({ stage, recording: test, breaths, breath, breathRule, notes, range }) {
   const tests = stage.washout_tests, rows = washoutRows(stage, test, breaths, OWN) ?? {};
   for (const name in rows) {
     const trace = curveOf(stage, name, test), ends = [trace.x[0], trace.x.at(-1)];
@@ -75,7 +78,7 @@ function washoutFigure({ stage, recording: test, breaths, breath, notes, range }
     rows[name] = [
       ...(breath ? [band(...spanOf(breaths, breath, trace), INK, 0.2)] : []), ...others, ...rows[name],
       ...headroom(rows[name].filter((row) => row.ys), notes, 0.11),
-      ...notes.flatMap((note, at) => ruleMarks(note, washoutSpan(note.words, test, breaths, trace), ends, at)),
+      ...notes.flatMap((note, at) => ruleMarks(note, washoutSpan(note, test, breaths, trace), ends, at)),
     ];
   }
   const fan = breaths.flatMap((row) => {
@@ -83,13 +86,13 @@ function washoutFigure({ stage, recording: test, breaths, breath, notes, range }
     return curve ? line(curve, colour, { width: 1, opacity: 0.6, name: row.included ? null : `breath ${row.breath}` }) : [];
   });
   // One breath is shown alone: beside the first, a late one would be flat.
-  rows.breaths = breath ? [...expirogramRows(stage, breath, OWN, { width: 2, name: `breath ${breath.breath}` }), ...breathMarks(breath, 0)] : fan;
+  rows.breaths = breath ? [...expirogramRows(stage, breath, OWN, { width: 2, name: `breath ${breath.breath}` }), ...breathMarks(breathRule, 0)] : fan;
   rows.slopes = slopeRows(stage, stage.washout[0], tests, range, (at) => (tests[at] === test ? OWN : OTHER))?.slopes ?? [];
   if (breath?.sn_per_l != null && breath.turnover != null) rows.slopes.push(ring(breath.turnover, breath.sn_per_l));
   return { ...rows, legend: testLegend(tests, breaths) };
 }
 
-function loopFigure({ stage, recording: test, breaths, breath, notes }) {
+function loopFigure({ stage, recording: test, breaths, breath, breathRule, notes }) {
   const others = stage.plethysmography_breaths.filter((row) => row.included && !breaths.includes(row));
   const colourOf = (row) => (row.included ? OWN : ALERT);
   const loops = [
@@ -99,7 +102,7 @@ function loopFigure({ stage, recording: test, breaths, breath, notes }) {
     ...(breath ? loopLine(stage, breath, colourOf(breath), { width: 2.4, opacity: 1 }) : []),
   ];
   const left = Math.min(0, ...loops.map((row) => Math.min(...row.xs)));
-  const marks = breath ? breathMarks(breath, left) : notes.flatMap((note, at) => ruleMarks(note, null, [left, 0], at));
+  const marks = breath ? breathMarks(breathRule, left) : notes.flatMap((note, at) => ruleMarks(note, null, [left, 0], at));
   const sreff = breaths.filter((row) => row.sreff_kpa_s != null).map((row) => {
     const tooltip = `loop ${row.breath}: ${number(row.sreff_kpa_s)} kPa·s${row.reason ? `; ${row.reason}` : ""}`;
     return dot(row.breath, row.sreff_kpa_s, colourOf(row), tooltip, row.included ? {} : { shape: CROSS, size: 60 });
@@ -114,7 +117,7 @@ function loopFigure({ stage, recording: test, breaths, breath, notes }) {
 }
 
 const ring = (x, y) => dot(x, y, INK, null, { fill: null, size: 200 });
-const breathMarks = ({ auto_reason: words }, x) => (words ? ruleMarks({ words, colour: ALERT }, null, [x, x], 0) : []);
+const breathMarks = (words, x) => (words ? ruleMarks({ words, colour: ALERT }, null, [x, x], 0) : []);
 const testLegend = (tests, breaths) => legendOf([
   ["this test", OWN], ...(tests.length > 1 ? [["other tests", OTHER]] : []),
   ...(breaths.every((row) => row.included) ? [] : [["excluded breath", ALERT]]),

@@ -24,20 +24,22 @@ function automaticVerdict(row) {
   return failed.length ? `${failed.join(" and ")} not acceptable` : "acceptable";
 }
 
-function notesOf(item, stage, recording) {
-  const clauses = (words, colour) => (words?.split("; ") ?? []).filter((x) => !x.startsWith("for ")).map((x) => ({ words: x, colour }));
-  const [flagged, near] = sameRecording(item)(recording) ? item.causes : [];
-  const fired = clauses(recording.auto_reason, ALERT);
-  if (item.method === "spirometry") return [...(fired.length ? fired : clauses(flagged, NEAR)), ...clauses(near, NEAR)];
-  const found = findingsOf(item, stage, recording).filter((words) => PLACED.test(words) && !fired.some((note) => words.includes(note.words)));
-  return [...fired, ...found.map((words) => ({ words, colour: NEAR })), ...clauses(near, NEAR)];
+function notesOf(item, stage, recording, rules) {
+  const names = rules[METHODS[item.method].recordings], findings = findingsOf(stage, recording);
+  const note = (code, colour, before = "") =>
+    ({ code, colour, words: before + ruleName(names, code), finding: findings.find((row) => row.code === code) });
+  const fired = codesOf(recording.auto_rules), isQueued = sameRecording(item)(recording);
+  const doubts = findings.map((row) => row.code)
+    .filter((code) => !fired.includes(code) && (item.method === "spirometry" ? isQueued && !fired.length && code in BLOW_SPANS : PLACED.includes(code)));
+  return [
+    ...fired.map((code) => note(code, ALERT)), ...doubts.map((code) => note(code, NEAR)),
+    ...codesOf(isQueued ? item.near : null).map((code) => note(code, NEAR, "near the limit: ")),
+  ];
 }
 
-function findingsOf(item, stage, recording) {
-  const name = `${item.centre}/${item.subject}`;
-  return stage.findings.filter((row) => (row.file_id ?? recording.file_id) === recording.file_id)
-    .map((row) => withoutPlace(row, name).replace(row.file_id ? /^.*?: / : "", ""));
-}
+const codesOf = (spaced) => (spaced ? spaced.split(" ") : []);
+const ruleName = (names, code) => names?.[code] ?? code.replaceAll("_", " ");
+const findingsOf = (stage, recording) => stage.findings.filter((row) => (row.file_id ?? recording.file_id) === recording.file_id);
 
 function recordingView(shown, settings, decisions, go) {
   const { item, stage, recording, breaths, breath } = shown, method = METHODS[item.method];
@@ -54,7 +56,7 @@ function recordingView(shown, settings, decisions, go) {
   const place = html("div", { class: "chart", role: "img", "aria-label": nameOf(recording), "aria-busy": true });
   const [person] = stage.subjects, [result] = stage[item.method];
   const content = [
-    html("ul", { class: "causes" }, [...causes, ...findingsOf(item, stage, recording).map((words) => ["Finding", words])]
+    html("ul", { class: "causes" }, [...causes, ...findingsOf(stage, recording).map((row) => ["Finding", row.detail])]
       .filter(Boolean).map(([kind, words]) => html("li", {}, html("b", {}, `${kind}: `), words))),
     html("p", { class: `verdict ${decision?.action ?? ""}` },
       html("b", {}, `${nameOf(recording)}${breath ? `, breath ${breath.breath}` : ""}. `),
@@ -82,7 +84,8 @@ function recordingView(shown, settings, decisions, go) {
     result && table("The stage's result in this run", [result], [...method.values, GRADES, text("Remark", "reason")]),
     person && demographics([person]),
   ];
-  return { content, place, datasets: method.figure({ ...shown, notes: notesOf(item, stage, recording) }) };
+  const breathRule = codesOf(breath?.auto_rules).map((code) => ruleName(settings.rules[method.breaths], code)).join("; ");
+  return { content, place, datasets: method.figure({ ...shown, breathRule, notes: notesOf(item, stage, recording, settings.rules) }) };
 }
 
 // Runs of earlier releases have no table of decisions.

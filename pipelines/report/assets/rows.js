@@ -30,9 +30,3 @@ function unpacker({ low, high, count, steps }) {
     return low[row] + ((high[row] - low[row]) * step) / 65535;
   });
 }
-
-// A finding's message starts with its subject, visit and stage, which the page shows already.
-function withoutPlace({ message, visit, stage }, name) {
-  const place = name + (visit ? `/${visit}` : "") + (stage ? ` ${stage}` : "");
-  return message.startsWith(place) ? message.slice(place.length).replace(/^[,:] /, "") : message;
-}

@@ -3,6 +3,8 @@
 const verdict = (heading, column) =>
   [heading, (row) => (row[column] == null ? "" : row[column] ? "yes" : html("mark", {}, "no"))];
 const flag = (heading, column) => [heading, (row) => (row[column] == null ? "" : row[column] ? "yes" : "no")];
+// Runs of earlier releases have only the whole message.
+const whatToDo = (row) => [row.place, row.detail ?? row.message].filter(Boolean).join(": ");
 const STAGE = text("Stage", "stage"), SOURCE = text("From", "source"), REMARK = text("Remark", "reason");
 const caveat = (words) => html("p", { class: "caveat" }, words);
 const part = (title, ...content) => (content.flat(Infinity).some(Boolean) ? [html("h3", {}, title), content] : null);
@@ -21,7 +23,6 @@ function ruleOf(row) {
 }
 
 function subjectPage(person, [centre, subject], settings) {
-  const name = `${centre}/${subject}`;
   const labels = new Map(person.files.map((row) => [row.file_id, row.label]));
   const turnovers = new Map(settings.turnovers);
   const context = {
@@ -38,7 +39,7 @@ function subjectPage(person, [centre, subject], settings) {
   ]);
   return [
     demographics(person.subjects),
-    table("Findings", person.findings, [severity, text("Visit", "visit"), STAGE, ["What to do", (row) => withoutPlace(row, name)]]),
+    table("Findings", person.findings, [severity, text("Visit", "visit"), STAGE, ["What to do", whatToDo]]),
     overTime(person, visits, context),
     visits.map((label) => visitSection(person, label, context)),
     files && html("details", {}, html("summary", {}, html("b", {}, `Files (${person.files.length})`)), files),
@@ -124,7 +125,7 @@ function bronchodilator(visit, context) {
     ["", (row) => context.measures[row.measure][1]], value("Pre", "pre", 2), value("Post", "post", 2),
     value("Change", "change", 3), value("In %", "change_pct", 1), value("In z", "change_z", 2),
     flag("Responder, 2005", "responder_2005"), flag("Responder, 2022", "responder_2022"), flag("By own limit", "responder"),
-    ["Why no verdict", (row) => row.reason?.split("; ").filter((why) => why.endsWith("no verdict")).join("; ")],
+    text("Why no z or verdict", "reason"),
   ]));
 }
 

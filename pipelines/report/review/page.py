@@ -15,6 +15,7 @@ from pipelines.report.pages import turnover_ranges
 from pipelines.report.review.queue import CAUSES, IS_DOUBT, METHODS, STAGE, Choice, queue
 from pipelines.report.run import this_run
 from pipelines.report.templating import render
+from pipelines.store.older_runs import ADDED, up_to_date
 from pipelines.store.results import (
     Results,
     fetch,
@@ -23,6 +24,7 @@ from pipelines.store.results import (
     no_such_subject,
     open_results,
 )
+from schemas.rules import RULES
 from schemas.study import SUBJECTS
 
 # A short list keeps reasons comparable between readers. Each is one key, with its decision.
@@ -90,6 +92,9 @@ def write_review(
         _check(results, choice)
         shown = page_data.shown_columns(results)
         shown["subjects"] = _unhidden(shown["subjects"], hidden, blind)
+        for table, added in ADDED.items():
+            shown[table] = list(dict.fromkeys([*shown[table], *added]))
+        shown["findings"].append("code")
         placed = (
             f"select dense_rank() over (order by {STAGE}, method) - 1 as place, * "
             f"from ({queue(results, run, choice)})"
@@ -108,6 +113,7 @@ def write_review(
                 method: [*(("reject", x) for x in faults), _NO_FAULT]
                 for method, faults in _REJECTED_FOR.items()
             },
+            "rules": RULES,
             "turnovers": turnover_ranges(run),
             "charts": trace_charts.of_review(),
         }
@@ -151,16 +157,17 @@ def _items(results: Results, placed: str) -> list[list[object]]:
     _, rows = fetch(
         results,
         f"select place, method, {STAGE}, file_id, recording, [{', '.join(CAUSES)}], excluded, "
-        f"position, label from ({placed}) join (select file_id, label from files) using (file_id)",
+        f"near_rules, position, label from ({placed}) "
+        "join (select file_id, label from files) using (file_id)",
     )
 
     def order(row: Any) -> tuple[object, ...]:
-        place, _, centre, subject, visit, stage, _, _, causes, _, position, label = row
+        place, _, centre, subject, visit, stage, _, _, causes, _, _, position, label = row
         urgency = next((at for at, words in enumerate(causes) if words), len(causes))
         who = (natural(x) for x in (centre, subject, visit))
         return urgency, *who, stage != "pre", place, position, natural(label)
 
-    return [list(row[:10]) for row in sorted(rows, key=order)]
+    return [list(row[:11]) for row in sorted(rows, key=order)]
 
 
 def _files(results: Results, placed: str) -> dict[str, list[str]]:
@@ -200,7 +207,8 @@ def _pieces(
         rows = fetch_arrow(
             results,
             f"select queued.place as _pft_place, own.centre, own.subject, {columns} "
-            f"from {table} as own join ({stages}) as queued {sources[table]} order by 1",
+            f"from {up_to_date(results, table)} as own join ({stages}) as queued "
+            f"{sources[table]} order by 1",
         )
         for batch in rows.to_batches(8_192):
             yield from page_data.pieces(table, batch, shown[table], batch[0].to_numpy())

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from pipelines.report.run import Run
+from pipelines.store.older_runs import up_to_date
 from pipelines.store.results import Results, literal
 
 STAGE = "centre, subject, visit, stage"
@@ -92,7 +93,7 @@ def recordings(results: Results, run: Run) -> str:
     """A query for every recording that has curves to look at."""
     own = {
         "spirometry": _blows(run),
-        "washout": _washouts(run),
+        "washout": _washouts(results, run),
         "plethysmography": _loops(results, run),
     }
     judged = " union all ".join(
@@ -104,7 +105,7 @@ def recordings(results: Results, run: Run) -> str:
         select method, recordings, {RECORDING}, position, visit_date,
             coalesce(verdict, if(lapsed, 'its file has changed since it was reviewed', null), noted,
                 if(counts, doubt, null)) as flagged,
-            nullif(near, '') as near, deciding, verdict is not null as excluded,
+            nullif(near, '') as near, near_rules, deciding, verdict is not null as excluded,
             coalesce(on_the_whole or on_a_breath and not excluded, false) as reviewed
         from ({judged})
         left join (select centre, subject, visit, visit_date from subjects)
@@ -155,15 +156,17 @@ def _blows(run: Run) -> str:
 
     bev = f"greatest({limit('bev_l')}, {limit('bev_fraction')} * fvc_l)"
     fivc = f"greatest({limit('fivc_excess_l')}, {limit('fivc_excess_fraction')} * fvc_l)"
-    near = (
-        _near("bev_l", bev, "BEV {:.3f} L against a limit of {:.3f} L"),
-        _near("fivc_l - fvc_l", fivc, "FIVC exceeds FVC by {:.3f} L against a limit of {:.3f} L"),
-        _near(
+    near = {
+        "slow_start": _near("bev_l", bev, "BEV {:.3f} L against a limit of {:.3f} L"),
+        "not_from_full_inflation": _near(
+            "fivc_l - fvc_l", fivc, "FIVC exceeds FVC by {:.3f} L against a limit of {:.3f} L"
+        ),
+        "early_end": _near(
             f"if(fet_s < {limit('long_expiration_s')}, last_second_l, null)",
             limit("plateau_l"),
             "{:.3f} L in the last second against a plateau of {:.3f} L",
         ),
-    )
+    }
     gives = ", ".join(
         f"if({x}_l = given_{x} and ({x}_acceptable or {x}_grade = 'U'), '{x.upper()}', null)"
         for x in ("fev1", "fvc")
@@ -173,7 +176,7 @@ def _blows(run: Run) -> str:
         select {RECORDING}, blow as position,
             coalesce(auto_reason, if(not device_accepted, 'not accepted at the device', null))
                 as verdict, best as counts,
-            concat_ws('; ', {", ".join(near)}) as near,
+            {_near_columns(near)},
             'gives ' || nullif(concat_ws(', ', {gives}, if(best, 'flows and ESI', null)), '')
                 as deciding
         from blows left join (
@@ -183,26 +186,27 @@ def _blows(run: Run) -> str:
     """
 
 
-def _washouts(run: Run) -> str:
-    near = (
-        _near(
+def _washouts(results: Results, run: Run) -> str:
+    near = {
+        "frc_outlier": _near(
             f"100 * abs(frc_l / median(frc_l) over (partition by {STAGE}) - 1)",
             f"100 * {_setting(run, 'washout', 'max_frc_deviation')}",
             "FRC is {:.0f}% from the median against a limit of {:.0f}%",
         ),
-        _near(
+        "use_consensus_protocol": _near(
             "if(protocol = 'verbanck', 100 * wrong_size / n_breaths, null)",
             f"100 * {_setting(run, 'washout', 'max_excluded_fraction')}",
             "{:.0f}% of breaths have the wrong size against a limit of {:.0f}%",
         ),
-    )
+    }
     return f"""
         select {RECORDING}, recording as position, auto_reason as verdict, included as counts,
-            concat_ws('; ', {", ".join(near)}) as near,
+            {_near_columns(near)},
             coalesce({_moves("lci", "LCI")}, {_moves("frc_l", "FRC")}) as deciding
         from washout_tests join (
-            select file_id, recording, count_if(auto_reason like 'expired volume%') as wrong_size
-            from washout_breaths group by all
+            select file_id, recording,
+                count_if(auto_rules in ('too_small', 'too_big')) as wrong_size
+            from {up_to_date(results, "washout_breaths")} group by all
         ) using (file_id, recording)
     """
 
@@ -218,9 +222,19 @@ def _loops(results: Results, run: Run) -> str:
             if(abs(sum(n_loops) over (partition by {STAGE}) - {fewest}) <= 1,
                 format('the stage has {{}} quiet loops and needs {{}}',
                     sum(n_loops) over (partition by {STAGE}), {fewest}), null) as near,
+            if(near is null, null, 'too_few_loops') as near_rules,
             {_moves("sreff_kpa_s", "sReff")} as deciding
         from plethysmography_tests semi join plethysmography_breaths using (file_id, recording)
     """
+
+
+def _near_columns(near: dict[str, str]) -> str:
+    """The words of each rule whose limit is near, and the codes of those rules."""
+    codes = (f"if({words} is null, null, '{rule}')" for rule, words in near.items())
+    return (
+        f"concat_ws('; ', {', '.join(near.values())}) as near, "
+        f"concat_ws(' ', {', '.join(codes)}) as near_rules"
+    )
 
 
 def _near(value: str, limit: str, words: str) -> str:

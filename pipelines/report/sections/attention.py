@@ -4,7 +4,7 @@ from pipelines.common.ordering import natural
 from pipelines.report import links
 from pipelines.report.blocks import Block, Cell, Grid, Link, Marked, Text
 from pipelines.report.context import Context
-from pipelines.report.wording import without_place
+from pipelines.store.older_runs import up_to_date
 
 _OPEN_ROWS = 20
 _MOST_ROWS = 1000
@@ -37,19 +37,20 @@ def blocks(context: Context) -> list[Block]:
 def _listed(context: Context, title: str, condition: str, folded: bool) -> Grid:
     # A flood of one kind must not push the rare kinds off the list.
     found = context.rows(
-        "from (select severity, centre, subject, visit, stage, message, count(*) over () from "
-        f"findings where {condition} order by row_number() over (partition by code order by "
+        "from (select severity, centre, subject, visit, stage, concat_ws(': ', place, detail), "
+        f"message, count(*) over () from {up_to_date(context.results, 'findings')} "
+        f"where {condition} order by row_number() over (partition by code order by "
         f"centre, subject, message), code limit {_MOST_ROWS}) "
         f"order by {_BY_SEVERITY}, subject, message"
     )
     by_centre: dict[str, list[list[Cell]]] = {}
-    for severity, centre, subject, visit, stage, message, _ in found:
+    for severity, centre, subject, visit, stage, words, _, _ in found:
         by_centre.setdefault(centre or "", []).append(
             [
                 _severity(severity),
                 Link(subject, links.to_subject(centre, subject)) if centre and subject else "",
                 "\u00a0".join(filter(None, (visit, subject and stage))),
-                without_place(message, centre, subject, visit, stage),
+                words,
             ]
         )
     rows: list[list[Cell]] = []

@@ -10,7 +10,8 @@ from pipelines.common.wording import counted
 from pipelines.report import vegalite as vl
 from pipelines.report.blocks import Block, Figure
 from pipelines.report.context import Context
-from pipelines.report.wording import tally
+from pipelines.store.older_runs import up_to_date
+from schemas.rules import RULES, rule_name
 
 # The table, what one row is, and when it is used.
 _RECORDINGS = (
@@ -19,12 +20,26 @@ _RECORDINGS = (
     ("plethysmography_tests", "body-box recording", "included"),
     ("reported", "reported value", "included"),
 )
-# The name, the table, and the columns of which any one is a result.
+# The name, the tables of stages and recordings, and the columns of which any one is a result.
 _METHODS = (
-    ("spirometry", "spirometry", ("fev1_l", "fvc_l")),
-    ("washout", "washout", ("lci", "frc_l", "scond_per_l")),
-    ("body box", "plethysmography", ("sreff_kpa_s", "frc_pleth_l", "swob_kpa_l2", "tlc_l")),
+    ("spirometry", "spirometry", "blows", ("fev1_l", "fvc_l")),
+    ("washout", "washout", "washout_tests", ("lci", "frc_l", "scond_per_l")),
+    (
+        "body box",
+        "plethysmography",
+        "plethysmography_tests",
+        ("sreff_kpa_s", "frc_pleth_l", "swob_kpa_l2", "tlc_l"),
+    ),
 )
+# Findings on a reported value whose reason quotes the value, and so differs in every row.
+_OF_A_VALUE = (
+    "impossible_value",
+    "doubtful_peak_flow",
+    "fev1_above_fvc",
+    "rv_above_tlc",
+    "frc_pleth_above_tlc",
+)
+_STAGE = "centre, subject, visit, stage"
 _STATES = (
     "kept",
     "no usable test in their files",
@@ -71,19 +86,50 @@ def _files(context: Context) -> list[_Step]:
     measured, used, unused = [], [], {}
     for table, noun, is_used in _RECORDINGS:
         found = context.rows(
-            f"select coalesce({is_used}, false), reason, count(*) from {table} group by all"
+            f"select coalesce({is_used}, false), why, count(*) from ({_with_why(context, table)}) "
+            "group by all"
         )
         if found:
             measured.append(counted(sum(n for _, _, n in found), noun))
             used.append(counted(sum(n for kept, _, n in found if kept), noun))
-            unused[f"{noun.capitalize()}s not used"] = tally(
-                (x, n) for kept, x, n in found if not kept
+            unused[f"{noun.capitalize()}s not used"] = Counter(
+                {_named(table, why): n for kept, why, n in found if not kept}
             )
     return [
         _Step(f"{counted(context.run.n_files, 'file')} received", [], files),
         _Step(f"{counted(read, 'file')} read", measured, unused),
         _Step("Measurements used", used, {}),
     ]
+
+
+def _with_why(context: Context, table: str) -> str:
+    """A query for the table's rows with `why`: the first cause that would keep each from use."""
+    if table in RULES:
+        return (
+            "select *, if(override = 'reject', 'rejected_by_the_over-reader', "
+            f"string_split(auto_rules, ' ')[1]) as why from {up_to_date(context.results, table)}"
+        )
+    return (
+        f"select *, coalesce(fault, reason) as why from {table} left join (select file_id, line, "
+        f"replace(min(code), '_', ' ') as fault from findings where code in {_OF_A_VALUE} "
+        "group by all) using (file_id, line)"
+    )
+
+
+def _stages_with_why(context: Context, table: str, recordings: str) -> str:
+    """A query for a method's stages with `why`: what they would lack a result for."""
+    return (
+        f"select {_STAGE}, coalesce(of_recording, if(source = 'reported', "
+        f"'no_usable_reported_value', 'too_few_usable_measurements')) as why from {table} "
+        f"left join (select {_STAGE}, min(why) as of_recording "
+        f"from ({_with_why(context, recordings)}) group by all) using ({_STAGE})"
+    )
+
+
+def _named(table: str, why: str | None) -> str:
+    if why is None:
+        return "no reason given"
+    return rule_name(table, why) if table in RULES else why
 
 
 def _subjects(context: Context) -> list[_Step]:
@@ -100,20 +146,23 @@ def _subjects(context: Context) -> list[_Step]:
     cohort = context.cohort()
     losses: Losses = {"Subjects left out": Counter({"only a post stage": kept - cohort.n})}
     details = [f"first visit, {cohort.stage} stage"]
-    for name, table, columns in _METHODS:
+    for name, table, recordings, columns in _METHODS:
         cohort.load(columns)
         lacking = np.isnan([cohort.numbers(column) for column in columns]).all(axis=0)
         if context.has(table):
             details.append(f"{int((~lacking).sum()):,} with {name}")
-            source = f"{table} where coalesce({', '.join(columns)}) is null"
-            why = _reasons(context, source)
+            why = _reasons(context, _stages_with_why(context, table, recordings))
             keys = [cohort.keys[at] for at in np.flatnonzero(lacking).tolist()]
-            losses[f"Analysed without {name}"] = tally(
-                (why.get(x, "no test at this visit"), 1) for x in keys
+            losses[f"Analysed without {name}"] = Counter(
+                _named(recordings, why[x]) if x in why else "no test at this visit" for x in keys
             )
-    unscored = _reasons(context, "zscores where headline and z is null")
-    losses["Analysed without some z-scores"] = tally(
-        (unscored[x], 1) for x in cohort.keys if x in unscored
+    unscored = _reasons(
+        context,
+        "select *, if(value is null, 'the value was left out', reason) as why from zscores "
+        "where headline and z is null",
+    )
+    losses["Analysed without some z-scores"] = Counter(
+        _named("zscores", unscored[x]) for x in cohort.keys if x in unscored
     )
     return [
         first,
@@ -129,8 +178,8 @@ def _subjects(context: Context) -> list[_Step]:
 def _reasons(context: Context, source: str) -> dict[tuple[str, ...], str | None]:
     stage = context.cohort().stage
     found = context.rows(
-        f"select centre, subject, visit, min(reason) from {source} "
-        f"and stage = '{stage}' group by all"
+        f"select centre, subject, visit, min(why) from ({source}) "
+        f"where stage = '{stage}' group by all"
     )
     return {row[:3]: row[3] for row in found}
 

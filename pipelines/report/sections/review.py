@@ -8,7 +8,9 @@ from pipelines.common.wording import counted
 from pipelines.report.blocks import Block, Grid, Text
 from pipelines.report.context import Context
 from pipelines.report.review.queue import CAUSES, METHODS, decisions, recordings
-from pipelines.report.wording import rule_of, share
+from pipelines.report.wording import share
+from pipelines.store.older_runs import up_to_date
+from schemas.rules import rule_name
 
 _NO_RULE = "no rule fired"
 
@@ -44,17 +46,15 @@ def blocks(context: Context) -> list[Block]:
 
 def _rules(context: Context) -> Grid:
     rows = []
-    for noun, source, passed in _judged():
+    for noun, table, source, passed in _judged(context):
         fired: defaultdict[str, Counter[str | None]] = defaultdict(Counter)
-        for reason, action, n in context.rows(
-            f"select if({passed}, null, auto_reason), action, count(*) from {source} left join "
+        for rules, action, n in context.rows(
+            f"select if({passed}, null, auto_rules), action, count(*) from {source} left join "
             f"(select file_id, recording, coalesce(breath, 0) as breath, action from "
             f"({decisions(context.results)}) where status = 'applied') "
             "using (file_id, recording, breath) group by all"
         ):
-            # A clause that starts with "for" is advice, not a rule.
-            clauses = [x for x in (reason or _NO_RULE).split("; ") if not x.startswith("for ")]
-            for rule in set(map(rule_of, clauses)):
+            for rule in [rule_name(table, x) for x in (rules or "").split()] or [_NO_RULE]:
                 fired[rule][action] += n
         rows += [[f"{noun.capitalize()}s"]] * bool(fired)
         for rule in sorted(fired, key=lambda x: (x == _NO_RULE, -fired[x].total(), x)):
@@ -72,10 +72,12 @@ def _rules(context: Context) -> Grid:
     return Grid("How often each rule is overruled", header, rows, note, None, 1, undecided, False)
 
 
-def _judged() -> Iterator[tuple[str, str, str]]:
-    """What is judged, its rows, and when it passes the automatic rules."""
+def _judged(context: Context) -> Iterator[tuple[str, str, str, str]]:
+    """What is judged, its table, its rows, and when it passes the automatic rules."""
     for method in METHODS:
         passed = "auto_included" if method.breaths else "false"
-        yield method.noun, f"(select *, 0 as breath from {method.recordings})", passed
+        wholes = up_to_date(context.results, method.recordings)
+        yield method.noun, method.recordings, f"(select *, 0 as breath from {wholes})", passed
         if method.breaths:
-            yield method.breath_noun, method.breaths, passed
+            breaths = up_to_date(context.results, method.breaths)
+            yield method.breath_noun, method.breaths, breaths, passed

@@ -135,8 +135,8 @@ def test_monitoring_marks_the_planted_centres_and_no_others(opened):
 
 
 def test_shutters_and_pants_are_no_failed_loops(opened):
-    reasons = [None, "shutter phase: x", "after the shutter: x", "panting: x", "sigh: x"]
-    loops = [{"centre": "a", "included": x is None, "reason": x} for x in reasons]
+    rules = [None, "shutter_phase no_positive_work", "after_the_shutter", "panting", "sigh"]
+    loops = [{"centre": "a", "included": x is None, "auto_rules": x} for x in rules]
     quality = pft.stats.centres(opened(visits=[{}], plethysmography_breaths=loops), table="quality")
     assert quality[["measure", "failed", "total"]].values.tolist() == [["loops excluded", 1, 2]]
 
