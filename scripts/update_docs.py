@@ -1,18 +1,28 @@
-"""Rewrites the files that follow from declarations: the data dictionary, the settings page and
-the starter settings. A test fails when they are out of date."""
+"""Rewrites the files that follow from declarations: the data dictionary, the pages of settings
+and findings, and the starter settings. A test fails when they are out of date."""
 
 from pathlib import Path
 
 from pipelines.settings.describe import sections, starter_toml
 from schemas.declare import Column
+from schemas.findings import AREAS, Question
 from schemas.published import TABLES
+from schemas.rules import RULES
 
 ROOT = Path(__file__).resolve().parent.parent
 MARK = "<!-- Everything below is written by scripts/update_docs.py. -->"
+_ABOUT_RULES = (
+    "The column `auto_rules` holds these codes for a blow, test or breath that fails an automatic "
+    "rule. A washout or body-box recording that could not be measured has its finding's code there."
+)
 
 
 def generated() -> dict[Path, str]:
-    pages = {"docs/data-dictionary.md": _dictionary(), "docs/settings.md": _settings()}
+    pages = {
+        "docs/data-dictionary.md": _dictionary(),
+        "docs/settings.md": _settings(),
+        "docs/findings.md": _findings(),
+    }
     files = {ROOT / "config/study.toml": starter_toml()}
     for name, lines in pages.items():
         introduction = (ROOT / name).read_text(encoding="utf-8").partition(MARK)[0]
@@ -49,6 +59,22 @@ def _settings() -> list[str]:
             example = f" Example: `{each.example}`" if each.example else ""
             default = f"`{each.default}`" if each.default else "unset"
             lines.append(f"| `{each.name}` | {default} | {each.doc}{example} |")
+    return lines
+
+
+def _findings() -> list[str]:
+    lines = ["", "| Asks | Heading in the letter |", "|---|---|"]
+    lines += [f"| {question.name.lower()} | {question} |" for question in Question]
+    for area in AREAS:
+        lines += ["", f"## {area.title}", "", area.introduction, ""]
+        lines += ["| Code | Severity | Meaning | Remedy | Asks |", "|---|---|---|---|---|"]
+        for code in area.codes:
+            asks = code.question.name.lower() if code.question else ""
+            cells = f"`{code.name}`", " or ".join(code.severities), code.meaning, code.remedy, asks
+            lines.append(f"| {' | '.join(cells)} |")
+    lines += ["", "## Rules", "", _ABOUT_RULES, "", "| Table | Code | Rule |", "|---|---|---|"]
+    for table, rules in RULES.items():
+        lines += [f"| `{table}` | `{code}` | {name} |" for code, name in rules.items()]
     return lines
 
 

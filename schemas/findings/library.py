@@ -5,8 +5,8 @@ from schemas.findings.declare import Area, Code
 AREA = Area(
     "Only in Python",
     "Functions of `pft_core` give these as `UnmeasurableError.code`, or as the status of "
-    "an airway response. A run publishes them in words, as the `reason` of a row, and not "
-    "as findings.",
+    "an airway response. They are never the code of a finding: a run gives the cause "
+    "as the `reason` of a row, or under another code.",
     (
         Code(
             "missing_samples",
@@ -21,6 +21,12 @@ AREA = Area(
             "The time of a washout or of loops stands still or runs backwards. A run reports it "
             "as `time_backwards`.",
             "Pass the samples in order, each once.",
+        ),
+        Code(
+            "gas_delay",
+            "error",
+            "The gas delay of a washout is impossible. A run reports it as `bad_value`.",
+            "Give `gas_delay_s` in seconds.",
         ),
         Code(
             "no_descending_limb",

@@ -201,8 +201,7 @@ WASHOUT = Area(
         Code(
             "spiroware_versions",
             "warning",
-            "A centre's washouts come from Spiroware versions before and after the cross-talk "
-            "correction.",
+            "The study mixes washouts from Spiroware before 3.3.1 with later or corrected ones.",
             "Export all of them from a current version, or set `washout.correct_crosstalk`.",
             Question.FILES,
         ),

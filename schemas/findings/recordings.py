@@ -204,13 +204,6 @@ AREA = Area(
             Question.FILES,
         ),
         Code(
-            "gas_delay",
-            "error",
-            "The gas delay is impossible.",
-            "Give `gas_delay_s` in seconds.",
-            Question.FILES,
-        ),
-        Code(
             "no_ambient_pressure",
             "error",
             "A body-box recording has no barometric pressure.",
