@@ -26,3 +26,8 @@ class DyingVisitJob(VisitJob):
         if (self.key[1], self.method) == ("002", "spirometry"):
             os._exit(1)
         return super().__call__()
+
+
+class HangingVisitJob(VisitJob):
+    def __call__(self):
+        time.sleep(600)
