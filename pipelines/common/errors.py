@@ -3,10 +3,7 @@
 import traceback
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import Literal
-
-from pipelines.common.findings import Fix, with_advice
-from schemas.findings import severity_of
+from typing import Literal, NamedTuple
 
 
 class PftError(Exception):
@@ -23,6 +20,22 @@ class UsageError(PftError):
 
 class PassingFaultError(PftError):
     """An input or output fault that may be gone in a minute."""
+
+
+class Fix(NamedTuple):
+    """A line of `study.toml` that would settle a doubt."""
+
+    table: str
+    key: str
+    value: str
+    """As TOML."""
+    remark: str = ""
+    is_guess: bool = False
+    """Nothing in the data speaks for this value over another."""
+
+    @property
+    def setting(self) -> str:
+        return f"input.{self.key}" if self.table == "input" else self.table
 
 
 class RejectedError(Exception):
@@ -85,11 +98,21 @@ class Refusal:
     """As in `Finding`."""
 
     def __post_init__(self) -> None:
+        # The Python API imports this module, and an analyst's own `schemas` would hide ours.
+        from schemas.findings import severity_of
+
         severity_of(self.code)
 
     @property
     def text(self) -> str:
         return with_advice(self.message, self.advice)
+
+
+def with_advice(message: str, advice: str) -> str:
+    """A refusal's message has no full stop, so one is put before advice that starts a sentence."""
+    if advice[:1].isupper() and message[-1:] not in ".?!":
+        message += "."
+    return f"{message} {advice}" if advice else message
 
 
 def describe_bug(error: BaseException) -> str:

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, NamedTuple, cast, get_args
+from typing import Any, cast, get_args
 
+from pipelines.common.errors import Fix, with_advice
 from schemas.findings import Severity, severity_of
 
 __all__ = [
@@ -22,22 +23,6 @@ COPIED = (
     *("first_breath", "last_breath"),
 )
 """The fields of a finding that are columns of `findings` as they are."""
-
-
-class Fix(NamedTuple):
-    """A line of `study.toml` that would settle a doubt."""
-
-    table: str
-    key: str
-    value: str
-    """As TOML."""
-    remark: str = ""
-    is_guess: bool = False
-    """Nothing in the data speaks for this value over another."""
-
-    @property
-    def setting(self) -> str:
-        return f"input.{self.key}" if self.table == "input" else self.table
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,13 +55,6 @@ class Finding:
     def text(self) -> str:
         """As it is published and printed."""
         return with_advice(self.message, self.advice)
-
-
-def with_advice(message: str, advice: str) -> str:
-    """A refusal's message has no full stop, so one is put before advice that starts a sentence."""
-    if advice[:1].isupper() and message[-1:] not in ".?!":
-        message += "."
-    return f"{message} {advice}" if advice else message
 
 
 def column_fix(label: str, meaning: str, remark: str = "") -> tuple[Fix]:

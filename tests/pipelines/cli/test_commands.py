@@ -167,7 +167,6 @@ def test_help_and_query_import_nothing_heavy(finished):
         "import sys; from pipelines.cli import build_parser, main; build_parser()\n"
         "assert not {'numpy', 'duckdb'} & set(sys.modules)\n"
         "main(['query', sys.argv[1], 'select count(*) from visits'])\n"
-        "assert not {'pandas', 'pandera', 'prefect', 'scipy'} & set(sys.modules)\n"
-        "assert 'schemas.published' not in sys.modules"
+        "assert not {'pandas', 'pandera', 'prefect', 'scipy', 'schemas'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script, finished.path]).returncode == 0
