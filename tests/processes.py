@@ -65,6 +65,29 @@ def mailbox():
             server.shutdown()
 
 
+@contextlib.contextmanager
+def trickling():
+    """Gives an Apprise address whose answer never ends, and the connections that are open to it."""
+    callers, done = set(), threading.Event()
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            callers.add(self)
+            with contextlib.suppress(OSError):
+                self.wfile.write(b"HTTP/1.1 200 OK\r\nX-Slow: ")
+                while not done.wait(0.05):
+                    self.wfile.write(b".")
+            callers.remove(self)
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        try:
+            yield f"json://127.0.0.1:{server.server_port}/Secrettoken", callers
+        finally:
+            done.set()
+            server.shutdown()
+
+
 class Relay:
     """Passes connections on to a loopback port, and can be cut and mended."""
 

@@ -5,8 +5,11 @@ holds a password, so it is never logged, stored, or given to Prefect or to a wor
 """
 
 import contextlib
+import json
 import logging
 import os
+import subprocess
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -17,6 +20,7 @@ from pipelines.flows.outcome import Failed, Outcome
 from pipelines.settings.load import notify_urls
 
 VARIABLE = "PFT_NOTIFY_URLS"
+SEND_WITHIN_S = 20.0
 
 
 def addresses(study: Path) -> list[str]:
@@ -64,15 +68,31 @@ def send(urls: Sequence[str], title: str, body: str) -> None:
     """A message that cannot be sent never changes how the run went."""
     if not urls:
         return
-    sent = 0
-    with _unlogged():
-        from apprise import Apprise, NotifyType
-
-        for url in urls:
-            with contextlib.suppress(Exception):
-                sent += bool(Apprise(url).notify(body, f"pft: {title}", NotifyType.FAILURE))
+    sent, in_time = 0, True
+    with contextlib.suppress(OSError):
+        sent, in_time = _deliver(urls, f"pft: {title}", body)
     warning = "" if sent == len(urls) else "Warning: "
-    log(f"  {warning}{sent} of {counted(len(urls), 'notification')} sent.")
+    gave_up = "" if in_time else f" Gave up waiting for an answer after {SEND_WITHIN_S:g} s."
+    log(f"  {warning}{sent} of {counted(len(urls), 'notification')} sent.{gave_up}")
+
+
+def _deliver(urls: Sequence[str], title: str, body: str) -> tuple[int, bool]:
+    """How many addresses took the message, and whether all were done in time."""
+    command = [sys.executable, "-P", str(Path(__file__).with_name("alert_sender.py"))]
+    message = json.dumps({"urls": list(urls), "title": title, "body": body})
+    pipe, in_time = subprocess.PIPE, True
+    with subprocess.Popen(
+        command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, bufsize=0
+    ) as sender:
+        assert sender.stdin and sender.stdout
+        try:
+            sender.stdin.write(f"{message}\n".encode())
+            sender.wait(SEND_WITHIN_S)
+        except subprocess.TimeoutExpired:
+            in_time = False
+        finally:
+            sender.kill()
+        return sender.stdout.read().splitlines().count(b"sent"), in_time
 
 
 @contextlib.contextmanager
