@@ -8,9 +8,11 @@ import contextlib
 import json
 import logging
 import os
+import re
 import subprocess
 import sys
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from pipelines.common.errors import UsageError
@@ -21,30 +23,55 @@ from pipelines.settings.load import notify_urls
 
 VARIABLE = "PFT_NOTIFY_URLS"
 SEND_WITHIN_S = 20.0
+_PLACEHOLDER = re.compile(r"\$\{([^}]*)\}")
 
 
-def addresses(study: Path) -> list[str]:
-    own = map(os.path.expandvars, notify_urls(study))
-    return list(dict.fromkeys([*own, *os.environ.get(VARIABLE, "").split()]))
+@dataclass(frozen=True)
+class Address:
+    url: str = field(repr=False)
+    unset: tuple[str, ...]
+    """The variables that it needs and that have no value. With any, nothing is sent to it."""
 
 
-def check_addresses(urls: Sequence[str]) -> None:
+def addresses(study: Path) -> list[Address]:
+    own = [Address(os.path.expandvars(url), _unset_in(url)) for url in notify_urls(study)]
+    # Only with braces: a bare `$` that a shell has left alone is part of a password.
+    shared = [
+        Address(_PLACEHOLDER.sub(lambda x: os.environ.get(x[1], x[0]), url), _unset_in(url))
+        for url in os.environ.get(VARIABLE, "").split()
+    ]
+    return list(dict.fromkeys([*own, *shared]))
+
+
+def _unset_in(url: str) -> tuple[str, ...]:
+    """What is no plain name, as in `${NAME:-secret}`, may hold a password and is not quoted."""
+    names = (x for x in _PLACEHOLDER.findall(url) if not os.environ.get(x))
+    return tuple(dict.fromkeys(x if x.isidentifier() else "..." for x in names))
+
+
+def check_addresses(recipients: Sequence[Address]) -> None:
     """On every run, as a mistyped address must not wait for the first bad night to show."""
-    if not urls:
-        return
+    for at, address in enumerate(recipients, 1):
+        warning = f"  Warning: address {at} of notify.urls and {VARIABLE}"
+        if address.unset:
+            names = " and ".join(f"${{{name}}}" for name in address.unset)
+            log(f"{warning} gets no alerts, as the environment has no value for {names}.")
+        elif not _is_known(address.url):
+            log(f"{warning} is not one that Apprise knows.")
+
+
+def _is_known(url: str) -> bool:
     with _unlogged():
         from apprise import Apprise
 
-        wrong = [at for at, url in enumerate(urls, 1) if not Apprise().add(url)]
-    for at in wrong:
-        log(f"  Warning: address {at} of notify.urls and {VARIABLE} is not one that Apprise knows.")
+        return bool(Apprise().add(url))
 
 
-def tell_of(outcome: Outcome | Failed, urls: Sequence[str]) -> None:
+def tell_of(outcome: Outcome | Failed, recipients: Sequence[Address]) -> None:
     if isinstance(outcome, Failed):
         cause = "Its settings or its path are wrong. " * isinstance(outcome.error, UsageError)
         body = f"{cause}Earlier results are intact. The log says more."
-        send(urls, f"{outcome.study}: the run failed", body)
+        send(recipients, f"{outcome.study}: the run failed", body)
     elif troubles := outcome.troubles():
         total = {
             name: sum(counts[name] for counts in outcome.summary.values())
@@ -55,25 +82,28 @@ def tell_of(outcome: Outcome | Failed, urls: Sequence[str]) -> None:
             f"{counted(total['rejected'], 'rejected file')} and "
             f"{counted(total['errors'], 'error')} in all."
         )
-        send(urls, f"{outcome.study}: {troubles}", body)
+        send(recipients, f"{outcome.study}: {troubles}", body)
 
 
 def tell_all(studies: Iterable[Path], title: str) -> None:
     """Of a fault that hits every study: one message for each address."""
-    urls = dict.fromkeys(url for study in studies for url in addresses(study))
-    send(list(urls), title, "Published results are intact. The log says more.")
+    recipients = list(dict.fromkeys(each for study in studies for each in addresses(study)))
+    # The fault may have come before any study's run could check them.
+    check_addresses(recipients)
+    send(recipients, title, "Published results are intact. The log says more.")
 
 
-def send(urls: Sequence[str], title: str, body: str) -> None:
+def send(recipients: Sequence[Address], title: str, body: str) -> None:
     """A message that cannot be sent never changes how the run went."""
-    if not urls:
+    if not recipients:
         return
     sent, in_time = 0, True
-    with contextlib.suppress(OSError):
-        sent, in_time = _deliver(urls, f"pft: {title}", body)
-    warning = "" if sent == len(urls) else "Warning: "
+    if urls := [address.url for address in recipients if not address.unset]:
+        with contextlib.suppress(OSError):
+            sent, in_time = _deliver(urls, f"pft: {title}", body)
+    warning = "" if sent == len(recipients) else "Warning: "
     gave_up = "" if in_time else f" Gave up waiting for an answer after {SEND_WITHIN_S:g} s."
-    log(f"  {warning}{sent} of {counted(len(urls), 'notification')} sent.{gave_up}")
+    log(f"  {warning}{sent} of {counted(len(recipients), 'notification')} sent.{gave_up}")
 
 
 def _deliver(urls: Sequence[str], title: str, body: str) -> tuple[int, bool]:

@@ -6,7 +6,7 @@ import signal
 import pytest
 
 from tests.processes import PFT, eventually, mailbox, started, trickling
-from tests.studies import cli
+from tests.studies import Study, cli
 
 
 def test_trickling_server_is_given_up_on_and_holds_up_no_other_address(tmp_path, monkeypatch):
@@ -31,3 +31,18 @@ def test_sending_ends_with_the_command(tmp_path, stop, status):
         assert run.wait(10) == status
         eventually(lambda: not callers, 5)
     assert "Traceback" not in (tmp_path / "log").read_text()
+
+
+def test_address_with_an_unset_variable_gets_nothing_and_the_variable_is_named(
+    tmp_path, monkeypatch
+):
+    with mailbox() as (half, unwanted), mailbox() as (whole, received):
+        urls = [f"{half}/${{NO_TOKEN}}", f"{half}/${{BLANK}}", f"{half}/${{A:-Secrettoken}}"]
+        study = Study(tmp_path, f"[notify]\nurls = {[*urls, '${WHOLE}/pa$$word']}\n[nonsense]")
+        monkeypatch.setenv("BLANK", "")
+        monkeypatch.setenv("WHOLE", whole)
+        monkeypatch.setenv("PFT_NOTIFY_URLS", f"{half}/${{NO_KEY}}")
+        said = study.attempt().err
+    assert (len(unwanted), len(received)) == (0, 1)
+    assert all(f"no value for ${{{name}}}" in said for name in ("NO_TOKEN", "BLANK", "NO_KEY"))
+    assert ("Secrettoken" in said, "127.0.0.1" in said) == (False, False)
