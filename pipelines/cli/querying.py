@@ -44,9 +44,7 @@ def query(options: Namespace) -> None:
             output.print_rows(*fetch(results, options.sql), options.format)
             return
         if options.out.suffix.lower() == ".parquet":
-            import pyarrow.parquet as pq
-
-            pq.write_table(fetch_arrow(results, options.sql), options.out)
+            saving.save_parquet(options.out, fetch_arrow(results, options.sql))
         else:
             saving.save_rows(options.out, *fetch(results, options.sql))
     print(f"Saved {options.out}", file=sys.stderr)

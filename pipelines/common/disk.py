@@ -1,10 +1,11 @@
 """File access that copes with a network share's passing faults and with files in motion."""
 
+import contextlib
 import errno
 import hashlib
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
@@ -80,8 +81,22 @@ def flush(path: Path) -> None:
 
 
 def write_atomically(path: Path, text: str) -> None:
-    draft = path.with_name(f".{path.name}.draft")
-    draft.write_text(text, encoding="utf-8")
-    flush(draft)
-    draft.replace(path)
+    with replacing(path, f".{path.name}.draft") as draft:
+        draft.write_text(text, encoding="utf-8")
     flush(path.parent)
+
+
+@contextlib.contextmanager
+def replacing(path: Path, draft_name: str) -> Iterator[Path]:
+    """Gives a draft to write, which takes the file's place only if all goes well."""
+    draft = path.with_name(draft_name)
+    try:
+        yield draft
+        flush(draft)
+        draft.replace(path)
+    except OSError as error:
+        error.filename = str(path)
+        raise
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()

@@ -2,14 +2,18 @@
 
 import contextlib
 import csv
+import errno
+import io
 import math
 import os
-from collections.abc import Sequence
+import shutil
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import IO, Any
 
-from pipelines.common.errors import UsageError
+from pipelines.common.disk import replacing
+from pipelines.common.errors import PftError, UsageError
 from pipelines.common.progress import logger
 from pipelines.common.wording import counted
 
@@ -72,28 +76,71 @@ def _listing(folder: Path) -> list[Path]:
     return []
 
 
+@contextlib.contextmanager
+def whole_file(path: Path) -> Iterator[IO[bytes]]:
+    """A stream for a file of the user's, which is replaced only once all is written.
+
+    As when writing in place, a link is followed and the file keeps its permissions.
+    """
+    try:
+        if path.exists() and not path.is_file():
+            # A pipe or device must stay what it is.
+            with path.open("wb") as stream:
+                yield stream
+            return
+        target = path.resolve()
+        if target.exists() and not os.access(target, os.W_OK):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+        # No lock keeps two commands apart here, so each has a draft of its own.
+        with (
+            replacing(target, f".pft-{os.urandom(6).hex()}.draft") as draft,
+            draft.open("xb") as stream,
+        ):
+            _copy_permissions(target, draft)
+            yield stream
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        intact = " The earlier file is intact." * os.path.isfile(path)  # noqa: PTH113
+        raise PftError(f"{path} was not saved: {error.strerror or error}.{intact}") from None
+
+
+def _copy_permissions(source: Path, target: Path) -> None:
+    """As far as there is a source, and as the user's rights and the file system allow."""
+    with contextlib.suppress(OSError):
+        shutil.copymode(source, target)
+        if os.name != "nt":
+            os.chown(target, -1, source.stat().st_gid)
+            os.chown(target, source.stat().st_uid, -1)
+
+
 def save_rows(path: Path, columns: Sequence[str], rows: Rows) -> None:
     require_saveable(path)
     if path.suffix.lower() == ".xlsx":
         save_workbook(path, {"result": (columns, rows)})
     elif path.suffix.lower() == ".csv":
-        with path.open("w", encoding="utf-8", newline="") as stream:
-            write_csv(stream, columns, rows)
+        with whole_file(path) as stream, io.TextIOWrapper(stream, "utf-8", newline="") as text:
+            write_csv(text, columns, rows)
     else:
         import pyarrow as pa
-        import pyarrow.parquet as pq
 
         data = [pa.array([plain(row[at]) for row in rows]) for at in range(len(columns))]
-        pq.write_table(pa.table(data, names=distinct(columns)), path)
+        save_parquet(path, pa.table(data, names=distinct(columns)))
+
+
+def save_parquet(path: Path, table: Any) -> None:
+    import pyarrow.parquet as pq
+
+    with whole_file(path) as stream:
+        pq.write_table(table, stream)
 
 
 def save_workbook(target: Path | IO[bytes], sheets: dict[str, tuple[Sequence[str], Rows]]) -> None:
     import xlsxwriter
-    from xlsxwriter.exceptions import FileCreateError
 
     if any(len(rows) > _SHEET_ROWS for _, rows in sheets.values()):
         raise UsageError(f"A sheet holds {_SHEET_ROWS:,} rows at most. Save it as Parquet.")
-    workbook = xlsxwriter.Workbook(target, {"in_memory": True})
+    workbook = xlsxwriter.Workbook(packed := io.BytesIO(), {"in_memory": True})
     bold, cut = workbook.add_format({"bold": True}), 0
     for name, (columns, rows) in sheets.items():
         sheet = workbook.add_worksheet(name)
@@ -109,10 +156,9 @@ def save_workbook(target: Path | IO[bytes], sheets: dict[str, tuple[Sequence[str
                 elif value is not None:
                     cut += _write_text(sheet, line, at, str(value))
         sheet.autofit(400)
-    try:
-        workbook.close()
-    except FileCreateError as error:
-        raise error.args[0] from None
+    workbook.close()
+    with whole_file(target) if isinstance(target, Path) else contextlib.nullcontext(target) as file:
+        file.write(packed.getvalue())
     if cut:
         logger.warning(
             f"Warning: {counted(cut, 'text')} had to be cut, as a cell holds {_CELL_CHARACTERS:,} "
