@@ -1,12 +1,11 @@
 """Prints a table."""
 
-import json
 import sys
 from collections.abc import Sequence
 from typing import Any
 
 from pipelines.common.wording import printable
-from pipelines.store.saving import Rows, distinct, is_number, plain, write_csv
+from pipelines.store.saving import NESTED, Rows, as_json, distinct, is_number, plain, write_csv
 
 
 def print_rows(columns: Sequence[str], rows: Rows, form: str = "table") -> None:
@@ -14,9 +13,8 @@ def print_rows(columns: Sequence[str], rows: Rows, form: str = "table") -> None:
         write_csv(sys.stdout, columns, rows)
     elif form == "json":
         names = distinct(columns)
-        objects = [
-            json.dumps(dict(zip(names, map(plain, row), strict=True)), default=str) for row in rows
-        ]
+        values = ((x if isinstance(x, NESTED) else plain(x) for x in row) for row in rows)
+        objects = [as_json(dict(zip(names, row, strict=True))) for row in values]
         print("[" + ",\n ".join(objects) + "]")
     else:
         print(as_text(columns, rows))

@@ -35,18 +35,19 @@ def add_commands(commands: Commands) -> None:
 def query(options: Namespace) -> None:
     from pipelines.cli import output
     from pipelines.store import saving
-    from pipelines.store.results import fetch, fetch_arrow, open_results
+    from pipelines.store.any_type import fetch_for_parquet, fetch_rows
+    from pipelines.store.results import open_results
 
     if options.out:
         saving.require_saveable(options.out)
     with open_results(options.study, options.run) as results:
         if options.out is None:
-            output.print_rows(*fetch(results, options.sql), options.format)
+            output.print_rows(*fetch_rows(results, options.sql), options.format)
             return
         if options.out.suffix.lower() == ".parquet":
-            saving.save_parquet(options.out, fetch_arrow(results, options.sql))
+            saving.save_parquet(options.out, fetch_for_parquet(results, options.sql))
         else:
-            saving.save_rows(options.out, *fetch(results, options.sql))
+            saving.save_rows(options.out, *fetch_rows(results, options.sql))
     print(f"Saved {options.out}", file=sys.stderr)
 
 

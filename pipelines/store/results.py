@@ -67,6 +67,11 @@ class Results:
 
     @contextlib.contextmanager
     def _cursor(self, sql: str, parameters: Parameters) -> Iterator[duckdb.DuckDBPyConnection]:
+        with self._checked(sql):
+            yield self._connection.execute(sql, parameters)
+
+    @contextlib.contextmanager
+    def _checked(self, sql: str) -> Iterator[list[duckdb.Statement]]:
         """A context, because DuckDB can also fail while the rows are fetched."""
         try:
             statements = self._connection.extract_statements(sql)
@@ -75,7 +80,7 @@ class Results:
             if any(map(self._writes, statements)):
                 raise UsageError("Queries only read. To save a result, use --out or pandas.")
             self._create_views(sql)
-            yield self._connection.execute(sql, parameters)
+            yield statements
         except duckdb.Error as error:
             raise self._explained(error) from None
 
@@ -154,6 +159,29 @@ def fetch_arrow(results: Results, sql: str, parameters: Parameters = None) -> An
         warnings.catch_warnings(action="ignore", category=UserWarning),
     ):
         return cursor.to_arrow_table()
+
+
+@contextlib.contextmanager
+def computed(results: Results, sql: str) -> Iterator[tuple[list[str], duckdb.DuckDBPyRelation]]:
+    """Column names, and the result as a relation that can be read again and again.
+
+    The relation of a plain SELECT would run it anew each time, and find a pipe empty or draw
+    another sample. That of a CALL holds its rows.
+    """
+    connection = results._connection
+    with results._checked(sql) as (*earlier, last):
+        for statement in earlier:
+            connection.execute(statement)
+        is_select = last.type == duckdb.StatementType.SELECT
+        relation = connection.sql(f"call query({literal(last.query)})" if is_select else last)
+        names = relation.columns
+        # query() turns a second `age` into `age_1`.
+        stems = {found[1].lower() for x in names if (found := re.fullmatch(r"(.+)_\d+", x))}
+        if is_select and not stems.isdisjoint(map(str.lower, names)):
+            with contextlib.suppress(duckdb.Error):
+                if len(written := connection.sql(last).columns) == len(names):
+                    names = written
+        yield names, relation
 
 
 def no_such_subject(results: Results, who: str) -> UsageError:

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import errno
 import io
+import json
 import math
 import os
 import shutil
@@ -19,8 +20,10 @@ from pipelines.common.wording import counted
 
 Rows = Sequence[Sequence[Any]]
 SAVED_AS = (".csv", ".parquet", ".xlsx")
+NESTED = (list, dict)
 _SHEET_ROWS = 1_048_575
 _CELL_CHARACTERS = 32_767
+_EXACT_DIGITS = 15
 _CUT = " [cut: too long for a cell]"
 _KEPT_FOLDERS = ("raw", "overrides", "results/runs", "results/frozen", "results/cache")
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
@@ -151,7 +154,7 @@ def save_workbook(target: Path | IO[bytes], sheets: dict[str, tuple[Sequence[str
             for at, value in enumerate(map(plain, row)):
                 if isinstance(value, bool):
                     sheet.write_boolean(line, at, value)
-                elif is_number(value):
+                elif isinstance(value, float) or (is_number(value) and _fits_a_float(value)):
                     sheet.write_number(line, at, value)
                 elif value is not None:
                     cut += _write_text(sheet, line, at, str(value))
@@ -187,9 +190,38 @@ def _csv_cell(value: Any) -> Any:
 
 
 def plain(value: Any) -> Any:
+    """The value for one cell. A list or struct becomes JSON text; a decimal keeps its digits."""
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
     if isinstance(value, Decimal):
-        return float(value)
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return float(value) if _fits_a_float(value) else value
+    return as_json(value, ensure_ascii=False) if isinstance(value, NESTED) else value
+
+
+def as_json(value: Any, ensure_ascii: bool = True) -> str:
+    """Unlike `json.dumps`, this writes a decimal as a number with all its digits."""
+    with contextlib.suppress(_HoldsDecimalError):
+        return json.dumps(value, ensure_ascii=ensure_ascii, default=_as_json_text)
+    if isinstance(value, Decimal):
+        return str(plain(value))
+    if isinstance(value, list):
+        return f"[{', '.join(as_json(x, ensure_ascii) for x in value)}]"
+    pairs = (f"{as_json(x, ensure_ascii)}: {as_json(y, ensure_ascii)}" for x, y in value.items())
+    return f"{{{', '.join(pairs)}}}"
+
+
+class _HoldsDecimalError(Exception):
+    """The value must be written piece by piece, which takes several times as long."""
+
+
+def _as_json_text(value: Any) -> str:
+    if isinstance(value, Decimal):
+        raise _HoldsDecimalError
+    return str(value)
+
+
+def _fits_a_float(number: int | Decimal) -> bool:
+    return Decimal(f"{float(Decimal(number)):.{_EXACT_DIGITS}g}") == number
 
 
 def is_number(value: Any) -> bool:
