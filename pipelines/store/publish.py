@@ -150,17 +150,34 @@ def freeze(study: Path, name: str, run: str | None) -> Path:
     target = study / "results" / "frozen" / name
     if target.exists():
         raise UsageError(f"A frozen run called '{name}' exists already, and is never replaced.")
+    # A freeze that was killed leaves its draft. The study's lock says that none is at work.
+    for left in target.parent.glob(".*.draft"):
+        shutil.rmtree(left, ignore_errors=True)
     draft = target.with_name(f".{name}.draft")
-    shutil.rmtree(draft, ignore_errors=True)
-    shutil.copytree(source, draft)
-    if intact_manifest(draft) is None:
-        shutil.rmtree(draft)
-        raise PftError(f"The run {source.name} is damaged, so it was not frozen.")
-    for path in draft.iterdir():
-        flush(path)
-        path.chmod(0o444)
-    draft.rename(target)
+    try:
+        _copy_read_only(source, draft)
+        if intact_manifest(draft) is None:
+            raise PftError(f"The run {source.name} is damaged, so it was not frozen.")
+        draft.rename(target)
+    except OSError as error:
+        raise PftError(
+            f"The run {source.name} was not frozen: {error.strerror or error}. Nothing was "
+            "changed, so you can try again under the same name."
+        ) from None
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
     return source
+
+
+def _copy_read_only(source: Path, target: Path) -> None:
+    """Not with `copytree`, which goes on after a fault and reports a list of them all."""
+    target.mkdir(parents=True)
+    shutil.copymode(source, target)
+    copies = [Path(shutil.copy2(x, target)) for x in source.iterdir() if x.is_file()]
+    for path in (*copies, target):
+        flush(path)
+    for path in copies:
+        path.chmod(0o444)
 
 
 def _remove(folder: Path) -> None:

@@ -13,6 +13,7 @@ import pft
 from pipelines.common import disk
 from pipelines.store import publish
 from schemas.published import TABLES
+from tests.processes import room_for
 from tests.studies import cli
 
 # Dies, as by SIGKILL, just before the n-th step that makes something durable.
@@ -69,6 +70,16 @@ def test_full_disk_fails_the_run_and_keeps_the_last(ran, monkeypatch):
     finished = ran.blow("a/002/1/blow.csv", 3).attempt()
     assert (finished.status, "No space left" in finished.err, ran.tables()) == (1, True, before)
     assert len(list((ran.path / "results/runs").iterdir())) == 1
+
+
+def test_freeze_without_room_says_so_and_leaves_nothing(ran):
+    frozen = ran.path / "results/frozen"
+    ran.write("results/frozen/.killed.draft/visits.parquet", "half")
+    with room_for(4096):
+        failed = cli("freeze", ran.path, "lock")
+    assert (failed.status, "was not frozen: File too large." in failed.err) == (1, True)
+    assert list(frozen.iterdir()) == []
+    assert cli("freeze", ran.path, "lock").status == 0
 
 
 def test_open_results_keep_seeing_their_own_run(ran):
