@@ -2,14 +2,17 @@
 
 import base64
 import io
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
+from pipelines.common.progress import logger
+from pipelines.common.wording import counted
 from pipelines.report import drawing, links
 from pipelines.report.blocks import Figure, Grid, Section
 from pipelines.report.run import Run
 from pipelines.report.templating import render
-from pipelines.store.saving import Rows, save_workbook
+from pipelines.store.saving import Rows, save_workbook, whole_file
 
 
 def cohort_report(run: Run, sections: list[Section], fingerprint: str) -> str:
@@ -45,9 +48,22 @@ def workbook(sections: list[Section]) -> bytes:
 
 def export(sections: list[Section], folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "tables.xlsx").write_bytes(workbook(sections))
+    with whole_file(folder / "tables.xlsx") as stream:
+        stream.write(workbook(sections))
     figures = [x for section in sections for x in section.blocks if isinstance(x, Figure)]
     for figure in figures:
-        drawing.save(figure.chart, folder / figure.file_name)
+        if without_font := drawing.save(figure.chart, folder / figure.file_name):
+            _warn_of_boxes(figure, without_font)
     captions = "".join(f"{x.label}. {x.title}. {x.note}\n\n" for x in figures)
-    (folder / "captions.txt").write_text(captions, encoding="utf-8")
+    with whole_file(folder / "captions.txt") as stream:
+        stream.write(captions.encode())
+
+
+def _warn_of_boxes(figure: Figure, characters: set[str]) -> None:
+    """Names their scripts, such as CJK or THAI, since the labels themselves are study data."""
+    scripts = sorted({unicodedata.name(x, "UNNAMED").split()[0] for x in characters})
+    logger.warning(
+        f"Warning: {figure.label} has {counted(len(characters), 'character')} "
+        f"({', '.join(scripts)}) for which this machine has no font, so {figure.file_name}.pdf and "
+        ".png show empty boxes. Install a font for that script, such as Noto, and export again."
+    )

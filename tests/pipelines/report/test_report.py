@@ -3,9 +3,12 @@ import shutil
 from pathlib import Path
 from xml.etree import ElementTree
 
+import pytest
 from pytest import approx
 
 from pipelines.report import contents
+from pipelines.report.blocks import Figure, Section
+from pipelines.report.document import export
 from tests.pipelines.report.helpers import report_of, section, sheets_of, summary_table
 from tests.studies import Study, cli
 
@@ -206,6 +209,19 @@ def test_a_frozen_run_is_reported_and_exported_without_raw_files(study, tmp_path
     pixels = int.from_bytes((tmp_path / "out/figure-2.png").read_bytes()[16:20])
     assert pixels / (width_pt / 72) == approx(600, abs=1)
     assert "Figure 2. Spirometry." in (tmp_path / "out/captions.txt").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(("label", "warned"), [("Zürich µ≥\x01", False), ("a\u0378\u0379", True)])
+def test_export_warns_of_characters_that_no_font_has(tmp_path, caplog, label, warned):
+    """Unicode assigns nothing to U+0378 and U+0379. vl-convert's own font has the others."""
+    chart = {
+        "data": {"values": [{"x": label}]},
+        "mark": "text",
+        "encoding": {"text": {"field": "x"}},
+    }
+    export([Section("a", "A", [Figure("Title", chart, label="Figure 7")])], tmp_path)
+    assert ("Figure 7 has 2 characters" in caplog.text, bool(caplog.text)) == (warned, warned)
+    assert label.rstrip("\x01") in (tmp_path / "figure-7.svg").read_text(encoding="utf-8")
 
 
 def test_pft_report_follows_todays_plan_without_a_run(study):
