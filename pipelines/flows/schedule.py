@@ -33,12 +33,13 @@ from prefect.types.entrypoint import EntrypointType
 from pipelines.common.errors import PftError, UsageError
 from pipelines.common.progress import log
 from pipelines.common.serial import digest
-from pipelines.flows import alerts, server
+from pipelines.flows import alerts, pruning, server
 from pipelines.flows.nightly import run_studies
 from pipelines.ingest.study import checked_settings
 from pipelines.store.layout import require_study
 
 TELL_OF_OUTAGE_AFTER_S = 900.0
+PRUNE_EVERY_S = 3600.0
 _STOP_WITHIN_S = 10
 
 
@@ -152,6 +153,7 @@ class _Deployment:
     def __init__(self, name: str, schedule: CronSchedule, parameters: dict[str, Any]) -> None:
         self._name, self._schedule, self._parameters = name, schedule, parameters
         self._started: list[Any] = []
+        self._prune_at = time.monotonic()
         self._register()
 
     def is_due(self) -> bool:
@@ -183,6 +185,17 @@ class _Deployment:
                     states.append(client.read_flow_run(run).state)
         self._started.clear()
         return any(x.is_crashed() or x.is_pending() or x.is_running() for x in states)
+
+    def prune_if_due(self) -> None:
+        """A failure is no outage, and must not hold up the runs."""
+        if time.monotonic() < self._prune_at:
+            return
+        try:
+            if not pruning.prune(self._id):
+                return
+        except Exception as error:
+            log(f"Warning: old flow runs could not be deleted for now ({type(error).__name__}).")
+        self._prune_at = time.monotonic() + PRUNE_EVERY_S
 
     def stop(self) -> None:
         for run in multiprocessing.active_children():
@@ -229,6 +242,9 @@ def _serve(deployment: _Deployment, studies: list[Path], local: server.LocalServ
             if deployment.has_crashed():
                 log("A scheduled run ended before it was done. Published results are intact.")
                 alerts.tell_all(studies, "a scheduled run ended before it was done")
+            # What a server of the user's keeps is for them to decide.
+            if local:
+                deployment.prune_if_due()
         except Exception as error:
             if silent_since is None:
                 log(f"The Prefect server does not answer ({type(error).__name__}). Runs wait.")

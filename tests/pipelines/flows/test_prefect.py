@@ -8,13 +8,14 @@ import signal
 import sqlite3
 import subprocess
 import sys
+from datetime import UTC, datetime, timedelta
 
 import httpx
 import pytest
 
 from tests.conftest import built_once
 from tests.pipelines.store.test_incremental import assert_same_tables, fresh_copy
-from tests.processes import PFT, Relay, eventually, free_port, mailbox, marked, started
+from tests.processes import Relay, eventually, free_port, mailbox, marked, started
 from tests.studies import Study, cli
 
 SECRETS = (b"Secretname", b"Subject7", b"Secrettoken")
@@ -36,6 +37,7 @@ IMPATIENT = """
 from pft.__main__ import main
 from pipelines.flows import launch, schedule, server
 launch.GIVE_UP_AFTER_S, server.ASK_EVERY_S, schedule.TELL_OF_OUTAGE_AFTER_S = 1, 0.5, 0
+schedule.PRUNE_EVERY_S = 0
 main()
 """
 
@@ -134,6 +136,41 @@ class Api:
         return found["state_type"]
 
 
+def assert_only_own_old_runs_are_pruned(api, home, of_second):
+    """The machine's first run, with two subflows, is made a night of `nightly` 31 days ago.
+
+    `of_second` is as old, but its schedule was pointed at this server and does not own it.
+    """
+    own = api.deployments()["nightly"]["id"]
+
+    def days_ago(days):
+        return f"{datetime.now(UTC) - timedelta(days):%Y-%m-%d %H:%M:%S.%f}"
+
+    ended = {"state": {"type": "COMPLETED"}}
+    recent, unowned = (api.ask(f"deployments/{own}/create_flow_run", ended)["id"] for _ in "12")
+    database = sqlite3.connect(home / "prefect.db", timeout=60, isolation_level=None)
+    with contextlib.closing(database):
+        ask = database.execute
+        old = [run for (run,) in ask("select id from flow_run order by created limit 3")]
+
+        def counts():
+            columns = dict.fromkeys(("task_run", "log", "artifact"), "flow_run_id")
+            return [
+                ask(f"select count(*) from {table} where {column} in (?, ?, ?)", old).fetchone()[0]
+                for table, column in (columns | {"flow_run": "id"}).items()
+            ]
+
+        assert all(counts())
+        second = api.deployments()["nightly-2"]["id"]
+        ages = [(second, 31, of_second), (None, 31, unowned), (own, 29, recent), (own, 31, old[0])]
+        for deployment, days, run in ages:
+            change = "update flow_run set deployment_id = ?, start_time = ? where id = ?"
+            ask(change, (deployment, days_ago(days), run))
+        eventually(lambda: not any(counts()), 60)
+        assert {of_second, unowned, recent} <= {run for (run,) in ask("select id from flow_run")}
+        assert ask("select count(*) from task_run where flow_run_id is null").fetchone() == (0,)
+
+
 def test_two_schedules_a_secret_an_outage_and_a_kill(first_run, tmp_path):
     """The first schedule brings its own server. The others reach it through a relay."""
     home, port = shutil.copytree(first_run / "prefect", tmp_path / "prefect"), free_port()
@@ -158,7 +195,7 @@ def test_two_schedules_a_secret_an_outage_and_a_kill(first_run, tmp_path):
 
         address, received = stack.enter_context(mailbox())
         good_study(tmp_path / "good", address)
-        first = begin("first", [*PFT, "schedule", "endless", *nightly, "--port", port], home)
+        first = begin("first", [*impatient, "schedule", "endless", *nightly, "--port", port], home)
         eventually(lambda: "password" in said("first") or first.poll())
         assert f"Dashboard: http://127.0.0.1:{port}\n" in said("first")
         page = httpx.get(f"http://127.0.0.1:{port}", trust_env=False, follow_redirects=True)
@@ -198,6 +235,7 @@ def test_two_schedules_a_secret_an_outage_and_a_kill(first_run, tmp_path):
         }
         assert "| a | 1 | 1 | 2 | 1 |" in summaries["pft-good"]
         assert "good: published run" in said("second")
+        assert_only_own_old_runs_are_pruned(api, home, missed)
         api.start("nightly")
         second.send_signal(signal.SIGINT)
         assert (second.wait(60), api.deployments()["nightly-2"]["paused"]) == (130, True)
