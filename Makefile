@@ -35,3 +35,4 @@ bench: install
 	$(BIN)/python -m benchmarks.trials
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.survey
+	$(BIN)/python -m benchmarks.large_table
