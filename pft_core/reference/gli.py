@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pft_core.reference.scores import HEIGHT_CM, Ethnicity, Inputs, Objects, Scores
+from pft_core.reference.scores import HEIGHT_CM, Ethnicity, Inputs, Objects, Scores, positions
 
 
 @dataclass(frozen=True)
@@ -100,10 +100,9 @@ def gli(
 
 
 def _ancestry_caution(ethnicity: Any, predicted: NDArray[np.bool_]) -> Objects:
-    notes: dict[object, str | None] = {group.value: OTHER_ANCESTRY for group in Ethnicity}
-    notes[Ethnicity.CAUCASIAN.value] = None
-    given = np.broadcast_to(np.asarray(ethnicity, dtype=object), predicted.shape)
-    cautions = np.array([notes.get(word, UNKNOWN_ANCESTRY) for word in given], dtype=object)
+    notes = [None if group is Ethnicity.CAUCASIAN else OTHER_ANCESTRY for group in Ethnicity]
+    groups = np.broadcast_to(positions(ethnicity, Ethnicity), predicted.shape)
+    cautions = np.array([*notes, UNKNOWN_ANCESTRY], dtype=object)[groups]
     cautions[~predicted] = None
     return cautions
 

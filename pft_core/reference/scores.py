@@ -41,6 +41,16 @@ class Scores:
     caution: Objects | None = None
 
 
+def positions(values: Any, words: type[StrEnum]) -> NDArray[np.int64]:
+    """Each word's position in its enum, or -1."""
+    import pandas as pd
+
+    given = values if isinstance(values, pd.Series) else np.asarray(values, dtype=object).ravel()
+    codes, distinct = pd.factorize(given)
+    known = {word.value: position for position, word in enumerate(words)}
+    return np.array([*(known.get(word, -1) for word in distinct), -1], dtype=np.int64)[codes]
+
+
 class Inputs:
     """Checks an equation's inputs, and keeps for each subject what is wrong with them."""
 
@@ -50,6 +60,8 @@ class Inputs:
         self._reason = np.full(len(self.value), None, dtype=object)
 
     def refuse(self, rows: NDArray[np.bool_], reason: str) -> None:
+        if not rows.any():
+            return
         again = rows & ~self.usable
         self._reason[again] += f"; {reason}"
         self._reason[rows & self.usable] = reason
@@ -67,9 +79,7 @@ class Inputs:
 
     def code(self, name: str, values: Any, words: type[StrEnum]) -> NDArray[np.int64]:
         """Each word's position in its enum. Numbers are never taken for a code."""
-        positions = {word.value: position for position, word in enumerate(words)}
-        given = np.broadcast_to(np.asarray(values, dtype=object), self.value.shape)
-        codes = np.array([positions.get(word, -1) for word in given], dtype=np.int64)
+        codes = np.broadcast_to(positions(values, words), self.value.shape)
         self.refuse(codes < 0, f"{name} is missing")
         return codes
 
