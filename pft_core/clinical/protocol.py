@@ -75,7 +75,8 @@ def protocol_of(
 ) -> Protocol:
     """From the stages of one visit, in their order. The first measurement is named `pre`."""
     later = _with_agents(_after_pre(stages), options)
-    kinds = [_kind(stage, later, options) for stage in later]
+    titrates = _titrates(later, options)
+    kinds = [_kind(stage, titrates, options) for stage in later]
     described = list(zip(later, kinds, strict=True))
     unknown = tuple(x for x, kind in described if kind is None and (x.agent or any(x.amounts)))
     provoked = [(stage, kind) for stage, kind in described if kind in _PROVOKING]
@@ -130,18 +131,21 @@ def _with_agents(stages: Sequence[Stage], options: ChallengeOptions) -> list[Sta
     return named
 
 
-def _kind(stage: Stage, later: Sequence[Stage], options: ChallengeOptions) -> Kind | None:
+def _titrates(later: Sequence[Stage], options: ChallengeOptions) -> bool:
+    """Nothing but a challenge has a diluent, or goes through concentrations."""
+    has_diluent = any(
+        0 in x.amounts or _kind_of(x.agent or "", options) == "diluent" for x in later
+    )
+    return has_diluent or len({x.concentration_mg_ml for x in later} - {None}) > 1
+
+
+def _kind(stage: Stage, titrates: bool, options: ChallengeOptions) -> Kind | None:
     kind = _kind_of(stage.agent, options) if stage.agent else None
     if 0 in stage.amounts and not any(stage.amounts) and kind != "other":
         return "diluent"
     if stage.agent:
         return kind
-    # Nothing but a challenge has a diluent, or goes through concentrations.
-    has_diluent = any(
-        0 in x.amounts or _kind_of(x.agent or "", options) == "diluent" for x in later
-    )
-    concentrations = {x.concentration_mg_ml for x in later} - {None}
-    if any(stage.amounts) and (has_diluent or len(concentrations) > 1):
+    if any(stage.amounts) and titrates:
         return "titrated"
     return "bronchodilator" if stage.name == "post" and not stage.concentration_mg_ml else None
 

@@ -4,6 +4,8 @@ import json
 import re
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
+from heapq import heappop, heappush
+from typing import Any
 
 from pipelines.common.errors import UsageError
 from pipelines.common.ordering import in_time
@@ -36,15 +38,12 @@ class Schedule:
         listed = [label for label in self._named.get("order", ()) if label in self._labels]
         if len(listed) == len(self._labels):
             return listed
-        guessed = self._by_time()
-
-        def place(label: str) -> tuple[int, bool]:
-            if label in listed:
-                return listed.index(label), False
-            earlier = guessed[: guessed.index(label)]
-            return max((listed.index(x) for x in earlier if x in listed), default=-1), True
-
-        return sorted(guessed, key=place)
+        position = {label: at for at, label in reversed(list(enumerate(listed)))}
+        places, latest = {}, -1
+        for label in self._by_time():
+            latest = max(latest, position.get(label, -1))
+            places[label] = position.get(label, latest), label not in position
+        return sorted(places, key=places.__getitem__)
 
     def before_named_baseline(self) -> list[str]:
         named = self._named.get("baseline")
@@ -96,9 +95,10 @@ class Schedule:
         except CycleError:
             return self._labels
         order: list[str] = []
-        ready: list[str] = []
+        ready: list[tuple[tuple[Any, ...], str]] = []
         while sorter.is_active():
-            ready = sorted([*ready, *sorter.get_ready()], key=in_time)
-            order.append(ready.pop(0))
+            for label in sorter.get_ready():
+                heappush(ready, (in_time(label), label))
+            order.append(heappop(ready)[1])
             sorter.done(order[-1])
         return order
