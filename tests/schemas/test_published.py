@@ -26,6 +26,25 @@ def test_broken_table_is_not_published_and_its_cells_are_not_quoted(rows):
     assert "Subject7" not in str(raised.value)
 
 
+@pytest.mark.parametrize("at", range(6))
+@pytest.mark.parametrize("fault", ["repeated key", "infinite value"])
+def test_fault_is_found_in_any_row_of_a_table_that_is_checked_in_parts(monkeypatch, at, fault):
+    monkeypatch.setattr("pipelines.common.validation._CHECKED_AT_ONCE", 2)
+    rows = [STAGE | {"subject": str(number)} for number in range(6)]
+    if fault == "repeated key":
+        rows.append(rows[at])
+    else:
+        rows[at]["fev1_l"] = float("inf")
+    with pytest.raises(PftError):
+        published(TABLES["spirometry"], rows)
+
+
+def test_rows_are_sorted_by_every_part_of_the_key():
+    keys = [("1", "pre"), ("2", "pre"), ("2", "post")]
+    table = published(TABLES["spirometry"], [STAGE | {"visit": v, "stage": s} for v, s in keys])
+    assert [(row["visit"], row["stage"]) for row in table.to_pylist()] == sorted(keys)
+
+
 def test_fraction_is_not_coerced_to_an_integer():
     with pytest.raises(pa.ArrowInvalid):
         published(TABLES["spirometry"], pd.DataFrame([STAGE | {"n_blows": 1.9}]))
