@@ -6,6 +6,7 @@ but its fault can pass for a response or a pattern.
 
 import pandas as pd
 
+from pipelines.common.matching import rows_of
 from schemas.keys import STAGE_KEY
 from schemas.spirometry import FLOWS
 
@@ -13,20 +14,21 @@ from schemas.spirometry import FLOWS
 def only_acceptable(
     stages: pd.DataFrame, spirometry: pd.DataFrame, reported: pd.DataFrame
 ) -> pd.DataFrame:
-    """`stages`, by their keys, with null for each value from a blow that is merely usable."""
+    """`stages` with null for each value from a blow that is merely usable."""
     key = list(STAGE_KEY)
-    stages = stages.set_index(key)
-    graded = spirometry[spirometry.fev1_grade.notna()].set_index(key)
-    in_tables = reported[reported.only_usable & reported.included].set_index(key).measure
-    in_tables = in_tables[~in_tables.index.isin(graded.index)]
+    graded = spirometry.reindex(columns=[*key, "fev1_grade", "fvc_grade", "n_acceptable"])
+    graded = graded[graded.fev1_grade.notna()]
+    in_tables = reported[reported.only_usable & reported.included]
+    in_tables = in_tables[rows_of(in_tables, graded, key) < 0]
+    graded, in_tables = (x.set_axis(rows_of(x, stages, key)) for x in (graded, in_tables))
     of_fev1 = ("fev1_l", "fev1_z", "fev1_pct_pred", "fev1_fvc", "fev1_fvc_z", "pef_l_s")
     of_fvc = ("fvc_l", "fvc_z", "fev1_fvc", "fev1_fvc_z")
     for poor, names in (
         (graded.fev1_grade == "U", of_fev1),
         (graded.fvc_grade == "U", of_fvc),
         (graded.n_acceptable == 0, FLOWS[1:]),
-        (in_tables == "fev1_l", (*of_fev1, *FLOWS)),
-        (in_tables == "fvc_l", (*of_fvc, *FLOWS[1:])),
+        (in_tables.measure == "fev1_l", (*of_fev1, *FLOWS)),
+        (in_tables.measure == "fvc_l", (*of_fvc, *FLOWS[1:])),
     ):
         if poor.any():
             rows = stages.index.isin(poor.index[poor])

@@ -8,10 +8,9 @@ import pandas as pd
 from pft_core.reference import responds_2005, responds_2022
 from pipelines.common.findings import Finding
 from pipelines.derive.merge import by_settings
-from pipelines.methods.protocols import Protocols
 from pipelines.settings.scoring import BronchodilatorSettings
 from pipelines.settings.sections import Settings
-from schemas.keys import STAGE_KEY, VISIT_KEY
+from schemas.keys import VISIT_KEY
 from schemas.measures import MEASURES
 from schemas.visits import COMPARED
 
@@ -22,19 +21,20 @@ _NO_BRONCHODILATOR = "the agent is no known bronchodilator, so there is no verdi
 
 
 def bronchodilator(
-    zscores: pd.DataFrame, acceptable: pd.DataFrame, protocols: Protocols, settings: Settings
+    scores: pd.DataFrame, acceptable: pd.DataFrame, roles: pd.DataFrame, settings: Settings
 ) -> pd.DataFrame:
-    scored = zscores[zscores.headline & zscores.measure.isin(COMPARED) & zscores.value.notna()]
-    scored = scored.assign(acceptable=_are_acceptable(scored, acceptable))
-    is_after, dilated = np.array(scored.stage == "post"), np.ones(len(scored), dtype=bool)
-    keys = scored[list(STAGE_KEY)].itertuples(index=False, name=None)
-    for at, key in enumerate(keys if protocols else ()):
-        if protocol := protocols.get(key[:3]):
-            is_after[at] = key[3] == protocol.compared and not protocol.is_challenge
-            dilated[at] = key[3] in protocol.dilated
+    is_pre, is_after = (acceptable.stage == "pre").to_numpy(), roles.compared.to_numpy()
+    paired = acceptable.visit_row.isin(acceptable.visit_row[is_after]).to_numpy()
+    wanted = scores.headline & scores.measure.isin(COMPARED) & scores.value.notna()
+    scored = scores[wanted & (paired & (is_pre | is_after))[scores.row]]
+    scored = scored.assign(
+        acceptable=_are_acceptable(scored, acceptable),
+        dilated=(roles.dilated | ~roles.described).to_numpy()[scored.row],
+        visit_row=acceptable.visit_row.to_numpy()[scored.row],
+        reason=scored.reason.astype("str"),
+    )
     pre, post = (
-        scored.assign(dilated=dilated)[rows].set_index([*VISIT_KEY, "measure"])
-        for rows in (scored.stage == "pre", is_after)
+        scored[rows[scored.row]].set_index(["visit_row", "measure"]) for rows in (is_pre, is_after)
     )
     pre, post = pre.align(post, join="inner", axis=0)
     change = post.value - pre.value
@@ -57,17 +57,20 @@ def bronchodilator(
             "acceptable": pre.acceptable & post.acceptable,
             "dilated": post.dilated,
         }
-    ).reset_index()
+    ).reset_index("measure")
+    visits = acceptable[list(VISIT_KEY)].take(pre.row).reset_index(drop=True)
+    pairs = visits.join(pairs.astype({"measure": "str"}).reset_index(drop=True))
     judged = [
-        _with_responders(part, own.bronchodilator) for own, part in by_settings(pairs, settings)
+        _with_responders(part, own.bronchodilator)
+        for own, part in by_settings(pairs, settings, "bronchodilator")
     ]
     return pd.concat(judged).drop(columns=["predicted", "acceptable", "dilated"])
 
 
 def _are_acceptable(scored: pd.DataFrame, acceptable: pd.DataFrame) -> np.ndarray:
-    rows = acceptable.index.get_indexer(pd.MultiIndex.from_frame(scored[list(STAGE_KEY)]))
     columns = pd.Index(COMPARED).get_indexer(scored.measure)
-    return acceptable[list(COMPARED)].notna().to_numpy()[rows, columns]
+    known = acceptable.reindex(columns=list(COMPARED)).notna().to_numpy()
+    return known[scored.row, columns]
 
 
 def _with_responders(pairs: pd.DataFrame, limits: BronchodilatorSettings) -> pd.DataFrame:

@@ -29,7 +29,7 @@ class Challenges:
 def challenges(acceptable: pd.DataFrame, protocols: Protocols, settings: Settings) -> Challenges:
     found = Challenges([], [], [])
     challenged = {key: x for key, x in protocols.items() if x.is_challenge}
-    by_visit = _by_visit(acceptable.fev1_l, challenged)
+    by_visit = _by_visit(acceptable.reindex(columns=["fev1_l"]).fev1_l, challenged)
     for key, protocol in challenged.items():
         fev1, who = by_visit[key], dict(zip(VISIT_KEY, key, strict=True))
         result = challenge(protocol, fev1, settings.of(key[0]).challenge)

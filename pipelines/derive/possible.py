@@ -1,7 +1,9 @@
 """Withholds z-scores that no lung gives. They show a wrong height, age or unit."""
 
+import numpy as np
 import pandas as pd
 
+from pft_core.reference.gli import SOURCES
 from pipelines.common.findings import Finding
 from pipelines.settings.sections import Settings
 from schemas.keys import VISIT_KEY
@@ -13,14 +15,14 @@ _FROM_THE_EQUATION = ["predicted", "lln", "uln", "z", "percent_predicted", "band
 
 
 def without_impossible(
-    scores: pd.DataFrame, settings: Settings
+    scores: pd.DataFrame, stages: pd.DataFrame, settings: Settings
 ) -> tuple[pd.DataFrame, list[Finding]]:
-    limit = scores.centre.map(
-        {x: settings.of(x).reference.max_z for x in scores.centre.unique()}
-    ).astype(float)
-    by_gli = scores.equation.str.startswith("gli_")
+    codes, centres = pd.factorize(stages.centre)
+    limit = np.array([settings.of(x).reference.max_z for x in centres])[codes][scores.row]
+    by_gli = scores.equation.isin(SOURCES)
     beyond = (scores.measure.isin(_SIZES) & (scores.z > limit)) | (scores.z.abs() > 2 * limit)
-    causes = scores[by_gli & beyond].drop_duplicates(list(VISIT_KEY))
+    causes = scores[by_gli & beyond].join(stages[[*VISIT_KEY, "visit_row"]], on="row")
+    causes = causes.drop_duplicates("visit_row")
     if not len(causes):
         return scores, []
     findings = []
@@ -32,10 +34,8 @@ def without_impossible(
             "they are right, raise reference.max_z."
         )
         findings.append(Finding("impossible_z", message, row.centre, row.subject, row.visit))
-    visits = (pd.MultiIndex.from_frame(x[list(VISIT_KEY)]) for x in (scores, causes))
-    doubtful = by_gli & next(visits).isin(next(visits))
+    doubtful = by_gli & stages.visit_row.isin(causes.visit_row).to_numpy()[scores.row]
     why = "a z-score of this visit is impossible, so its height, age or a unit is wrong"
     emptied = {name: scores[name].mask(doubtful) for name in _FROM_THE_EQUATION}
-    return scores.assign(
-        **emptied, reason=scores.reason.mask(doubtful & scores.z.notna(), why)
-    ), findings
+    reason = scores.reason.cat.add_categories(why).mask(doubtful & scores.z.notna(), why)
+    return scores.assign(**emptied, reason=reason), findings

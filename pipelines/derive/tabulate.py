@@ -7,6 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from pipelines.common.findings import COPIED, Finding, finding_rows
+from pipelines.common.memory import release_unused
 from pipelines.common.serial import digest
 from pipelines.common.validation import published
 from pipelines.derive import visits
@@ -17,13 +18,14 @@ from pipelines.derive.classes import classes
 from pipelines.derive.merge import merge_reported
 from pipelines.derive.mixed import without_mixed_stages
 from pipelines.derive.possible import without_impossible
-from pipelines.derive.zscores import ancestry_notes, zscores
+from pipelines.derive.roles import roles_of
+from pipelines.derive.zscores import ancestry_notes, with_keys, zscores
 from pipelines.ingest.intake import Intake
 from pipelines.ingest.link.catalogue import overrides_digest
 from pipelines.methods import REPORTED
 from pipelines.methods.protocols import protocols_of, unknown_agents
 from pipelines.settings.sections import Settings
-from schemas.keys import VISIT_KEY
+from schemas.keys import STAGE_KEY, VISIT_KEY
 from schemas.published import TABLES
 from schemas.visits import HEADLINES
 
@@ -53,8 +55,10 @@ def tabulate(
             spec, from_recordings, intake.reported, settings
         )
         findings += found
+    release_unused()
 
     derived, found = _derive(data, intake, settings)
+    release_unused()
     findings += found
     data |= derived | {
         "subjects": intake.subjects,
@@ -65,7 +69,9 @@ def tabulate(
         "decisions": list(intake.decisions),
         "provenance": _provenance(intake),
     }
+    del derived
     tables = {name: published(TABLES[name], data.pop(name)) for name in list(data)}
+    release_unused()
     return tables | {"visits": visits.with_covariates(tables["visits"], intake.subjects)}
 
 
@@ -76,28 +82,33 @@ def _derive(
     protocols = protocols_of(intake.stages, settings)
     measured = {name: data[name] for name in HEADLINES if name not in _DERIVED_HEADLINES}
     stages = visits.headlines(measured, intake.subjects)
-    scores, impossible = without_impossible(zscores(stages, intake.reported, settings), settings)
-    stages = visits.with_scores(stages, scores)
+    scores = zscores(stages, intake.reported, settings)
+    scores, impossible = without_impossible(scores, stages, settings)
+    stages, roles = visits.with_scores(stages, scores), roles_of(stages, protocols)
     acceptable = only_acceptable(stages, data["spirometry"], intake.reported)
-    pairs = bronchodilator(scores, acceptable, protocols, settings)
-    challenged = challenges(acceptable, protocols, settings)
+    pairs = bronchodilator(scores, acceptable, roles, settings)
+    described = acceptable[roles.described].set_index(list(STAGE_KEY))
+    challenged = challenges(described, protocols, settings)
     derived = {
-        "zscores": scores,
         "bronchodilator": pairs.drop(columns="only_usable"),
-        "classes": classes(stages, acceptable, protocols, settings),
+        "classes": classes(stages, acceptable, roles, settings),
         "challenge": published(TABLES["challenge"], challenged.visits),
         "challenge_steps": challenged.steps,
-        "time_course": time_courses(acceptable, protocols),
+        "time_course": time_courses(described, protocols),
     }
     for name in _DERIVED_HEADLINES:
-        stages = visits.with_headlines(stages, name, derived[name])
+        stages = visits.with_columns(stages, derived[name], HEADLINES[name])
     if len(pairs):
-        stages = stages.merge(responders(pairs), on=list(VISIT_KEY), how="left")
+        verdicts = responders(pairs)
+        names = {name: name for name in verdicts if name not in VISIT_KEY}
+        stages = visits.with_columns(stages, verdicts, names)
     findings = [
         *(*challenged.findings, *withheld_verdicts(pairs), *unknown_agents(protocols)),
         *(*impossible, *ancestry_notes(scores, stages), *visits.displaced_columns(intake.subjects)),
     ]
-    return derived | {"visits": stages}, findings
+    release_unused()
+    derived |= {"zscores": with_keys(scores, stages), "visits": stages.drop(columns="visit_row")}
+    return derived, findings
 
 
 def _provenance(intake: Intake) -> list[dict[str, Any]]:

@@ -120,6 +120,8 @@ class Reported:
     """A column that is null where the stage's recordings are of no kind to fill `recorded`."""
     review: Callable[["DataFrame"], list[Finding]] | None = None
     """Findings on the merged table of the whole study."""
+    sections: tuple[str, ...] = ()
+    """The settings that `summarise` and `derive` read. Centres that agree in them go together."""
 
 
 @dataclass(frozen=True)

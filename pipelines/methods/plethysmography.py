@@ -198,5 +198,6 @@ METHOD = Method(
         recorded=_FROM_LOOPS,
         summarise=summarise,
         derive=derive,
+        sections=("plethysmography",),
     ),
 )

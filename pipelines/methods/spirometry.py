@@ -283,5 +283,6 @@ METHOD = Method(
         recorded_if="fev1_grade",
         summarise=summarise,
         derive=derive,
+        sections=("esi",),
     ),
 )

@@ -194,6 +194,7 @@ METHOD = Method(
         measures=_REPORTED,
         recorded=(*_REPORTED, "tracer"),
         summarise=summarise,
+        sections=("washout",),
         review=mixed_tracers,
     ),
 )

@@ -85,3 +85,20 @@ def test_a_covariate_keeps_its_name_when_visits_gains_it(study):
     page = Path(cli("report", study.path).out.strip()).read_text()
     assert all(x in page for x in ("ers_pattern: theirs", "Pattern: obstruction", "8.00 [7.50"))
     assert "Pattern: theirs" not in page
+
+
+def test_each_centre_keeps_its_own_settings_among_centres_that_share_some(study):
+    older, strict = '.reference]\nspirometry = "gli_2012"\n', ".bronchodilator]\nlitres_2005 = 1\n"
+    study.settings(f"[centres.a{older}[centres.c{older}[centres.c{strict}[centres.d{strict}")
+    for centre in "abcd":
+        study.write(
+            f"raw/{centre}/t.csv",
+            "subject,stage,sex,age,height_cm,ethnicity,FEV1\n"
+            "1,pre,male,40,175,caucasian,3\n1,post,male,40,175,caucasian,3.5\n",
+        )
+    assert [(x["equation"], x["responder_2005"]) for x in study.run().rows("bronchodilator")] == [
+        ("gli_2012", True),
+        ("gli_global_2022", True),
+        ("gli_2012", False),
+        ("gli_global_2022", False),
+    ]
