@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from pipelines.common.matching import Rows, rows_of
 from pipelines.common.validation import published
 from pipelines.store.history import RunRecord
 from schemas.audit import CHANGES
@@ -25,15 +27,11 @@ def changes_since(previous: Path | None, tables: dict[str, pa.Table], run: RunRe
     if previous:
         for table in (table for table in TABLES.values() if table.audited):
             path = previous / f"{table.name}.parquet"
-            before = _read(path) if path.exists() else table.arrow_schema().empty_table()
-            if not before.equals(tables[table.name]):
-                pieces += _differences(table, before, tables[table.name])
+            pieces += _differences(table, path, tables[table.name])
     if not previous or not pieces:
         return published(CHANGES, [])
     changes = pa.concat_tables(pieces, promote_options="default")
-    visits = list(zip(*(changes[name].to_pylist() for name in VISIT_KEY), strict=True))
-    causes = _causes(set(visits), previous, tables["provenance"], run)
-    changes = changes.append_column("cause", pa.array([causes[visit] for visit in visits]))
+    changes = changes.append_column("cause", _causes(changes, previous, tables["provenance"], run))
     order = [
         x for x in (*STAGE_KEY, "table_name", "item", "column_name") if x in changes.schema.names
     ]
@@ -44,20 +42,33 @@ def _read(path: Path) -> pa.Table:
     return pq.ParquetFile(path).read()
 
 
-def _differences(table: Table, before: pa.Table, after: pa.Table) -> Iterator[pa.Table]:
+def _differences(table: Table, path: Path, after: pa.Table) -> Iterator[pa.Table]:
+    """The earlier table is read a column at a time: whole, its nulls alone could fill memory."""
+    stored = pq.ParquetFile(path) if path.exists() else None
+    old_names = stored.schema_arrow.names if stored else []
+    new_keys = after.select(table.key)
+    old_keys = stored.read(table.key).select(table.key) if stored else new_keys[:0]
+    same_rows = old_keys.equals(new_keys)
+    # The rows of today, and then those that have gone.
+    found = np.arange(len(after)) if same_rows else rows_of(new_keys, old_keys, table.key)
+    gone = np.setdiff1d(np.arange(len(old_keys)), found, assume_unique=True)
+    old_at, new_at = np.r_[found, gone], np.r_[: len(after), np.full(len(gone), -1)]
     keys = pa.concat_tables(
-        pa.table({name: x[name].cast(pa.string()) for name in table.key}) for x in (before, after)
+        pa.table({name: x[name].cast(pa.string()) for name in table.key})
+        for x in (new_keys, old_keys.take(gone))
     )
-    joined = pc.binary_join_element_wise(*keys.columns, "\0", null_handling="replace")
-    rows = pc.unique(joined)
-    old_at, new_at = (pc.index_in(rows, x) for x in (joined[: len(before)], joined[len(before) :]))
-    keys = keys.take(pc.index_in(rows, joined))
     if rest := [name for name in table.key if name not in STAGE_KEY]:
         item = pc.binary_join_element_wise(*keys.select(rest).columns, " #")
         keys = keys.drop_columns(rest).append_column("item", item)
-    for name in {*before.column_names, *after.column_names}.difference(table.key):
-        was, now = _values(before, name, old_at), _values(after, name, new_at)
-        same = pc.equal(was, now) if was.type == now.type else pa.nulls(len(rows), pa.bool_())
+    for name in {*old_names, *after.column_names}.difference(table.key):
+        old = stored.read([name], use_threads=False)[name] if stored and name in old_names else None
+        new = after[name] if name in after.column_names else None
+        if all(x is None or x.null_count == len(x) for x in (old, new)):
+            continue
+        if same_rows and old is not None and new is not None and old.equals(new):
+            continue
+        was, now = _values(old, old_at), _values(new, new_at)
+        same = pc.equal(was, now) if was.type == now.type else pa.nulls(len(keys), pa.bool_())
         differs = pc.invert(pc.coalesce(same, pc.and_(was.is_null(), now.is_null())))
         if not pc.any(differs).as_py():
             continue
@@ -74,35 +85,34 @@ def _differences(table: Table, before: pa.Table, after: pa.Table) -> Iterator[pa
         yield pa.table(dict(zip(piece.column_names, piece.columns, strict=True)) | columns)
 
 
-def _values(table: pa.Table, name: str, rows: pa.Array) -> pa.ChunkedArray:
-    """As numbers or else as text; null where the table lacks the row or the column."""
-    if name not in table.column_names:
+def _values(column: pa.ChunkedArray | None, rows: Rows) -> pa.ChunkedArray:
+    """As numbers or else as text; null where the table lacks the row (-1) or the column."""
+    if column is None:
         return pa.chunked_array([pa.nulls(len(rows), pa.string())])
-    is_number = pa.types.is_floating(table[name].type) or pa.types.is_integer(table[name].type)
-    values = table[name].cast(pa.float64() if is_number else pa.string()).take(rows)
+    is_number = pa.types.is_floating(column.type) or pa.types.is_integer(column.type)
+    values = column.cast(pa.float64() if is_number else pa.string())
+    values = values.take(pa.array(rows, mask=rows < 0))
     return pc.if_else(pc.is_nan(values), None, values) if is_number else values
 
 
-def _causes(
-    visits: set[tuple[str, ...]], previous: Path, provenance: pa.Table, run: RunRecord
-) -> dict[tuple[str, ...], str]:
+def _causes(changes: pa.Table, previous: Path, now: pa.Table, run: RunRecord) -> pa.Array:
     last = _read(previous / "runs.parquet").to_pylist()[-1]
-    before, now = (
-        {tuple(row[name] for name in VISIT_KEY): row for row in table.to_pylist()}
-        for table in (_read(previous / "provenance.parquet"), provenance)
-    )
-    general = {centre: _general_causes(centre, last, run) for centre in {key[0] for key in visits}}
+    before = _read(previous / "provenance.parquet")
+    old_at, new_at = (rows_of(changes, x, VISIT_KEY) for x in (before, now))
+    facts = {"centre": changes["centre"], "came_or_went": (old_at < 0) | (new_at < 0)}
+    for name in _INPUTS:
+        same = pc.equal(_values(before[name], old_at), _values(now[name], new_at))
+        facts[name] = pc.invert(same.fill_null(False))
+    by_row = pa.table(facts)
+    kinds = by_row.group_by(list(facts)).aggregate([])
+    general = {x: _general_causes(x, last, run) for x in kinds["centre"].unique().to_pylist()}
 
-    def cause(key: tuple[str, ...]) -> str:
-        own = [
-            name for name in _INPUTS if before.get(key, {}).get(name) != now.get(key, {}).get(name)
-        ]
-        if key not in before or key not in now:
-            own = ["files"]
+    def cause(kind: dict[str, Any]) -> str:
+        own = ["files"] if kind["came_or_went"] else [name for name in _INPUTS if kind[name]]
         # A centre-wide unit check, or a retry after a failure, leaves the visit's inputs alone.
-        return "; ".join(own + general[key[0]]) or "other files, or work that failed before"
+        return "; ".join(own + general[kind["centre"]]) or "other files, or work that failed before"
 
-    return {key: cause(key) for key in visits}
+    return pa.array(list(map(cause, kinds.to_pylist()))).take(rows_of(by_row, kinds, list(facts)))
 
 
 def _general_causes(centre: str, last: dict[str, Any], run: RunRecord) -> list[str]:

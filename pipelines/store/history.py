@@ -44,8 +44,8 @@ def summary_by_centre(tables: dict[str, pa.Table]) -> dict[str, dict[str, int]]:
 
     for label, key in (("subjects", ["subject"]), ("visits", ["subject", "visit"])):
         distinct = tables["visits"].group_by(["centre", *key]).aggregate([])
-        for centre, count in Counter(distinct["centre"].to_pylist()).items():
-            counts[centre][label] = count
+        for row in distinct["centre"].value_counts().to_pylist():
+            counts[row["values"]][label] = row["counts"]
     for row in tally("files", "centre", "status"):
         counts[row["centre"] or NO_CENTRE].update(
             dict.fromkeys(("files", row["status"]), row["count_all"])
@@ -64,8 +64,8 @@ def runs_table(
 ) -> pa.Table:
     """The history of earlier runs, from the newest copy that is readable, and then this run."""
     totals = {f"n_{name}": sum(x[name] for x in summary.values()) for name in SUMMARY_COLUMNS}
-    kinds = Counter(changes["change"].to_pylist())
-    totals |= {f"n_{kind}": kinds[kind] for kind in ("added", "changed", "removed")}
+    kinds = {x["values"]: x["counts"] for x in changes["change"].value_counts().to_pylist()}
+    totals |= {f"n_{kind}": kinds.get(kind, 0) for kind in ("added", "changed", "removed")}
     times = {"started": _instant(run.started), "finished": _instant(datetime.now(UTC))}
     ours = {"pft_version": version("pft"), "format_version": layout.FORMAT_VERSION}
     # Through JSON, because building Arrow data from Python objects would import pandas.
