@@ -67,8 +67,10 @@ def write_subject_page(study: Path, who: str, run_name: str | None = None) -> Pa
 def _write(
     results: Results, run: Run, plan: dict[str, Any], folder: Path, export: Path | None
 ) -> Path:
+    from pipelines.common.memory import release_unused
     from pipelines.report import contents, document, pages
 
+    release_unused()
     # The pages are mostly Parquet reading, which leaves Python free for the statistics.
     with _reopened(results) as second, ThreadPoolExecutor(1) as pool:
         written = pool.submit(pages.write_viewer, second, run, folder)

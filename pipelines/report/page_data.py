@@ -1,6 +1,7 @@
 """The rows behind the subject pages, as scripts: a page on disk may load a script, but no JSON."""
 
 import base64
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,8 +13,9 @@ import pandas  # noqa: F401
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
+from numpy.typing import NDArray
 
-from pipelines.store.results import Results, fetch, identifier
+from pipelines.store.results import Results, fetch_arrow, identifier
 
 _VERDICT = "reason auto_included auto_reason override override_reason"
 _RECORDING = "visit stage file_id recording"
@@ -76,8 +78,8 @@ def shown_columns(results: Results) -> dict[str, list[str]]:
     return found
 
 
-def digests(results: Results) -> dict[str, int]:
-    """For each subject's key, a number that changes with anything on their page."""
+def digests(results: Results) -> tuple[list[str], NDArray[np.uint64]]:
+    """The subjects' keys in order, and for each a number that changes with their page."""
     parts = []
     for table, names in shown_columns(results).items():
         columns = ", ".join(map(identifier, names))
@@ -86,29 +88,42 @@ def digests(results: Results) -> dict[str, int]:
             f"select centre, subject, hash('{table}', {columns}) as h from {table} where {only}"
         )
     sql = (
-        f"select centre || chr({ord(SEPARATOR)}) || subject as who, sum(h) from "
-        f"({' union all '.join(parts)}) where centre is not null and subject is not null "
-        "group by centre, subject"
+        f"select centre || chr({ord(SEPARATOR)}) || subject as who, "
+        f"(sum(h) & {2**64 - 1})::ubigint "
+        f"from ({' union all '.join(parts)}) where centre is not null and subject is not null "
+        "group by centre, subject order by who"
     )
-    return dict(fetch(results, sql)[1])
+    found = fetch_arrow(results, sql)
+    return found[0].to_numpy().tolist(), found[1].to_numpy()
 
 
-def statements(results: Results, place_of: dict[str, int]) -> Iterator[tuple[int, bytes]]:
-    """JavaScript that hands over these subjects' rows, with their place, a batch at a time."""
-    wanted, places = pa.array(list(place_of), pa.string()), np.array([*place_of.values(), -1])
+def statements(results: Results, keys: list[str], places: Any) -> Iterator[tuple[int, bytes]]:
+    """JavaScript that hands over these subjects' rows, with their place, a batch at a time.
+    The keys are in order."""
+    wanted = pa.array(keys, pa.string())
     for table, names in shown_columns(results).items():
         source = pq.ParquetFile(results.folder / f"{table}.parquet")
         flag, value = _ONLY.get(table, (None, None))
-        columns = ["centre", "subject", *names, *filter(None, [flag])]
         size = 8_192 if table == "curves" else 131_072
         for group in range(source.num_row_groups):
-            keys = _keys(source.read_row_group(group, ["centre", "subject"], use_threads=False))
-            if not pc.any(pc.is_in(keys, wanted)).as_py():
+            shown = np.ones(source.metadata.row_group(group).num_rows, dtype=bool)
+            if flag:
+                flags = source.read_row_group(group, [flag], use_threads=False)[flag]
+                shown = pc.equal(flags, value).fill_null(False).to_numpy()
+            if not shown.any():
                 continue
+            own = _keys(source.read_row_group(group, ["centre", "subject"], use_threads=False))
+            # Most tables are in order, so a group can hold only a few of the keys.
+            first, last = (x.as_py() or "" for x in pc.min_max(own).values())
+            near = slice(bisect_left(keys, first), bisect_right(keys, last))
+            found = pc.index_in(own, wanted[near]).fill_null(-1).to_numpy()
+            placed = np.where(shown, np.r_[places[near], -1][found], -1)
+            if not (placed >= 0).any():
+                continue
+            columns = ["centre", "subject", *names]
             for batch in source.iter_batches(size, [group], columns, use_threads=False):
-                batch = batch.filter(pc.equal(batch[flag], value)) if flag else batch
-                found = pc.index_in(_keys(batch), wanted).fill_null(-1).to_numpy()
-                for at, piece in pieces(table, batch, names, places[found]):
+                of_batch, placed = np.split(placed, [len(batch)])
+                for at, piece in pieces(table, batch, names, of_batch):
                     yield at, b"pft.add(..." + piece + b");\n"
 
 
@@ -152,7 +167,9 @@ def _plain(column: pa.Array) -> Any:
         # Single precision is half as long to write, but a covariate may be a long whole number.
         return values.astype(np.float32) if not (np.abs(values) > 1e6).any() else values.copy()
     if pa.types.is_string(column.type):
-        return column.to_numpy(zero_copy_only=False).tolist()
+        # Most texts repeat, and each is made a Python string only once.
+        encoded = column.dictionary_encode(null_encoding="encode")
+        return encoded.dictionary.to_numpy(zero_copy_only=False)[encoded.indices].tolist()
     return column.to_pylist()
 
 

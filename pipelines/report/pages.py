@@ -7,8 +7,11 @@ night rewrites only those whose subjects changed, and reads only their part of t
 
 import hashlib
 import zlib
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from pft_core.reference.interpretation import BAND_LIMITS
 from pipelines.analysis.emphysema import ESI_CAVEAT
@@ -22,19 +25,21 @@ from schemas.measures import MEASURES
 
 _USUAL_RUN = 67
 _LONGEST_RUN = 200
+_MOST_RUNS = 1000
 _MOST_ORDERED = 100
 
 
 def write_viewer(results: Results, run: Run, folder: Path) -> None:
     pages = folder / links.PAGES
     (pages / "data").mkdir(parents=True, exist_ok=True)
-    digests = page_data.digests(results)
-    runs = _runs_of(sorted(digests))
+    keys, digests = page_data.digests(results)
+    spans = _runs_of(keys)
+    runs = [keys[span] for span in spans]
     layout = Path(page_data.__file__).read_bytes() + repr(page_data.shown_columns(results)).encode()
-    contents = (layout + repr([(key, digests[key]) for key in keys]).encode() for keys in runs)
+    contents = (layout + repr(keys[span]).encode() + digests[span].tobytes() for span in spans)
     names = [f"data/{hashlib.sha256(content).hexdigest()[:20]}.js" for content in contents]
     drafts = {at: pages / f"{x}.draft" for at, x in enumerate(names) if not (pages / x).exists()}
-    _write_scripts(results, drafts, {key: at for at in drafts for key in runs[at]})
+    _write_scripts(results, drafts, runs)
     settings = {"scripts": list(zip(names, runs, strict=True))}
     write_atomically(folder / links.VIEWER, _page(results, run, "Subjects", settings, ""))
     # This also ends pages of single subjects, which would now be out of date.
@@ -46,13 +51,11 @@ def write_viewer(results: Results, run: Run, folder: Path) -> None:
 
 def write_own_page(results: Results, run: Run, who: str, folder: Path) -> Path:
     """One subject, in a file that holds nobody else and needs no other file."""
-    known = {
-        key.replace(page_data.SEPARATOR, "/"): key for key in sorted(page_data.digests(results))
-    }
+    known = {key.replace(page_data.SEPARATOR, "/"): key for key in page_data.digests(results)[0]}
     if who not in known:
         raise no_such_subject(results, who)
     key = known[who]
-    script = b"".join(x for _, x in page_data.statements(results, {key: 0}))
+    script = b"".join(x for _, x in page_data.statements(results, [key], [0]))
     target = folder / links.PAGES / links.own_page_name(*key.split(page_data.SEPARATOR, 1))
     target.parent.mkdir(parents=True, exist_ok=True)
     write_atomically(target, _page(results, run, who, {"only": key}, script.decode()))
@@ -67,22 +70,27 @@ def turnover_ranges(run: Run) -> list[tuple[str, list[float]]]:
     ]
 
 
-def _runs_of(keys: list[str]) -> list[list[str]]:
+def _runs_of(keys: list[str]) -> list[slice]:
     """A key's own hash says whether it starts a run, so a newcomer disturbs no other run."""
-    runs: list[list[str]] = []
-    for key in keys:
-        if not runs or len(runs[-1]) == _LONGEST_RUN or zlib.crc32(key.encode()) % _USUAL_RUN == 0:
-            runs.append([])
-        runs[-1].append(key)
-    return runs
+    # Each file costs a flush to disk, so runs double in length as a study doubles in size.
+    factor = 1 << (len(keys) // (_USUAL_RUN * _MOST_RUNS)).bit_length()
+    usual, longest = _USUAL_RUN * factor, _LONGEST_RUN * factor
+    cuts = [at for at, key in enumerate(keys) if not at or zlib.crc32(key.encode()) % usual == 0]
+    return [
+        slice(start, min(start + longest, end))
+        for first, end in pairwise([*cuts, len(keys)])
+        for start in range(first, end, longest)
+    ]
 
 
-def _write_scripts(results: Results, drafts: dict[int, Path], wanted: dict[str, int]) -> None:
+def _write_scripts(results: Results, drafts: dict[int, Path], runs: list[list[str]]) -> None:
     if not drafts:
         return
     for draft in drafts.values():
         draft.write_bytes(b"")
-    for at, statement in page_data.statements(results, wanted):
+    keys = list(chain.from_iterable(runs[at] for at in drafts))
+    places = np.repeat(list(drafts), [len(runs[at]) for at in drafts])
+    for at, statement in page_data.statements(results, keys, places):
         with drafts[at].open("ab") as stream:
             stream.write(statement)
     for draft in drafts.values():
