@@ -10,9 +10,11 @@ from pft_core.plethysmography.simulate import simulate_loops
 from pft_core.washout import combine_washouts
 from pipelines.demo.files import write_recording
 from pipelines.demo.people import Person
+from pipelines.ingest.centre import Centre
+from pipelines.ingest.formats.source import Source
 from pipelines.ingest.formats.unpack import read_parts
+from pipelines.ingest.read import FileReader
 from pipelines.ingest.records import Export, Recording
-from pipelines.ingest.vocabulary.meanings import Vocabulary
 from pipelines.methods import MEASURED_BY
 from pipelines.settings.sections import CentreSettings, WashoutSettings
 
@@ -20,9 +22,11 @@ DEFAULTS = CentreSettings()
 
 
 def analyse(path: Path, settings: CentreSettings = DEFAULTS) -> None:
-    (part,) = read_parts(path.read_bytes(), Vocabulary(settings.input), settings.limits)
+    (part,) = read_parts(
+        Source.of(path.read_bytes()), FileReader(Centre(settings.input)), settings.limits
+    )
     assert isinstance(part.result, Export)
-    _measure(part.result.recordings[0], settings)
+    _measure(next(iter(part.result.recordings)), settings)
 
 
 def _measure(recording: Recording, settings: CentreSettings) -> None:

@@ -24,7 +24,12 @@ CONDITIONS = (
     number("dose_ug", "µg", "Its dose, as the study states it.", (0, 1e7)),
     number("minutes", "min", "Time since it was given.", (-1e5, 1e5)),
 )
-PEOPLE_INPUT = Table("people", "what one source says of a subject", (), DEMOGRAPHICS)
+ELAPSED = number(
+    "elapsed_days",
+    "d",
+    "Time in the study, where a table gives it in place of a date.",
+    (-4e4, 4e4),
+)
 
 OVERRIDES_INPUT = Table(
     "overrides.csv",

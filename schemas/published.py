@@ -20,6 +20,7 @@ TABLES = {
         study.SUBJECTS,
         study.STAGES,
         study.FILES,
+        study.LAYOUTS,
         study.FINDINGS,
         spirometry.SPIROMETRY,
         spirometry.BLOWS,

@@ -21,11 +21,35 @@ FILES = Table(
         text("code", "Stable name of that reason."),
         text("kind", "`blow`, `washout`, `loops`, `table` or `archive`."),
         text("format", "The reader and the form it found."),
-        text("columns", "The columns that were read, with their units."),
+        text("layout", "The layout by which it was read; with `centre`, its row of `layouts`."),
+        text("columns", "What each of its columns was read as."),
         text("software_version", "Version of the device software, if the export gives it."),
         integer("n_recordings", "Recordings that it gave."),
         integer("size_bytes", "Size."),
         text("sha256", "Hash of the content; for a member, of its archive."),
+    ),
+)
+
+LAYOUTS = Table(
+    "layouts",
+    "one way in which a centre's tables, or the subject list, are read",
+    (),
+    (
+        text("centre", "The centre's folder; null for the subject list."),
+        text("layout", "Its name. For a confirmed one, the path of its file.", required=True),
+        text(
+            "status",
+            "Files of a `held` layout are not read.",
+            *("built_in", "confirmed", "detected", "held"),
+            required=True,
+        ),
+        text("shape", "How the table is arranged."),
+        integer("n_files", "Rows of `files` that have it."),
+        text("unread", "The columns that were not read, and of which nothing is known."),
+        text("confirmed_by", "Who confirmed it."),
+        text("confirmed_at", "When, in UTC."),
+        text("header", "A hash that tables with the same labels share."),
+        text("reading", "JSON: the meanings that decide its values, to compare runs by."),
     ),
 )
 

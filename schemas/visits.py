@@ -3,7 +3,7 @@
 from schemas.airway import AIRWAY_RESPONSE
 from schemas.clinical import CHALLENGE, CLASSES
 from schemas.declare import Column, Table, boolean, number
-from schemas.inputs import DEMOGRAPHICS
+from schemas.inputs import DEMOGRAPHICS, ELAPSED
 from schemas.keys import OF_STAGE, STAGE_KEY
 from schemas.measures import MEASURES
 from schemas.plethysmography import PLETHYSMOGRAPHY
@@ -71,6 +71,7 @@ VISITS = Table(
     (
         *OF_STAGE,
         *DEMOGRAPHICS,
+        ELAPSED,
         *_INDICES,
         boolean("responder_2005", "FEV1 or FVC responded by the 2005 rule."),
         boolean("responder_2022", "FEV1 or FVC responded by the 2022 rule."),

@@ -66,10 +66,14 @@ def demo_study(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def nhanes_study(tmp_path_factory, real_data):
-    """The NHANES table as it is, run through its profile. Tests must not change it."""
+    """The NHANES table, run through its profile. Tests must not change it.
+
+    R's figures are of all tests, so the grades that would set some aside are ignored.
+    """
 
     def build(folder):
-        study = Study(folder, '[centres.cdc]\nprofile = "nhanes"')
+        grades = 'input.columns = { SPXNQFV1 = "ignore", SPXNQFVC = "ignore" }'
+        study = Study(folder, f'[centres.cdc]\nprofile = "nhanes"\n{grades}')
         (folder / "raw/cdc").mkdir(exist_ok=True)
         shutil.copy(real_data / "cohort/nhanes_spirometry.csv", folder / "raw/cdc")
         study.run()

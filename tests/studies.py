@@ -74,6 +74,12 @@ class Study:
         assert self.last.status == 0, self.last.err
         return self
 
+    def confirm(self, *answers):
+        sets = [word for answer in answers for word in ("--set", answer)]
+        self.last = cli("confirm", self.path, "--yes", "--by", "tester", *sets)
+        assert self.last.status == 0, self.last.out + self.last.err
+        return self
+
     def rows(self, table, **where):
         """Read without pft, as any Parquet reader would."""
         rows = pq.read_table(self.path / "results/latest" / f"{table}.parquet").to_pylist()

@@ -1,4 +1,4 @@
-"""Commands that make, check and run studies."""
+"""Commands that make and run studies."""
 
 import os
 import shlex
@@ -27,16 +27,6 @@ def add_commands(commands: Commands) -> None:
     add_workers(parser)
 
     add_study(add_command(commands, "init", init, "write a commented starter study"))
-
-    parser = add_command(
-        commands,
-        "check",
-        check,
-        "say how each file is understood, and list questions for the centres",
-    )
-    add_study(parser)
-    add_workers(parser)
-    parser.add_argument("--strict", action="store_true", help="exit with 1 if a file is rejected")
 
     parser = add_command(commands, "run", run, "turn raw exports into tables and a report")
     _add_studies(parser)
@@ -90,19 +80,8 @@ def init(options: Namespace) -> None:
     print(f"Wrote {', '.join(written)} in {study}." if written else f"{study} is a study already.")
     print(
         "Put exports in raw/<centre>/<subject>/<visit>/ and fill in subjects.csv.\n"
-        f"Then: pft run {study}"
+        f"Then: pft confirm {study}, to see and keep how they are read, and pft run {study}"
     )
-
-
-def check(options: Namespace) -> int:
-    from pipelines.cli import terminal
-    from pipelines.flows.check import check_study
-
-    with terminal.following():
-        checked = check_study(options.study, options.workers)
-    terminal.show_check(checked)
-    files = checked.intake.catalogue.files.values()
-    return int(options.strict and any(file.status == "rejected" for file in files))
 
 
 def run(options: Namespace) -> int:

@@ -14,12 +14,6 @@ from pipelines.common.errors import Refusal
 Result = TypeVar("Result")
 _PASSING = {errno.EIO, errno.ESTALE, errno.EAGAIN, errno.EBUSY, errno.ETIMEDOUT, errno.EHOSTDOWN}
 RETRY_DELAYS_S = (0.2, 1.0, 3.0)
-STILL_COPYING = Refusal(
-    "still_copying",
-    "the file is still being written, and waits for the next run",
-    "ignored",
-    for_now=True,
-)
 
 
 class StillChangingError(Exception):

@@ -22,20 +22,28 @@ class PassingFaultError(PftError):
     """An input or output fault that may be gone in a minute."""
 
 
-class Fix(NamedTuple):
-    """A line of `study.toml` that would settle a doubt."""
+class Doubt(NamedTuple):
+    """An open question about a layout, which `pft confirm` asks."""
 
-    table: str
-    key: str
-    value: str
-    """As TOML."""
-    remark: str = ""
-    is_guess: bool = False
-    """Nothing in the data speaks for this value over another."""
-
-    @property
-    def setting(self) -> str:
-        return f"input.{self.key}" if self.table == "input" else self.table
+    topic: Literal[
+        "header_rows",
+        "meaning",
+        "rivals",
+        "unit",
+        "codes",
+        "date_order",
+        "missing",
+        "several_rows",
+        "name",
+        "stages",
+        "subject",
+        "centre",
+        "rate",
+    ]
+    about: str = ""
+    """A label for `meaning` and `rivals`, and a quantity for `unit` and `codes`."""
+    labels: tuple[str, ...] = ()
+    """The columns that may hold the answer."""
 
 
 class RejectedError(Exception):
@@ -48,14 +56,13 @@ class RejectedError(Exception):
         code: str,
         message: str,
         line: int | None = None,
-        fixes: tuple[Fix, ...] = (),
-        columns: str | None = None,
         *,
         advice: str = "",
+        doubt: Doubt | None = None,
     ) -> None:
         super().__init__(with_advice(str(message), advice))
         self.code, self.message, self.line = code, str(message), line
-        self.fixes, self.columns, self.advice = fixes, columns, advice
+        self.advice, self.doubt = advice, doubt
 
     @property
     def text(self) -> str:
@@ -68,9 +75,8 @@ class RejectedError(Exception):
             self.message,
             self.status,
             self.line,
-            fixes=self.fixes,
-            columns=self.columns,
             advice=self.advice,
+            doubt=self.doubt,
         )
 
 
@@ -90,12 +96,10 @@ class Refusal:
     line: int | None = None
     for_now: bool = False
     """It says nothing of the data, so it is never cached and the work is tried again."""
-    fixes: tuple[Fix, ...] = ()
-    columns: str | None = None
-    """How the file's columns were understood, if it came that far."""
     _: KW_ONLY
     advice: str = ""
-    """As in `Finding`."""
+    doubt: Doubt | None = None
+    """These two as in `Finding`."""
 
     def __post_init__(self) -> None:
         # The Python API imports this module, and an analyst's own `schemas` would hide ours.

@@ -4,15 +4,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, cast, get_args
 
-from pipelines.common.errors import Fix, with_advice
+from pipelines.common.errors import Doubt, with_advice
 from schemas.findings import Severity, severity_of
 
 __all__ = [
     "COPIED",
+    "Doubt",
     "Finding",
-    "Fix",
     "Severity",
-    "column_fix",
     "finding_rows",
     "located",
     "with_advice",
@@ -39,7 +38,6 @@ class Finding:
     line: int | None = None
     source: str | None = None
     """The name of one of the study's own files, in place of a `file_id`."""
-    fixes: tuple[Fix, ...] = ()
     _: KW_ONLY
     severity: Severity = cast("Severity", None)
     """The code's usual one, unless another of its own is given."""
@@ -47,6 +45,7 @@ class Finding:
     """What the study can do, such as a setting. It is left out of letters to centres."""
     first_breath: int | None = None
     last_breath: int | None = None
+    doubt: Doubt | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "severity", severity_of(self.code, self.severity))
@@ -55,10 +54,6 @@ class Finding:
     def text(self) -> str:
         """As it is published and printed."""
         return with_advice(self.message, self.advice)
-
-
-def column_fix(label: str, meaning: str, remark: str = "") -> tuple[Fix]:
-    return (Fix("input.columns", label, f'"{meaning}"', remark),)
 
 
 def located(findings: Iterable[Finding], file_labels: Mapping[str, str]) -> list[Finding]:

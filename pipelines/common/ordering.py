@@ -8,7 +8,8 @@ _OPENING = ("screen", "scr", "enrol", "baseline", "bl", "base", "initial", "firs
 _CLOSING = ("final", "last", "end", "eos", "eot", "exit")
 _DAYS = {"d": 1, "w": 7, "m": 30.44, "y": 365.25}
 _UNIT = r"(d|days?|w|wks?|weeks?|m|mo|months?|y|yrs?|years?)"
-_ELAPSED = re.compile(rf"{_UNIT}[ _-]?(\d+)|(\d+)[ _-]?{_UNIT}")
+# In `week-2` the dash only joins. In `week -2` it is a minus.
+_ELAPSED = re.compile(rf"{_UNIT}[ _-]?((?:(?<= )-)?\d+(?:\.\d+)?)|(\d+)[ _-]?{_UNIT}")
 _NUMBERED = re.compile(r"(?:v|visit)?[ _-]?(\d+)")
 
 
@@ -27,7 +28,7 @@ def in_time(label: str) -> tuple[Any, ...]:
         if word in (opening, f"{opening}ing", f"{opening}ment", f"{opening}lment"):
             return 0, place, natural(label)
     if elapsed := _ELAPSED.fullmatch(text):
-        unit, count = elapsed[1] or elapsed[4], int(elapsed[2] or elapsed[3])
+        unit, count = elapsed[1] or elapsed[4], float(elapsed[2] or elapsed[3])
         return 1, count * _DAYS[unit[0]], natural(label)
     if numbered := _NUMBERED.fullmatch(text):
         # A study that counts its visits and adds a `week 6` started with visit 1.

@@ -34,11 +34,15 @@ _CODE_PAGES = ["cp1252", "cp850", "mac_roman", "cp1250", "cp1251"]
 _WESTERN = set("äöüÄÖÜßéèêëàâçñáíóúôîïùûåøæÅØÆÉÈÊÂÀÇÑÁÍÓÚìòãõ°²³µ·×±–—‘’“”„€\xa0")
 
 
-def decode(data: bytes, encoding: str | None = None) -> tuple[str, str]:
-    """The text with plain line feeds, and the encoding that it had."""
+def decode(data: bytes, encoding: str | None = None, keep_going: bool = False) -> tuple[str, str]:
+    """The text with plain line feeds, and the encoding that it had.
+
+    With `keep_going`, a stray byte in UTF-8 becomes `LOST`, and so spoils only its own cell.
+    """
     name = encoding_of(data, encoding)
     try:
-        text = data.decode(name.removesuffix(GUESSED))
+        is_lenient = keep_going and name.startswith("utf-8")
+        text = data.decode(name.removesuffix(GUESSED), "replace" if is_lenient else "strict")
     except (UnicodeError, LookupError) as error:
         raise RejectedError(
             "encoding",

@@ -21,3 +21,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     spelled = {each.casefold(): each for each in known}
     close = difflib.get_close_matches(word.casefold(), spelled, n=1)
     return f" Did you mean '{spelled[close[0]]}'?" if close else ""
+
+
+def quoted(labels: Iterable[str]) -> str:
+    return ", ".join(f"'{label}'" for label in labels)

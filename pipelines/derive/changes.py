@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 
 from pipelines.common.matching import Rows, rows_of
 from pipelines.common.validation import published
+from pipelines.derive.provenance import SCHEME
 from pipelines.store.history import RunRecord
 from schemas.audit import CHANGES
 from schemas.declare import Table
@@ -102,7 +103,8 @@ def _causes(changes: pa.Table, previous: Path, now: pa.Table, run: RunRecord) ->
     facts = {"centre": changes["centre"], "came_or_went": (old_at < 0) | (new_at < 0)}
     for name in _INPUTS:
         same = pc.equal(_values(before[name], old_at), _values(now[name], new_at))
-        facts[name] = pc.invert(same.fill_null(False))
+        is_comparable = pc.starts_with(_values(before[name], old_at), SCHEME)
+        facts[name] = pc.and_(pc.invert(same), is_comparable).fill_null(True)
     by_row = pa.table(facts)
     kinds = by_row.group_by(list(facts)).aggregate([])
     general = {x: _general_causes(x, last, run) for x in kinds["centre"].unique().to_pylist()}

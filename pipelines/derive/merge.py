@@ -7,7 +7,7 @@ import pandas as pd
 
 from pipelines.common.findings import Finding
 from pipelines.common.matching import rows_of
-from pipelines.ingest.checks.values import TRIAL_KEY
+from pipelines.ingest.checks.reported import TRIAL_KEY
 from pipelines.methods.method import Reported
 from pipelines.settings.sections import CentreSettings, Settings
 from schemas.keys import STAGE_KEY

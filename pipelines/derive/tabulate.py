@@ -1,6 +1,5 @@
 """From the methods' rows and the reported values to every table of results, validated."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,7 +7,6 @@ import pyarrow as pa
 
 from pipelines.common.findings import COPIED, Finding, finding_rows
 from pipelines.common.memory import release_unused
-from pipelines.common.serial import digest
 from pipelines.common.validation import published
 from pipelines.derive import visits
 from pipelines.derive.acceptable import only_acceptable
@@ -18,10 +16,10 @@ from pipelines.derive.classes import classes
 from pipelines.derive.merge import merge_reported
 from pipelines.derive.mixed import without_mixed_stages
 from pipelines.derive.possible import without_impossible
+from pipelines.derive.provenance import provenance
 from pipelines.derive.roles import roles_of
 from pipelines.derive.zscores import ancestry_notes, with_keys, zscores
 from pipelines.ingest.intake import Intake
-from pipelines.ingest.link.catalogue import overrides_digest
 from pipelines.methods import REPORTED
 from pipelines.methods.protocols import protocols_of, unknown_agents
 from pipelines.settings.sections import Settings
@@ -63,11 +61,12 @@ def tabulate(
     data |= derived | {
         "subjects": intake.subjects,
         "stages": intake.stages,
-        "reported": intake.reported,
+        "reported": intake.reported.drop(columns="replaced"),
         "files": list(files.values()),
         "findings": finding_rows(findings, {key: file.label for key, file in files.items()}),
         "decisions": list(intake.decisions),
-        "provenance": _provenance(intake),
+        "provenance": provenance(intake),
+        "layouts": intake.layouts,
     }
     del derived
     tables = {name: published(TABLES[name], data.pop(name)) for name in list(data)}
@@ -102,6 +101,8 @@ def _derive(
         verdicts = responders(pairs)
         names = {name: name for name in verdicts if name not in VISIT_KEY}
         stages = visits.with_columns(stages, verdicts, names)
+    if len(intake.elapsed):
+        stages = visits.with_columns(stages, intake.elapsed, {"elapsed_days": "elapsed_days"})
     findings = [
         *(*challenged.findings, *withheld_verdicts(pairs), *unknown_agents(protocols)),
         *(*impossible, *ancestry_notes(scores, stages), *visits.displaced_columns(intake.subjects)),
@@ -109,22 +110,3 @@ def _derive(
     release_unused()
     derived |= {"zscores": with_keys(scores, stages), "visits": stages.drop(columns="visit_row")}
     return derived, findings
-
-
-def _provenance(intake: Intake) -> list[dict[str, Any]]:
-    recordings, values = intake.catalogue.recordings_by_visit(), defaultdict(list)
-    for owner, file_id, row in intake.catalogue.rows:
-        values[owner[:3]].append(
-            [file_id, owner.stage, [x[:3] + x[4:] * any(x[4:]) for x in row.values]]
-        )
-    rows = []
-    for key, (person, day, listed) in intake.people.items():
-        known = person.known() | {"visit_date": day, "listed": listed}
-        own = recordings.get(key, [])
-        hashes = {
-            "files": digest([[[x.file_id, x.sha256] for x in own], values[key]]),
-            "demographics": digest(sorted(item for item in known.items() if item[1] is not None)),
-            "overrides": overrides_digest(own, intake.overrides),
-        }
-        rows.append(dict(zip(VISIT_KEY, key, strict=True)) | hashes)
-    return rows

@@ -7,8 +7,9 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
-from pipelines.common.disk import STILL_COPYING, StillChangingError, unreadable
+from pipelines.common.disk import StillChangingError, unreadable
 from pipelines.common.errors import PftError, Refusal, describe_bug
+from pipelines.ingest.scan import STILL_COPYING
 
 Job = TypeVar("Job", bound=Callable[[], Any])
 BATCH_S = 0.5

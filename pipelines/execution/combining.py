@@ -74,7 +74,7 @@ def _plan(
     context: Context, intake: Intake
 ) -> tuple[dict[str, str], dict[str, _Task], dict[str, Counter[str]]]:
     """The version of every slot, the work that the cache lacks, and why it does."""
-    by_visit, slow_vc = intake.catalogue.recordings_by_visit(), intake.slow_vital_capacities()
+    by_visit, people = intake.catalogue.recordings_by_visit(), intake.recorded_people()
     cached, centres = context.cache.states(PREFIX), {key[0] for key in by_visit}
     protocols = protocols_of(intake.stages, context.settings)
     versions: dict[str, str] = {}
@@ -86,8 +86,7 @@ def _plan(
         for key in sorted(key for key in by_visit if key[0] in bases):
             if not (own := [each for each in by_visit[key] if each.kind == method.kind]):
                 continue
-            known = intake.people[key].person._asdict() | {"vc_l": slow_vc.get(key)}
-            known |= _parts_of_stages(protocols.get(key, PLAIN))
+            known = people[key] | _parts_of_stages(protocols.get(key, PLAIN))
             needed: dict[str, Any] = {name: known[name] for name in method.needs}
             inputs = {
                 "files": digest(

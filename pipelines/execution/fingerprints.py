@@ -31,7 +31,7 @@ _LIBRARIES = (
 _LISTS_OF_METHODS = ("pipelines.methods", "pipelines.settings.sections")
 # Parsing whole files would cost every run a quarter of a second.
 _IMPORT = rf"(?m)^ *((?:from|import) (?:{'|'.join(_OURS)})\b(?:[\w. ,]+\([^)]*\)|.*))"
-READING = ("settings: input", "settings: limits", "settings: privacy", "code: readers")
+READING = ("settings: input", "settings: limits", "settings: privacy", "layouts", "code: readers")
 
 
 @cache
@@ -84,7 +84,7 @@ def _imports(module: str) -> set[str]:
 def _code_components() -> dict[str, str]:
     roots = {name: method.combine.__module__ for name, method in METHODS.items()}
     sources = {name: sources_of(module) for name, module in roots.items()}
-    words = [CONFIG / "synonyms.toml", CONFIG / "privacy.toml", PROFILE]
+    words = [CONFIG / "synonyms.toml", CONFIG / "privacy.toml", PROFILE.parent]
     sources["readers"] = [*sources_of("pipelines.execution.jobs"), *words]
     return {
         f"code: {name}": digest([versions(), list(map(_source_hash, paths))])

@@ -1,7 +1,7 @@
 """What a worker does: read and measure one file, or apply one method to one visit."""
 
 import hashlib
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,12 +13,15 @@ from pipelines.common.disk import StillChangingError, read_unchanged, signature
 from pipelines.common.errors import Refusal, RejectedError, describe_bug
 from pipelines.common.serial import dumps, revive
 from pipelines.execution import shelf
+from pipelines.ingest.centre import Centre
 from pipelines.ingest.formats.source import SMALL_BYTES, Source
 from pipelines.ingest.formats.unpack import Part, Place, read_parts
+from pipelines.ingest.layout.toml_form import Layouts
 from pipelines.ingest.link.catalogue import VisitKey
 from pipelines.ingest.link.identifiers import with_stand_ins
+from pipelines.ingest.read import FileReader
 from pipelines.ingest.records import Export, Identity, MeasuredRecording, ReadPart, Recording
-from pipelines.ingest.vocabulary.meanings import Vocabulary
+from pipelines.ingest.scan import RawFile
 from pipelines.methods import MEASURED_BY, METHODS
 from pipelines.methods.method import Measured, Subject, Visit
 from pipelines.settings.sections import CentreSettings
@@ -57,33 +60,33 @@ class FileResult:
 class FileJob:
     """Reads a file. It measures a few recordings itself, and leaves many to all the workers."""
 
-    file_id: str
-    path: Path
-    size: int
-    signature: str
+    file: RawFile
     settings: CentreSettings
+    layouts: Layouts
     shelf: Path
 
+    @property
+    def file_id(self) -> str:
+        return self.file.file_id
+
     def __call__(self) -> Generator[None, None, FileResult]:
-        result, batches = FileResult([], [], {}, []), _Batches(self)
-        vocabulary = Vocabulary.of(self.settings.input)
-        for part in read_parts(self.source(), vocabulary, self.settings.limits):
-            read = _without_samples(part, batches)
-            result.parts.append(
-                with_stand_ins(read) if self.settings.privacy.check_identifiers else read
-            )
+        result, batches, file = FileResult([], [], {}, []), _Batches(self), self.file
+        reader = FileReader(Centre.of(self.settings.input, self.layouts), file.inner, file.file_id)
+        for part in read_parts(source_of(file), reader, self.settings.limits):
+            result.parts.append(without_samples(part, batches.add, self.settings))
             result.places.append(part.place)
-        if self.size > SMALL_BYTES and signature(self.path.stat()) != self.signature:
+        if file.size > SMALL_BYTES and signature(Path(file.location).stat()) != file.signature:
             raise StillChangingError
         if batches.samples < _WAITING_SAMPLES:
             yield
         outcomes = batches.outcomes | _measure_all(batches.current, self.settings)
         return replace(result, outcomes=outcomes, rest=batches.shelved)
 
-    def source(self) -> Source:
-        if self.size > SMALL_BYTES:
-            return Source.at(self.path, self.size)
-        return Source.of(read_unchanged(self.path, self.signature))
+
+def source_of(file: RawFile) -> Source:
+    if file.size > SMALL_BYTES:
+        return Source.at(Path(file.location), file.size)
+    return Source.of(read_unchanged(Path(file.location), file.signature))
 
 
 class _Batches:
@@ -115,24 +118,29 @@ class _Batches:
         self.current, self.samples = {}, 0
 
 
-def _without_samples(part: Part, batches: _Batches) -> ReadPart:
+def without_samples(
+    part: Part, keep: Callable[[Recording], str | None], settings: CentreSettings
+) -> ReadPart:
+    """`keep` takes each recording that is to be measured, and gives its item."""
     export = part.result
-    if isinstance(export, Export):
-        try:
-            recordings = [
-                MeasuredRecording(each.identity, _signal_digest(each), batches.add(each))
-                for each in export.recordings
-            ]
-            return ReadPart(
-                part.member, None, export.format, recordings, export.rows, export.findings
-            )
-        except RejectedError as error:
-            export = error
-    return ReadPart(part.member, export.refusal)
+    if not isinstance(export, Export):
+        return ReadPart(part.member, export.refusal)
+    try:
+        recordings = [
+            MeasuredRecording(x.identity, _signal_digest(x), None, x.damage, x.withheld)
+            if x.withheld or x.damage
+            else MeasuredRecording(x.identity, _signal_digest(x), keep(x))
+            for x in export.recordings
+        ]
+    except RejectedError as error:
+        return ReadPart(part.member, error.refusal, export.format)
+    rows = {name: column.packed() for name, column in export.rows.items() if len(column)}
+    read = ReadPart(part.member, export.refusal, export.format, recordings, rows, export.findings)
+    return with_stand_ins(read) if settings.privacy.check_identifiers else read
 
 
 def _measure_all(batch: shelf.Batch, settings: CentreSettings) -> Outcomes:
-    return {item: each.damage or _measure(each, settings) for item, each in batch.items()}
+    return {item: _measure(each, settings) for item, each in batch.items()}
 
 
 def _measure(recording: Recording, settings: CentreSettings) -> bytes | Refusal:

@@ -14,7 +14,7 @@ from pipelines.common.errors import Refusal, RejectedError
 from pipelines.common.progress import Progress
 from pipelines.execution import fingerprints
 from pipelines.execution.batches import run_jobs
-from pipelines.execution.jobs import FileJob, FileResult, Outcomes
+from pipelines.execution.jobs import FileJob, FileResult, Outcomes, source_of
 from pipelines.execution.redo import Context, log_work
 from pipelines.ingest.formats.source import SMALL_BYTES
 from pipelines.ingest.formats.unpack import member_names
@@ -127,9 +127,7 @@ class _Reader:
 
     def _job(self, file: RawFile) -> FileJob:
         settings = self.context.settings.of(file.centre)
-        return FileJob(
-            file.file_id, Path(file.location), file.size, file.signature, settings, self.shelf
-        )
+        return FileJob(file, settings, self.context.layouts_of(file.centre), self.shelf)
 
     def _refuse(self, file_id: str, refusal: Refusal) -> None:
         self.files[file_id] = self.files[file_id]._replace(refusal=refusal)
@@ -155,7 +153,7 @@ class _Reader:
         }
         if not places:
             return parts
-        names = member_names(self._job(file).source(), places.values())
+        names = member_names(source_of(file), places.values())
         return [
             x._replace(member=names[places[x.member]]) if x.member in places else x for x in parts
         ]
@@ -176,5 +174,5 @@ def _with_failures(part: ReadPart, outcomes: Outcomes) -> ReadPart:
 
 
 def _used_for(parts: list[ReadPart]) -> set[str]:
-    methods = [MEASURED_BY[part.format.kind] for part in parts if part.format and part.recordings]
+    methods = [MEASURED_BY[x.format.kind or ""] for x in parts if x.format and x.recordings]
     return set(fingerprints.READING).union(*map(fingerprints.used_by, methods))

@@ -1,18 +1,22 @@
 """Decides whether cached work still holds, and says why it does not."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import orjson
 
 from pipelines.common.progress import log
+from pipelines.common.serial import digest
 from pipelines.common.wording import counted
 from pipelines.execution import fingerprints
 from pipelines.execution.batches import Workers
+from pipelines.ingest.layout.toml_form import Layouts
 from pipelines.settings.sections import Settings
 from pipelines.store.cache import Cache
+
+_NONE: Layouts = {}
 
 
 @dataclass(frozen=True)
@@ -23,8 +27,12 @@ class Context:
     settings: Settings
     cache: Cache
     workers: Workers
+    layouts: Mapping[str | None, Layouts]
     _components: dict[str | None, dict[str, str]] = field(default_factory=dict)
     _outdated: dict[tuple[str | None, str], list[str]] = field(default_factory=dict)
+
+    def layouts_of(self, centre: str | None) -> Layouts:
+        return self.layouts.get(centre or "", _NONE)
 
     def basis(self, centre: str | None, names: Iterable[str]) -> str:
         current = self._current(centre)
@@ -48,7 +56,8 @@ class Context:
 
     def _current(self, centre: str | None) -> dict[str, str]:
         if centre not in self._components:
-            self._components[centre] = fingerprints.components(self.settings.of(centre))
+            own = fingerprints.components(self.settings.of(centre))
+            self._components[centre] = own | {"layouts": digest(repr(self.layouts_of(centre)))}
         return self._components[centre]
 
     def _outdated_parts(self, centre: str | None, basis: str) -> list[str]:

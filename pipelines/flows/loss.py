@@ -5,21 +5,29 @@ altogether was deleted on purpose, and is published with an error.
 """
 
 import contextlib
+import json
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pipelines.common.errors import PftError
 from pipelines.common.findings import Finding
+from pipelines.common.serial import dumps
+from pipelines.ingest.checks.layouts import changed_layouts
 from pipelines.ingest.scan import RawFile
 from pipelines.ingest.study import ListFile
+from pipelines.settings.sections import Settings
 from pipelines.store import layout
 from schemas.keys import STAGE_KEY, VISIT_KEY
+
+if TYPE_CHECKING:
+    from pipelines.ingest.intake import Intake
 
 _UNCHANGED = "Nothing was changed."
 # Not the line or the wording: an error that moves or is reworded is not new.
@@ -70,6 +78,25 @@ class LastRun:
             message = f"this centre has lost all its results. {self._still_in()}"
             yield Finding("centre_lost", message, centre)
 
+    def check_layouts(self, intake: "Intake", settings: Settings) -> Iterator[Finding]:
+        """A reading that the study's own settings have changed is no surprise."""
+        before, files = self._read("layouts", None), self._read("files", ["file_id", "layout"])
+        runs = self._read("runs", ["settings"])
+        if before is None or files is None or runs is None:
+            return
+        stored = json.loads(runs["settings"][-1].as_py())
+
+        def is_as_before(centre: str | None) -> bool:
+            now = json.loads(dumps(settings.of(centre).input))
+            return bool(now == stored["centres"].get(centre, stored)["input"])
+
+        was = dict(zip(files["file_id"].to_pylist(), files["layout"].to_pylist(), strict=True))
+        earlier = defaultdict(set)
+        for file in intake.catalogue.files.values():
+            earlier[file.centre, file.layout or ""].add(was.get(file.file_id))
+        unsettled = [row for row in intake.layouts if is_as_before(row["centre"])]
+        yield from changed_layouts(unsettled, before.to_pylist(), earlier)
+
     def new_errors(self, findings: pa.Table) -> int:
         return (
             _errors(findings) - _errors(self._read("findings", ["severity", *_AN_ERROR]))
@@ -82,7 +109,7 @@ class LastRun:
         assert self.folder
         return f"Run {self.folder.name} had them. If that is not meant, put the files back."
 
-    def _read(self, table: str, columns: list[str]) -> pa.Table | None:
+    def _read(self, table: str, columns: list[str] | None) -> pa.Table | None:
         with contextlib.suppress(OSError, pa.ArrowException):
             if self.folder:
                 return pq.ParquetFile(self.folder / f"{table}.parquet").read(columns)

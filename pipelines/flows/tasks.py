@@ -31,7 +31,7 @@ from pipelines.execution.redo import Context
 from pipelines.flows.loss import LastRun, visits_with_loss
 from pipelines.flows.outcome import Outcome
 from pipelines.ingest.scan import RawFile, scan_raw
-from pipelines.ingest.study import ListFile, OverrideFiles, checked_settings
+from pipelines.ingest.study import StudyFiles, checked_settings
 from pipelines.store import history, layout
 from pipelines.store.cache import Cache, DamagedCacheError
 from pipelines.store.publish import Draft, drop_unpublished, exclusive, intact_manifest, next_run_id
@@ -54,14 +54,14 @@ class Run:
     last: LastRun
     manifest: layout.Manifest | None
     """Of the last run, if that is intact."""
-    subjects: ListFile
-    overrides: OverrideFiles
+    files: StudyFiles
     close: Callable[[], None]
 
     def inputs(self, files: Sequence[RawFile]) -> str:
         raw = [(file.path, file.sha256, file.refusal) for file in files]
-        lists = [(each.name, each.sha256) for each in (self.subjects, self.overrides)]
-        return digest([raw, lists, self.context.settings, fingerprints.whole_code()])
+        lists = [(each.name, each.sha256) for each in (self.files.subjects, self.files.overrides)]
+        layouts = repr(self.files.layouts)
+        return digest([raw, lists, layouts, self.context.settings, fingerprints.whole_code()])
 
     def is_unchanged(self, files: Sequence[RawFile]) -> bool:
         return self.manifest is not None and self.manifest.inputs == self.inputs(files)
@@ -88,10 +88,11 @@ def start(study: Path, workers: int | None, dask: str | None) -> Run:
         started, previous = datetime.now(UTC), layout.current_run(study)
         manifest = intact_manifest(previous)
         drop_unpublished(study)
-        subjects, overrides = ListFile.load(study, "subjects"), OverrideFiles.load(study)
-        context, run_id = Context(study, settings, cache, pool), next_run_id(study, started)
+        files = StudyFiles.load(study, settings)
+        context = Context(study, settings, cache, pool, files.layouts)
+        run_id = next_run_id(study, started)
         last, close = LastRun.at(previous), stack.pop_all().close
-        return Run(context, run_id, started, last, manifest, subjects, overrides, close)
+        return Run(context, run_id, started, last, manifest, files, close)
 
 
 def scan(run: Run) -> list[RawFile]:
@@ -112,14 +113,15 @@ def read(run: Run, files: list[RawFile]) -> Reading:
 def validate(run: Run, reading: Reading) -> "Intake":
     from pipelines.ingest.intake import take_in
 
-    return take_in(reading.files, reading.parts, run.subjects, run.overrides, run.context.settings)
+    return take_in(reading.files, reading.parts, run.files, run.context.settings)
 
 
 def compare(run: Run, intake: "Intake") -> "Intake":
     """With an error for what the last run had and this one lacks, unless that fails the run."""
     lost = [
-        *run.last.check_list(run.subjects, intake.subjects),
-        *run.last.check_centres({entry.owner.centre for entry in intake.catalogue.entries}),
+        *run.last.check_list(run.files.subjects, intake.subjects),
+        *run.last.check_centres(intake.catalogue.centres),
+        *run.last.check_layouts(intake, run.context.settings),
     ]
     return replace(intake, findings=[*intake.findings, *lost])
 
@@ -242,8 +244,8 @@ def _record(run: Run, redone: Mapping[str, Counter[str]]) -> history.RunRecord:
         code_hash=fingerprints.whole_code(),
         versions=dumps(fingerprints.versions()).decode(),
         settings=dumps(stored | {"centres": settings.centres}).decode(),
-        subjects_sha256=run.subjects.sha256,
-        overrides_sha256=run.overrides.sha256,
+        subjects_sha256=run.files.subjects.sha256,
+        overrides_sha256=run.files.overrides.sha256,
         n_files_read=work.pop("files", 0),
         n_steps_computed=sum(work.values()),
         redone=dumps({name: causes for name, causes in redone.items() if causes}).decode(),

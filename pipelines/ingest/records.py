@@ -1,14 +1,28 @@
-"""What a reader gives back."""
+"""What reading a file gives."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any, NamedTuple
 
 from pft_core.common import Floats
-from pipelines.common.errors import Refusal
-from pipelines.common.findings import Finding, Fix
+from pipelines.common.errors import Refusal, RejectedError
+from pipelines.common.findings import Finding
+from pipelines.ingest.columns import Columns, Packed
+from pipelines.ingest.layout.model import Layout, Status
 
-COVARIATE = "covariate:"
+# Rows have a column `line`, one for each quantity, and these for a quantity that needs them.
+VERDICT = "verdict:"
+"""Before a measure: `rejected`, `unknown` or `usable`. Null if the value simply counts."""
+REASON = "reason:"
+"""Before a measure: why its value does not count."""
+NUMBER = "number:"
+"""Before a covariate: its text as a number, if it reads as one."""
+
+CONFIRM = "Run pft confirm to say what it means"
+_LISTED_ONE_BY_ONE = 20
+_ALSO_OF_FILES = ("rival_columns", "encoding")
+_ALSO_LOSE_VALUES = ("unread_measure", "measure_of_another_test", "ndd_skipped")
 
 
 class Identity(NamedTuple):
@@ -24,51 +38,9 @@ class Identity(NamedTuple):
     concentration_mg_ml: float | None = None
     dose_ug: float | None = None
     minutes: float | None = None
-
-    def known(self) -> set[str]:
-        return {key for key, x in zip(self._fields, self, strict=True) if x is not None}
-
-
-class Person(NamedTuple):
-    """What one source says of a subject. Only the subject list keeps a birth date."""
-
-    sex: str | None = None
-    age: float | None = None
-    height_cm: float | None = None
-    weight_kg: float | None = None
-    ethnicity: str | None = None
-    birth_date: str | None = None
-    covariates: Mapping[str, tuple[str, float | None]] = {}
-    """By `covariate:NAME`: the text and, if it reads as one, the number."""
-
-    @classmethod
-    def of(cls, known: Mapping[str, Any]) -> "Person":
-        covariates = {name: x for name, x in known.items() if name.startswith(COVARIATE)}
-        return cls._make((*map(known.get, cls._fields[:-1]), covariates))
-
-    def known(self) -> dict[str, Any]:
-        ours = zip(self._fields[:-1], self, strict=False)
-        return {**{name: x for name, x in ours if x is not None}, **self.covariates}
-
-
-class Value(NamedTuple):
-    stage: str | None
-    """Only if its own label gives one."""
-    measure: str
-    value: float
-    trial: str | None = None
-    """The trial's number, if its table gives one."""
-    left_out: str | None = None
-    """Why it does not count."""
-    only_usable: bool = False
-    """Its table grades it U."""
-
-
-class Row(NamedTuple):
-    line: int
-    identity: Identity
-    person: Person = Person()
-    values: Sequence[Value] = ()
+    elapsed_days: float | None = None
+    site: str | None = None
+    """What a centre column says, where nobody has stated that it decides the centre."""
 
 
 @dataclass(frozen=True)
@@ -84,42 +56,48 @@ class Recording:
     """Where it starts, in a file of many."""
     damage: Refusal | None = None
     """Why it has no signals. It keeps its number, so that overrides hold once it is mended."""
+    withheld: Refusal | None = None
+    """Why it is not used, although it is sound. A finding of its file says so."""
 
 
-class Doubt(NamedTuple):
-    """A column or line that was not read, and may change what the file's values mean."""
+class Reading(NamedTuple):
+    """The layout by which a table was read."""
 
-    label: str
-    why: str
-    fixes: tuple[Fix, ...]
-    unless_visit_named: bool = False
-    unless_stage: str | None = None
-    """It is harmless where the path names a visit, or this stage."""
-    unless_stage_named: bool = False
-    line: int | None = None
-    """In place of a label, which outside the header could be a person's name."""
+    name: str
+    """The path of a confirmed one. Others that read their columns alike share a name."""
+    status: Status
+    layout: Layout
+    key: str = ""
+    """It differs for layouts that differ at all."""
+    header: str = ""
+    """A hash that tables with the same labels share."""
+    stated_units: tuple[str, ...] = ()
+    """The quantities whose unit a person has stated, so that it is not doubted."""
+    assumed_units: tuple[str, ...] = ()
+    """The labels whose numbers are taken to be in our unit."""
+    rivals: tuple[str, ...] = ()
+    """The confirmed layouts that fit equally well, if several do."""
 
     @property
-    def place(self) -> str:
-        return f"line {self.line}" if self.line else f"the column '{self.label}'"
+    def is_known(self) -> bool:
+        """If no label is, the first line may be no header at all, and hold a person's name."""
+        return not {*self.layout.columns.values()} <= {"unread", "comment", "ignore"}
 
-    def holds_at(self, path: Identity) -> bool:
-        if path.stage and (self.unless_stage_named or self.unless_stage == path.stage):
-            return False
-        return not (self.unless_visit_named and path.visit)
+    def in_words(self) -> str:
+        meanings = self.layout.columns | self.layout.parameters if self.is_known else {}
+        return "; ".join(
+            label if label == x else f"{label} → {'not read' if x == 'unread' else x}"
+            for label, x in meanings.items()
+        )
 
 
 class Format(NamedTuple):
     """What a file was taken for."""
 
-    kind: str
+    kind: str | None
     name: str
-    columns: str | None = None
+    reading: Reading
     software_version: str | None = None
-    centre_is_mapped: bool = False
-    doubts: tuple[Doubt, ...] = ()
-    marks: tuple[tuple[str, int], ...] = ()
-    """Unread columns with one code throughout, and a hash of it. They may tell files apart."""
     tag: int = 0
     """A hash of the codes that a recording has beside its samples, and that were not read."""
 
@@ -129,16 +107,20 @@ class Export:
     format: Format
     recordings: Iterable[Recording] = ()
     """Those of a large table of curves are read as they are asked for, and only once."""
-    rows: Sequence[Row] = ()
+    rows: Columns = field(default_factory=dict)
+    """A row for each trial, or for what a file says of a person."""
     findings: Sequence[Finding] = ()
+    refusal: Refusal | None = None
+    """Why it gave nothing, although its layout is known."""
 
 
 class MeasuredRecording(NamedTuple):
     identity: Identity
     digest: str
     item: str | None
-    """Under which the cache holds its result, unless there is a `failure`."""
+    """Under which the cache holds its result, unless it has a `failure` or is `withheld`."""
     failure: Refusal | None = None
+    withheld: Refusal | None = None
 
 
 class ReadPart(NamedTuple):
@@ -148,5 +130,32 @@ class ReadPart(NamedTuple):
     refusal: Refusal | None = None
     format: Format | None = None
     recordings: Sequence[MeasuredRecording] = ()
-    rows: Sequence[Row] = ()
+    rows: Mapping[str, Packed] = {}
     findings: Sequence[Finding] = ()
+
+
+def summed_up(first: Finding, places: Iterable[dict[str, Any]], count: int) -> Iterator[Finding]:
+    """The same finding at each place. Past the first few they are only counted."""
+    yield from (replace(first, **place) for place in islice(places, _LISTED_ONE_BY_ONE))
+    if (more := count - _LISTED_ONE_BY_ONE) > 0:
+        yield replace(first, message=f"{more} more lines have this fault: {first.message}")
+
+
+def nothing_read(findings: Sequence[Finding], otherwise: str) -> RejectedError:
+    """The refusal of a file that gave nothing, with the likeliest cause among its findings."""
+    causes = [x for x in findings if x.severity == "error" or x.code in _ALSO_LOSE_VALUES]
+    cause = min(causes, key=lambda x: (x.code == "bad_value", x.severity), default=None)
+    if cause is None:
+        return RejectedError("no_values", otherwise)
+    code = cause.code if cause.code in _ALSO_OF_FILES else "no_values"
+    message = cause.message.rstrip(".")
+    return RejectedError(code, message, cause.line, advice=cause.advice, doubt=cause.doubt)
+
+
+def device_format(
+    kind: str, device: str, form: str, columns: dict[str, str], version: str | None = None
+) -> Format:
+    reading = Reading(
+        device, "built_in", Layout(shape="device", columns=columns), f"{device} {len(columns)}"
+    )
+    return Format(kind, ", ".join(filter(None, (device, form))), reading, version)

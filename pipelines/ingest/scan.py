@@ -17,6 +17,13 @@ from pipelines.ingest.link.paths import reason_to_skip
 from pipelines.settings.sections import Settings
 from pipelines.store.cache import Cache
 
+STILL_COPYING = Refusal(
+    "still_copying",
+    "the file is still being written, and waits for the next run",
+    "ignored",
+    for_now=True,
+)
+
 
 class RawFile(NamedTuple):
     path: str
@@ -113,4 +120,4 @@ def _hashed(file: RawFile) -> RawFile:
             return file._replace(sha256=sha256)
     except OSError as error:
         return file._replace(refusal=disk.unreadable(error))
-    return file._replace(refusal=disk.STILL_COPYING)
+    return file._replace(refusal=STILL_COPYING)

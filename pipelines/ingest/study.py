@@ -1,32 +1,32 @@
-"""The files that a study keeps beside `raw/`: its settings, its subject list and its overrides."""
+"""The files that a study keeps beside `raw/`: settings, subject list, layouts and overrides."""
 
 import codecs
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from pipelines.common.disk import with_retries
-from pipelines.common.errors import RejectedError, UsageError
-from pipelines.ingest.formats.grid import Sheet
-from pipelines.ingest.formats.unpack import read_single_sheet
+from pipelines.common.errors import UsageError
+from pipelines.ingest.layout.stated import Vocabulary
+from pipelines.ingest.layout.toml_form import Layouts, load_layouts
 from pipelines.ingest.link.paths import compile_pattern
-from pipelines.ingest.vocabulary.meanings import Vocabulary
 from pipelines.settings.load import load_settings
 from pipelines.settings.sections import Settings
 
 _SUFFIXES = (
-    ".csv",
-    ".xlsx",
-    ".xls",
-    ".tsv",
-    ".txt",
-    ".csv.gz",
-    ".xpt",
-    ".sas7bdat",
-    ".dta",
-    ".sav",
-    ".zsav",
-    ".parquet",
+    "csv",
+    "xlsx",
+    "xls",
+    "tsv",
+    "txt",
+    "csv.gz",
+    "xpt",
+    "sas7bdat",
+    "dta",
+    "sav",
+    "zsav",
+    "parquet",
 )
 
 
@@ -36,7 +36,7 @@ def checked_settings(study: Path) -> Settings:
     for centre in (None, *settings.centres):
         own = settings.of(centre).input
         try:
-            Vocabulary(own).check_settings()
+            Vocabulary(own).check()
             compile_pattern(own.path_pattern or "")
             codecs.lookup(own.encoding or "utf-8")
         except (ValueError, LookupError) as error:
@@ -53,7 +53,7 @@ class ListFile:
     @classmethod
     def load(cls, study: Path, stem: str) -> "ListFile":
         present = {path.name.lower(): path for path in sorted(study.iterdir())}
-        path = next((present[stem + end] for end in _SUFFIXES if stem + end in present), None)
+        path = next((present[x] for end in _SUFFIXES if (x := f"{stem}.{end}") in present), None)
         return cls(path.name, with_retries(path.read_bytes)) if path else cls(f"{stem}.csv", None)
 
     @property
@@ -63,13 +63,6 @@ class ListFile:
     @property
     def is_blank(self) -> bool:
         return not (self.data or b"").strip(b"\xef\xbb\xbf\r\n\t ")
-
-    def sheet(self, settings: Settings, required: tuple[str, ...]) -> Sheet:
-        study = settings.study
-        sheet = read_single_sheet(self.data or b"", Vocabulary(study.input), study.limits)
-        if missing := [name for name in required if sheet.column(name) is None]:
-            raise RejectedError("missing_column", f"it has no column {' or '.join(missing)}")
-        return sheet
 
 
 @dataclass(frozen=True)
@@ -93,6 +86,25 @@ class OverrideFiles:
         if len(self.files) == 1:
             return self.files[0].sha256
         return hashlib.sha256(repr([(x.name, x.sha256) for x in self.files]).encode()).hexdigest()
+
+
+@dataclass(frozen=True)
+class StudyFiles:
+    subjects: ListFile
+    overrides: OverrideFiles
+    layouts: Mapping[str | None, Layouts]
+    """By centre, and under None that of the subject list."""
+
+    @classmethod
+    def load(cls, study: Path, settings: Settings) -> "StudyFiles":
+        layouts = load_layouts(study)
+        for centre, own in layouts.items():
+            for name, layout in own.items():
+                try:
+                    Vocabulary(settings.of(centre).input, layout).check()
+                except ValueError as error:
+                    raise UsageError(f"{name}: {error}") from None
+        return cls(ListFile.load(study, "subjects"), OverrideFiles.load(study), layouts)
 
 
 def _visible_files(folder: Path) -> list[Path]:

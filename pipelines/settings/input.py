@@ -39,7 +39,9 @@ class InputSettings:
         '{ "blow_b_*" = { stage = "post" }, "*#Week 12" = { visit = "2" } }',
     )
     ignore: tuple[str, ...] = setting(
-        (), "Patterns of file names, or of paths below the centre's folder, to skip.", '["*.log"]'
+        (),
+        "Patterns of file names, of paths below the centre's folder, or of sheets, to skip.",
+        '["*.log", "*#Notes"]',
     )
     columns: dict[str, str] = setting(
         {},
@@ -72,6 +74,9 @@ class InputSettings:
         False,
         "Rows and recordings of one subject, visit and stage are trials, even where their values, "
         "dates or file names speak against it.",
+    )
+    require_confirmed: bool = setting(
+        False, "Read no table until `pft confirm` has saved its layout, unless that is built in."
     )
     header: tuple[str, ...] = setting(
         (), "Column labels for files that start with numbers.", '["time_s", "flow [mL/s]"]'

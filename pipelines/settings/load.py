@@ -13,6 +13,7 @@ from pipelines.common.errors import RejectedError, UsageError
 from pipelines.common.resources import CONFIG
 from pipelines.common.text import decode
 from pipelines.common.wording import suggestion
+from pipelines.settings.input import InputSettings
 from pipelines.settings.sections import CentreSettings, NotifySettings, Settings, StudySettings
 from schemas.visits import COMPARED, SCORABLE
 
@@ -63,6 +64,17 @@ def _profile(name: Any, where: str) -> dict[str, Any]:
     if str(name) not in shipped:
         raise UsageError(f"study.toml: {where}profile is one of {', '.join(sorted(shipped))}.")
     return tomllib.loads(shipped[name].read_text(encoding="utf-8"))
+
+
+def profile_labels(settings: InputSettings) -> set[str]:
+    """The labels that these settings map as a shipped profile does."""
+    return {label for label, _ in _shipped_columns() & settings.columns.items()}
+
+
+@cache
+def _shipped_columns() -> set[tuple[str, str]]:
+    profiles = (_profile(path.stem, "") for path in (CONFIG / "profiles").glob("*.toml"))
+    return {pair for x in profiles for pair in x.get("input", {}).get("columns", {}).items()}
 
 
 def _merged(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:

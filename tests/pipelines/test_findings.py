@@ -31,15 +31,6 @@ from tests.pipelines.execution.jobs import DyingVisitJob, HangingVisitJob
 from tests.studies import Study, blow_text, cli
 
 # Declared, but not emitted yet. Give each a case, and remove it from here.
-WITHOUT_A_CASE = {
-    "layout_unconfirmed",
-    "layout_changed",
-    "layout_held",
-    "new_column",
-    "unclear_subject",
-    "comment_needs_review",
-}
-
 BLOW = blow_text()
 TIME, VOLUME = simulate_blow()
 FLOW = np.gradient(VOLUME, TIME)
@@ -193,7 +184,8 @@ FILES = {
     "unsafe_path:error": {"x.zip": zipped("../blow.csv")},
     "unknown_format:error": {"x.db": b"SQLite format 3\0" + bytes(200)},
     "not_text:error": one(bytes(range(1, 9)) * 50),
-    "encoding:error": one(b"# \xff\n" + BLOW.encode()) | {"settings": 'input.encoding = "utf-8"'},
+    "encoding:error":
+        {"t.csv": b"subject,fvc_l\n1\xff,4.0\n", "settings": 'input.encoding = "utf-8"'},
     "encoding_guessed:warning":
         {"t.csv": "subject,fvc_l,note\n1,4.0,повторить\n".encode("cp1251")},
     "bad_quotes:error": table("subject,fvc_l", '"1,4.0', '"2"x,4.1'),
@@ -218,6 +210,10 @@ TABLES = {
         one("0,0,0\n1,1,1\n") | {"settings": 'input.header = ["time_s", "volume_l"]'},
     "units_row:error": one("time flow volume\n[s] [L/s]\n0 0 0\n0.01 1 1\n"),
     "missing_column:error": table("SEQN,SPXRAW", '1,"0,1,2,3"'),
+    "layout_unconfirmed:warning": table("subject,fvc_l,shoe", "1,4.0,43"),
+    "layout_held:error": table("ID,FVC", "1,4.0") | {"settings": "input.require_confirmed = true"},
+    "unclear_subject:error": table("ID,person code,fvc_l", "1,P1,4", "2,P1,4.1", "3,P2,3"),
+    "comment_needs_review:warning": table("subject,fvc_l,comment", "1,4.0,no reason to exclude"),
     "no_measure:error": table("subject,sex,age", "1,male,40"),
     "no_values:error": table("subject,fvc_l", "1,"),
     "rival_columns:error": table("subject,ITGV,FRCpleth,fvc_l", "1,3.0,3.4,4.0"),
@@ -454,6 +450,13 @@ def losses(study):
     yield study.write("raw/b/t.csv", "").run()
 
 
+def changing_tables(study):
+    study.write("raw/a/t.csv", "ID,FVC\n1,4\n").write("raw/b/t.csv", "ID,FVC\n1,4\n").run()
+    assert cli("confirm", study.path, "--yes", "--centre", "a").status == 0
+    study.write("raw/a/t.csv", "ID,FVC,FEV1\n1,4,3\n").write("raw/b/t.csv", "ID,FVC post\n1,4\n")
+    yield study.run()
+
+
 def disk_faults(study):
     def sha256(path, hashed=disk.sha256):
         if Path(path).name == "locked.csv":
@@ -487,6 +490,7 @@ def hanging_worker(study):
 
 
 OF_A_STUDY = {
+    changing_tables: ("new_column:warning", "layout_changed:error"),
     own_files: (
         *("no_centre:error", "link:error", "not_a_file:error", "unknown_centre:warning"),
         *("override_unmatched:error", "override_unmatched:warning", "override_lapsed:warning"),
@@ -583,7 +587,7 @@ def test_a_reader_raises_the_code(study, monkeypatch, code):
 def test_every_declared_code_and_severity_has_a_case():
     raised = [f"{code}:error" for code in (*IN_PYTHON, *CAUGHT_BY_A_READER)]
     cases = {*OF_A_CENTRE, *(case for own in OF_A_STUDY.values() for case in own), *raised}
-    wanted = (code for code in CODES.values() if code.name not in WITHOUT_A_CASE)
+    wanted = CODES.values()
     assert cases == {f"{code.name}:{severity}" for code in wanted for severity in code.severities}
     assert sum(len(area.codes) for area in AREAS) == len(CODES)
 

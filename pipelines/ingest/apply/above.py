@@ -1,57 +1,111 @@
 """The single values above a header: `# ambient_kpa: 96.5`, `Patient ID;001`."""
 
-from typing import Any
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 from pipelines.common.errors import RejectedError
 from pipelines.common.findings import Finding
-from pipelines.ingest.apply.cells import DATES, PERSON, CellReader, Unreadable, with_age
-from pipelines.ingest.apply.rows import label_problem
-from pipelines.ingest.formats.grid import Sheet
-from pipelines.ingest.records import Identity, Person, Row, Value
-from pipelines.ingest.vocabulary.meanings import BELIEVABLE, UNIT_OF, Vocabulary
+from pipelines.ingest.apply.cells import CellReader, is_unreadable
+from pipelines.ingest.columns import Column
+from pipelines.ingest.layout.model import ANY_NAME, PLAIN_NAMES
+from pipelines.ingest.layout.stated import Vocabulary
+from pipelines.ingest.vocabulary.labels import OWN_NAMES
+from pipelines.ingest.vocabulary.meanings import BELIEVABLE, KEYS, PERSON, VERDICTS, Meaning
+from pipelines.ingest.vocabulary.words import squash, stage_words
 from schemas.inputs import RECORDING_VALUES
 from schemas.measures import MEASURES
 
 # A title such as "Centre: Bern" describes; it does not move a file to another centre.
-_WHO = Identity._fields[1:]
+READ_ABOVE = frozenset(
+    (*KEYS[1:], "visit_date", *PERSON, *MEASURES, *RECORDING_VALUES.names, *VERDICTS)
+)
+_TRIM = ' \t"#;,'
 
 
-def read_above(sheet: Sheet, vocabulary: Vocabulary) -> tuple[Row, dict[str, float], list[Finding]]:
-    """A row as `Records.row` gives it, the values that a recording needs, and findings."""
-    if not sheet.above:
-        return Row(1, Identity()), {}, []
-    values: dict[str, float] = {}
-    known: dict[str, Any] = {}
-    measures = []
-    numbers = [text for _, label, text in sheet.above if label.quantity in UNIT_OF]
-    dates = [text for _, label, text in sheet.above if label.quantity in DATES]
-    reader = CellReader(vocabulary, numbers, dates, None)
-    for line, label, text in sheet.above:
-        quantity = label.quantity
-        needed = quantity in RECORDING_VALUES.names
-        if not (needed or quantity in MEASURES or quantity in PERSON or quantity in _WHO):
-            continue
-        value: Any = reader.column(label, [text])[0]
-        if label.problem:
-            value = Unreadable(label_problem(label).rstrip("."))
-        elif needed and not isinstance(value, Unreadable):
-            low, high = BELIEVABLE[quantity]
-            if not low <= value <= high:
-                value = Unreadable(
-                    f"{quantity} is {value:g}, outside {low:g} to {high:g}: check its unit"
-                )
-        if isinstance(value, Unreadable):
-            if needed or (quantity in _WHO[2:] and quantity != "visit_date"):
-                raise RejectedError("bad_value", value, line)
-            reader.findings.append(Finding("bad_value", f"{value}.", line=line, severity="warning"))
-        elif needed:
-            values[quantity] = value
-        elif quantity in MEASURES:
-            measures.append(Value(label.stage, quantity, value))
-        else:
-            known[quantity] = value
-    with_age(known, known.get("visit_date"))
-    if isinstance(known.get("age"), Unreadable):
-        reader.findings.append(Finding("bad_value", f"{known.pop('age')}.", severity="warning"))
-    identity = Identity._make(map(known.get, Identity._fields))
-    return Row(sheet.above[0][0], identity, Person.of(known), measures), values, reader.findings
+class Line(NamedTuple):
+    number: int
+    name: str
+    value: str
+
+
+class Above(NamedTuple):
+    values: dict[str, Any]
+    """By quantity."""
+    measures: dict[Meaning, float]
+    unread: list[Line]
+    rejected_in: int | None
+    """The line that says `Accepted: no` or `Status: rejected`."""
+    findings: list[Finding]
+    first_line: int
+
+
+def named_values(lines: Sequence[str]) -> Iterator[Line]:
+    """Each `name: value` in a cell, and each cell with the next, as a line may hold several."""
+    for number, line in enumerate((line.strip(_TRIM) for line in lines), 1):
+        delimiter = r"[;\t]|, (?=\D)" if re.search(r"[;\t]|[:=][^,]", line) else ","
+        cells = [cell for part in re.split(delimiter, line) if (cell := part.strip(_TRIM))]
+        for cell, following in zip(cells, [*cells[1:], ""], strict=False):
+            name, *value = re.split("[:=]", cell, maxsplit=1)
+            yield Line(number, name.strip(_TRIM), "".join(value).strip(_TRIM) or following)
+
+
+def has_value(line: Line, meaning: Meaning, vocabulary: Vocabulary) -> bool:
+    if vocabulary.is_missing(line.value) or re.search(r"[^\W\d] *[:=]", line.value):
+        return False
+    # "Patient: ..." is as likely to be followed by a name as by an identifier.
+    identifier = r"\d+" if squash(line.name) == "studyid" else r"\S*\d\S*"
+    return meaning.quantity != "subject" or re.fullmatch(identifier, line.value) is not None
+
+
+def read_above(lines: Sequence[str], vocabulary: Vocabulary) -> Above:
+    """By the layout. Our own names need no place in it."""
+    named, explained, rejected_in = list(named_values(lines)), None, None
+    found = Above({}, {}, [], None, [], named[0].number if named else 1)
+    if not named:
+        return found
+    reader = CellReader(vocabulary, [Column.of(line.value for line in named)], False)
+    for line in named:
+        own = vocabulary.meaning(line.name) if line.name in OWN_NAMES else None
+        meaning = vocabulary.stated(line.name) or own
+        if not meaning and line.name != explained:
+            found.unread.append(line)
+            if vocabulary.word("verdict", line.value) == "rejected":
+                rejected_in = rejected_in or line.number
+        explained = line.value if meaning else None
+        if not meaning and (stage := _stage_in_a_title(line, vocabulary)):
+            found.values.setdefault("stage", stage)
+        if meaning and meaning.quantity in READ_ABOVE and has_value(line, meaning, vocabulary):
+            value = reader.reader(meaning)(line.value)
+            if meaning.quantity not in VERDICTS:
+                _take(found, meaning, value, line.number)
+            elif value is False and not meaning.of:
+                rejected_in = rejected_in or line.number
+    return found._replace(rejected_in=rejected_in)
+
+
+def _take(found: Above, meaning: Meaning, value: Any, line: int) -> None:
+    quantity = meaning.quantity
+    is_needed = quantity in (*RECORDING_VALUES.names, *KEYS[2:])
+    if is_unreadable(value):
+        said: Any = {"line": line, "advice": value.advice, "doubt": value.doubt}
+        if is_needed:
+            raise RejectedError("bad_value", value.why, **said)
+        found.findings.append(Finding("bad_value", f"{value.why}.", severity="warning", **said))
+    elif quantity in MEASURES and value is not None:
+        found.measures[meaning] = value
+    elif value is not None:
+        low, high = BELIEVABLE.get(quantity, (0, 0))
+        if is_needed and high and not low <= value <= high:
+            message = f"{quantity} is {value:g}, outside {low:g} to {high:g}: check its unit"
+            raise RejectedError("bad_value", message, line)
+        found.values[quantity] = value
+
+
+def _stage_in_a_title(line: Line, vocabulary: Vocabulary) -> str | None:
+    """Only one that leaves no doubt: "Post-bronchodilator results", or `Test: post`."""
+    if vocabulary.layout.stage not in (None, ANY_NAME, PLAIN_NAMES):
+        return None
+    said, value = stage_words(f"{line.name} {line.value}"), stage_words(line.value)
+    is_plain = said.of_bronchodilator or not said.rest or (value.stage == "post" and not value.rest)
+    return said.stage if is_plain and said.stage in ("pre", "post") else None

@@ -1,12 +1,14 @@
-"""Turns the cells of a column into values, and says which could not be understood."""
+"""Turns the cells of a column into values. What a cell means never depends on another row."""
 
 import re
-from collections.abc import Callable, Iterable
-from datetime import date
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
-from pipelines.common.findings import Finding, Fix
-from pipelines.ingest.formats.dates import NotADateError, age_in_years, day_month_order, parse_date
+from pipelines.common.findings import Doubt
+from pipelines.common.text import LOST
+from pipelines.ingest.columns import Column
+from pipelines.ingest.formats.dates import NotADateError, UnknownOrderError, parse_date
 from pipelines.ingest.formats.numbers import (
     NotANumberError,
     decimal_mark,
@@ -14,178 +16,181 @@ from pipelines.ingest.formats.numbers import (
     parse_number,
 )
 from pipelines.ingest.formats.struck_out import IS_STRUCK, STRUCK
-from pipelines.ingest.records import COVARIATE
+from pipelines.ingest.layout.stated import Vocabulary, code_kind
+from pipelines.ingest.records import CONFIRM
+from pipelines.ingest.vocabulary.labels import is_unit
 from pipelines.ingest.vocabulary.meanings import (
     BELIEVABLE,
+    COVARIATE,
+    DATES,
+    NEVER_ASSUMED,
     UNIT_OF,
     VERDICTS,
-    Label,
-    Vocabulary,
+    Meaning,
     unit_factor,
 )
-from pipelines.ingest.vocabulary.words import says_rejected
-from schemas.inputs import DEMOGRAPHICS
+from pipelines.ingest.vocabulary.words import grade_letters, is_rejection
 
-DATES = ("birth_date", "visit_date")
+USABLE, SKIP, NO_STAGE = "usable", "\0skip", "\0no stage"
+"""A value of grade U; a row that a person has set aside; a stage cell that names nothing."""
 WORDS = ("sex", "stage", "ethnicity", "action")
-PERSON = (*(column.name for column in DEMOGRAPHICS if column.name != "visit_date"), "birth_date")
 _WITH_UNIT = re.compile(r"([-+\d.,]+)\s*([^\d\s.,].{0,20})")
-# With no unit stated, these ranges can only be metres and percent.
-_UNMISTAKABLE = {"cm": ((0.4, 2.5), 100.0, "metres"), "fraction": ((2.0, 100.0), 0.01, "percent")}
-# Disease in one unit looks like health in the other, which is three times smaller.
-NEVER_ASSUMED = {"dlco_mmol_min_kpa": "mL/min/mmHg", "kco_mmol_min_kpa_l": "mL/min/mmHg/L"}
+_AS_A_FLOAT = re.compile(r"^(\d+)[.,]0+$")
 
 
-class Unreadable(str):
-    """Stands in for a cell that could not be understood, and says why."""
+class Unreadable(NamedTuple):
+    """Stands in for a cell that could not be understood. It never quotes the cell."""
+
+    why: str
+    advice: str = ""
+    doubt: Doubt | None = None
+    code: str | None = None
+
+
+def is_unreadable(value: object) -> bool:
+    return type(value) is Unreadable
 
 
 class CellReader:
-    """Reads the columns of one file, which share a decimal mark and an order of day and month."""
+    """Gives None for a missing cell, and an `Unreadable` for one that makes no sense."""
 
-    def __init__(
-        self, vocabulary: Vocabulary, numbers: Iterable[str], dates: Iterable[str], mark: str | None
-    ) -> None:
-        self.vocabulary = vocabulary
-        self.mark = mark or vocabulary.settings.decimal or decimal_mark(numbers)
-        self.order = vocabulary.settings.date_order or day_month_order(dates)
-        self.findings: list[Finding] = []
+    def __init__(self, vocabulary: Vocabulary, numbers: Sequence[Column], is_typed: bool) -> None:
+        """`is_typed` says that the numbers come from a workbook or a data set, not from text."""
+        self.vocabulary, settings, layout = vocabulary, vocabulary.settings, vocabulary.layout
+        self.stated_mark = "." if is_typed else settings.decimal
+        cells = (cell for column in numbers for cell in column.levels[:5000])
+        self.mark = self.stated_mark or decimal_mark(cells) or layout.decimal
+        self.order = settings.date_order or layout.date_order
 
-    def column(self, label: Label, cells: list[str]) -> list[Any]:
-        """None where a cell is missing, an `Unreadable` where it makes no sense."""
-        quantity = label.quantity.removeprefix(COVARIATE)
-        if struck := {cell for cell in set(cells) if cell.startswith(STRUCK)}:
-            why = Unreadable(f"{quantity} {IS_STRUCK}")
-            others = iter(self.column(label, [x for x in cells if x not in struck]))
-            return [why if cell in struck else next(others) for cell in cells]
-        if label.quantity in VERDICTS:
-            return self._verdicts(label, cells)
-        convert = self._converter(label)
-        # An identifier such as "NA" or "-" is only missing if nothing could be meant by it.
-        keeps_words = label.quantity in ("centre", "subject", "reason", "file")
-        values: dict[str, Any] = {}
-        for cell in set(cells):
-            coded = self.vocabulary.code(quantity, cell)
-            if self.vocabulary.is_missing(coded) and not (keeps_words and coded.isalnum()):
-                values[cell] = None
-                continue
+    def column(self, meaning: Meaning, cells: Column, units: Column | None = None) -> Column:
+        """With `units`, each number is in the unit that stands in its row."""
+        if units is None:
+            return cells.map(self.reader(meaning))
+        readers = {unit: self._in_unit(meaning, unit) for unit in units.levels}
+        return Column.zipped([units, cells]).map(lambda pair: readers[pair[0]](pair[1]))
+
+    def reader(self, meaning: Meaning) -> Callable[[str], Any]:
+        kind, vocabulary, convert = code_kind(meaning), self.vocabulary, self._converter(meaning)
+        struck = Unreadable(f"{kind} {IS_STRUCK}")
+        is_struck, has_codes = meaning.label.startswith(STRUCK), vocabulary.has_codes(kind)
+        # An identifier such as "NA" is only missing if nothing could be meant by it.
+        keeps_words = kind in ("centre", "site", "subject", "reason", "file")
+        blank = {"stage": NO_STAGE, "accepted": self._unknown_code(meaning, "")}.get(kind)
+
+        def read(cell: str) -> Any:
+            if (cell and is_struck) or cell.startswith(STRUCK):
+                return struck
+            if has_codes and (coded := vocabulary.code(kind, cell)) is not None:
+                if coded == "ignore" or vocabulary.is_missing(coded):
+                    return SKIP if coded == "ignore" and kind in ("stage", "visit") else None
+                cell = coded
+            elif vocabulary.is_missing(cell) and not (keeps_words and cell.isalnum()):
+                return blank if kind == "stage" or not cell else None
             try:
-                values[cell] = convert(coded)
+                return convert(cell)
+            except UnknownOrderError as error:
+                advice = "Run pft confirm, or set input.date_order."
+                return Unreadable(f"{kind} {error}", advice, Doubt("date_order"))
             except (NotANumberError, NotADateError) as error:
-                values[cell] = Unreadable(f"{label.quantity} {error}")
-        if label.unit is None:
-            self._rescale_if_unmistakable(label, values)
-        return [values[cell] for cell in cells]
+                return Unreadable(f"{kind} {error}")
 
-    def _converter(self, label: Label) -> Callable[[str], Any]:
-        quantity = label.quantity
+        return read
+
+    def _converter(self, meaning: Meaning) -> Callable[[str], Any]:
+        quantity = meaning.quantity
         if quantity in UNIT_OF:
-            return lambda cell: self._number(label, cell)
+            return partial(self._number, meaning)
         if quantity in DATES:
             return lambda cell: parse_date(cell, self.order).isoformat()
         if quantity in WORDS:
-            return lambda cell: self._word(label, cell)
+            return lambda x: self.vocabulary.word(quantity, x) or self._unknown_code(meaning, x)
+        if quantity in (*VERDICTS, "grade"):
+            return partial(self._counts, meaning)
+        if quantity in ("comment", "unread"):
+            return lambda cell: False if is_rejection(cell) else None
         if quantity == "agent":
             return lambda cell: self.vocabulary.word("agent", cell) or cell.casefold()
-        if quantity.startswith(COVARIATE):
-            return self._covariate
-        # A visit that a spreadsheet or pandas wrote as a float.
-        return (
-            (lambda cell: re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(cell.split())))
-            if quantity in ("visit", "recording")
-            else _identifier
-        )
+        if quantity in ("visit", "trial"):
+            # A spreadsheet or pandas may have written it as a float.
+            return lambda cell: _identifier(_AS_A_FLOAT.sub(r"\1", " ".join(cell.split())))
+        return str if quantity.startswith(COVARIATE) else _identifier
 
-    def _number(self, label: Label, cell: str) -> float:
+    def _in_unit(self, meaning: Meaning, unit: str) -> Callable[[str], Any]:
+        stated = self.vocabulary.in_unit(meaning, unit)
+        if stated and not stated.problem:
+            return self.reader(stated)
+        why = f"{meaning.quantity} has a unit that is not known, or two"
+        wrong = Unreadable(why, "Set input.units.", code="unknown_unit_label")
+        return lambda cell: None if self.vocabulary.is_missing(cell) else wrong
+
+    def _number(self, meaning: Meaning, cell: str) -> float | Unreadable:
         """A unit in the cell, as in `175 cm`, counts unless the label states another."""
-        factor, stated = label.factor, label.unit is not None
+        quantity, factor = meaning.quantity, meaning.factor
         if not cell[-1].isdigit() and (match := _WITH_UNIT.fullmatch(cell)):
-            own = unit_factor(label.quantity, match[2])
-            if own and (label.unit is None or own == factor):
-                cell, factor, stated = match[1], own, True
-        if label.quantity in NEVER_ASSUMED and not stated:
-            raise NotANumberError(
-                "has no unit, and may be in SI or traditional ones. State it in the label or in "
-                f"input.units.{label.quantity}"
-            )
-        low, high = BELIEVABLE[label.quantity]
-        return _scaled(parse_number(cell, self.mark, (low / factor, high / factor)), factor)
+            own = unit_factor(quantity, match[2])
+            cell, factor = (match[1], own) if own and factor in (None, own) else (cell, factor)
+        if factor is None and quantity in NEVER_ASSUMED:
+            why = f"{quantity} has no unit, and may be in SI or traditional ones"
+            advice = f"Run pft confirm, or set input.units.{quantity}."
+            return Unreadable(why, advice, Doubt("unit", quantity))
+        (low, high), factor = BELIEVABLE[quantity], factor or 1
+        believable = None if self.stated_mark else (low / factor, high / factor)
+        value = parse_number(cell, self.mark, believable)
+        # Rounded, so that 3450 mL is the very same number as 3.45 L.
+        return value if factor == 1 else float(f"{value * factor:.14g}")
 
-    def _verdicts(self, label: Label, cells: list[str]) -> list[Any]:
-        """Whether each trial counts; None where the column does not say."""
-        vocabulary, quantity = self.vocabulary, label.quantity
-        coded = {cell: vocabulary.code(quantity, cell).removesuffix(".0") for cell in set(cells)}
-        # Beside other numbers, 0 and 1 are codes too: in one survey 0 means "no problems".
-        has_codes = any(looks_numeric(x) and x not in ("0", "1") for x in coded.values())
-        unknown = Unreadable(
-            f"the verdict in the column '{label.text}' is not understood: say what it means in "
-            f"input.codes.{quantity}"
-        )
-        counts: dict[str, Any] = {}
-        for cell, word in coded.items():
-            answer = None if has_codes and looks_numeric(word) else vocabulary.word("answer", word)
-            if answer:
-                counts[cell] = (answer == "yes") == (quantity == "accepted")
-            elif verdict := vocabulary.word("verdict", word):
-                counts[cell] = verdict == "accepted"
-            elif says_rejected(word):
-                counts[cell] = False
-            else:
-                counts[cell] = None if vocabulary.is_missing(word) else unknown
-        # In a column of ticks, a blank may mean "no" as well as "not looked at".
-        if quantity == "accepted" and set(counts.values()) == {True, None} and "" in counts:
-            counts[""] = unknown
-        return [counts[cell] for cell in cells]
+    def _counts(self, meaning: Meaning, cell: str) -> bool | str | Unreadable:
+        """Whether the trial counts. By ATS/ERS 2019, F has no usable blow and U no acceptable."""
+        if meaning.quantity == "grade" and (letters := grade_letters(cell)):
+            return "f" not in letters and (USABLE if "u" in letters else True)
+        if answer := self.vocabulary.word("answer", cell.removesuffix(".0")):
+            return (answer == "yes") == (meaning.quantity != "rejected")
+        if verdict := self.vocabulary.word("verdict", cell):
+            return verdict == "accepted"
+        return False if is_rejection(cell) else self._unknown_code(meaning, cell)
 
-    def _word(self, label: Label, cell: str) -> str:
-        quantity = label.quantity
-        if word := self.vocabulary.word(quantity, cell):
-            return word
-        what = "is a numeric code" if looks_numeric(cell) else "is a word that is not known"
-        if quantity == "action":
+    def _unknown_code(self, meaning: Meaning, cell: str) -> Unreadable:
+        kind = meaning.quantity
+        if kind == "action":
             return Unreadable("action must be accept, reject or confirm")
-        where = "" if label.text == quantity else f" in the column '{label.text}'"
-        return Unreadable(f"{quantity}{where} {what}: say what it means in input.codes.{quantity}")
+        what = "a numeric code" if looks_numeric(cell) else "a word that is not known"
+        subject = kind if kind in WORDS else "the verdict"
+        where = f" in the column '{meaning.label}'" * (meaning.label != kind)
+        why = f"{subject}{where} is {what if cell else 'blank'}"
+        return Unreadable(why, f"{CONFIRM}, or set input.codes.{kind}.", Doubt("codes", kind))
 
-    def _covariate(self, cell: str) -> Any:
-        """Text and, if it reads as one, the number. The whole study decides which is used."""
-        has_leading_zero = len(cell) > 1 and cell[0] == "0" and cell[1].isdigit()
+    def as_number(self, cell: Any) -> float | None:
+        """Of a covariate. The whole study decides whether its text or this is published."""
+        if type(cell) is not str or (len(cell) > 1 and cell[0] == "0" and cell[1].isdigit()):
+            return None
         try:
-            return cell, None if has_leading_zero else parse_number(cell, self.mark)
+            return parse_number(cell, self.mark)
         except NotANumberError:
-            return cell, None
-
-    def _rescale_if_unmistakable(self, label: Label, values: dict[str, Any]) -> None:
-        rule = _UNMISTAKABLE.get(UNIT_OF.get(label.quantity, ""))
-        numbers = {cell: value for cell, value in values.items() if isinstance(value, float)}
-        if rule and numbers and all(rule[0][0] <= x <= rule[0][1] for x in numbers.values()):
-            values |= {cell: _scaled(value, rule[1]) for cell, value in numbers.items()}
-            message = (
-                f"{label.quantity} has no unit and every value can only be in {rule[2]}, so it "
-                "was read that way. State the unit in the label or in input.units."
-            )
-            fix = Fix("input.units", label.quantity, '"m"' if rule[1] > 1 else '"%"')
-            self.findings.append(Finding("unit_inferred", message, fixes=(fix,)))
+            return None
 
 
-def with_age(person: dict[str, Any], visit_date: str | None) -> dict[str, Any]:
-    """The same without the birth date, which gives the age where it can."""
-    born = person.pop("birth_date", None)
-    if born and visit_date:
-        from_dates = age_in_years(date.fromisoformat(born), date.fromisoformat(visit_date))
-        stated = person.get("age")
-        if stated is None or (stated.is_integer() and abs(from_dates - stated - 0.5) <= 0.51):
-            person["age"] = from_dates
-        elif abs(from_dates - stated) > 1:
-            person["age"] = Unreadable("age does not agree with the birth date and the visit date")
-    return person
+def units_for(at: int, meanings: Sequence[Meaning], columns: Sequence[Column]) -> Column | None:
+    """The column of units that serves the numbers at this position, if one does."""
+    meaning = meanings[at]
+    units = {n: x for n, x in enumerate(meanings) if x.quantity == "unit"}
+    for n, unit in units.items():
+        if unit.of == meaning.quantity and unit.stage in (None, meaning.stage):
+            return columns[n]
+    general = [n for n, unit in units.items() if not unit.of]
+    source = next((n for n in general if n == at + 1 or len(general) == 1), None)
+    if source is None or any(x.quantity == "value" for x in meanings):
+        return None
+
+    # One that serves the whole table need not be about this quantity.
+    def own(unit: str) -> str:
+        return unit if meaning.in_unit(unit) or (source == at + 1 and not is_unit(unit)) else ""
+
+    return columns[source].map(own)
 
 
-def _scaled(value: float, factor: float) -> float:
-    """Rounded, so that 3450 mL is the very same number as 3.45 L."""
-    return value if factor == 1 else float(f"{value * factor:.14g}")
-
-
-def _identifier(cell: str) -> str:
+def _identifier(cell: str) -> str | Unreadable:
     """Without the `="001"` that keeps zeros in a spreadsheet."""
+    if LOST in cell:
+        why = "a cell has a byte that is no letter. Save the file as UTF-8"
+        return Unreadable(why, "Or set input.encoding.", code="encoding")
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell

@@ -1,191 +1,229 @@
-"""Tables of many curves, in any layout. They are read twice, so that neither pass holds samples.
+"""Tables of many curves, in any shape. They are read twice, so that neither pass holds samples.
 
-The first pass finds out whose each curve is, which takes the whole table. The second gives the
-recordings one by one.
+The first pass gives a body with a row for each piece of the table, in which a hash stands for the
+samples. It is read like a summary table. The second pass gives the recordings one by one.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
-from typing import NamedTuple
+from typing import Any
+
+import numpy as np
 
 from pipelines.common.errors import Refusal, RejectedError
-from pipelines.common.text import LOST
-from pipelines.ingest.apply import blows_in_columns as curves_side_by_side
-from pipelines.ingest.apply import curve_owners, curves_in_rows
-from pipelines.ingest.apply import recording as plain
-from pipelines.ingest.apply import samples_in_rows as curves_in_columns
-from pipelines.ingest.apply.above import read_above
-from pipelines.ingest.apply.curve_owners import About
-from pipelines.ingest.apply.curve_table import Curve, CurveTable, forgiving_rows
-from pipelines.ingest.apply.rows import Records, describe_label, no_values
-from pipelines.ingest.detect import surveys
-from pipelines.ingest.detect.shape import holds_samples, numbered_runs
-from pipelines.ingest.formats.grid import Sheet
-from pipelines.ingest.formats.samples import first_problem
-from pipelines.ingest.records import Doubt, Export, Format, Identity, Recording
-from pipelines.ingest.vocabulary.meanings import Label, Vocabulary
+from pipelines.common.findings import Doubt, Finding
+from pipelines.ingest.apply import curves_in_rows, samples_in_rows
+from pipelines.ingest.apply.above import Above
+from pipelines.ingest.apply.body import Body, read_body
+from pipelines.ingest.apply.cells import CellReader, is_unreadable
+from pipelines.ingest.apply.recording import (
+    kind_and_signals,
+    measure_in,
+    sampling_rate,
+    sparing_pressure,
+    to_our_convention,
+)
+from pipelines.ingest.apply.rows import Rows, key_ids
+from pipelines.ingest.apply.trials import (
+    SOURCE,
+    Pairs,
+    Slot,
+    has_values,
+    in_order,
+    places,
+    taken,
+    trial_columns,
+)
+from pipelines.ingest.columns import Column, Columns, groups, varies
+from pipelines.ingest.formats.samples import Piece, Wanted, first_problem, number_or_nan
+from pipelines.ingest.formats.table import Row, Table, numbered_runs
+from pipelines.ingest.layout.stated import Vocabulary
+from pipelines.ingest.records import Identity, Recording
+from pipelines.ingest.vocabulary.meanings import (
+    BELIEVABLE,
+    JUDGEMENTS,
+    PERSON,
+    SIGNAL_NAMES,
+    Meaning,
+)
+from schemas.inputs import RECORDING_VALUES
 
-_HELD_IN_MEMORY = 50
+_PIECES = {
+    "sample in each row": samples_in_rows.pieces,
+    "curve in each row": curves_in_rows.pieces,
+    "blow in each column": curves_in_rows.whole_table,
+}
+_OF_A_CURVE = {x: BELIEVABLE[x] for x in RECORDING_VALUES.names} | {"btps_factor": (0.8, 1.3)}
+_SLOT, _MARK, _ACCEPTED = "slot", "mark", "device_accepted"
+_SAME_TRIAL = "another curve of this stage has the same trial number, so they may be of two tests"
 _IN_PIECES = "its rows are not together. Sort the table by subject, visit, trial and time"
 
 
-class _Index(NamedTuple):
-    """A record for each curve."""
+class CurveTable:
+    def __init__(self, table: Table, meanings: Sequence[Meaning], vocabulary: Vocabulary) -> None:
+        """`meanings` are of the labels without the numbered samples."""
+        self.table, self.meanings, self.vocabulary = table, meanings, vocabulary
+        signals = {at: x for at, x in enumerate(meanings) if x.quantity in SIGNAL_NAMES}
+        slots = dict.fromkeys(Slot.of(x) for x in signals.values() if x.quantity != "time_s")
+        self.wanted: dict[Slot, Wanted] = {}
+        for slot in slots or [Slot()]:
+            own = {at: x for at, x in signals.items() if slot.takes(x)}
+            if sum(x.quantity == "time_s" for x in own.values()) > 1 and any(slot):
+                own = {at: x for at, x in own.items() if x.quantity != "time_s" or any(Slot.of(x))}
+            self.kind, self.wanted[slot] = kind_and_signals(own)
+        self.strays: dict[int, int] = {}
+        """By the line of a curve, that of a piece of it which lies elsewhere."""
+        self.numbers: list[int] = []
+        self.body = self._first_pass()
 
-    records: Records
-    numbers: list[int]
-    """Which of the table's curves each record is about."""
-    marks: list[int]
-    strays: dict[int, int]
-    """By the line of a curve, that of a piece of it which lies elsewhere."""
+    def read(self, pairs: Pairs, above: Above, reader: CellReader) -> Rows:
+        """A row for each curve that has an owner."""
+        body, tables, where = self.body, [], places(self.body)
+        length, first_visit = len(body.lines), next(iter(self.wanted)).visit
+        pairs = [*((x, Column.constant(y, length)) for x, y in above.measures.items()), *pairs]
+        pairs = [(replace(x, quantity=measure_in(self.kind, x.quantity)), y) for x, y in pairs]
+        # An empty column names nobody, so the path may.
+        pairs = [
+            x for x in pairs if x[0].quantity not in ("subject", "centre") or x[1].filled().any()
+        ]
+        for number, (slot, wanted) in enumerate(self.wanted.items()):
+            marks = [body.columns[at] for at, (name, _) in wanted.items() if name != "time_s"]
+            table = where | trial_columns(pairs, slot, first_visit, length)
+            table |= {_SLOT: Column.constant(number, length), _MARK: Column.zipped(marks)}
+            table[_ACCEPTED] = _device_verdict(pairs, slot, length)
+            # Side by side stand as many blows as were made, and often none.
+            tables.append(taken(table, table[_MARK].where(any) | (not any(slot))))
+        rows = Rows(in_order(tables), reader, are_results=True).settle(above.values)
+        for why in filter(is_unreadable, rows.table[_ACCEPTED].levels):
+            message = f"{why.why}. It was not stored with the curves."
+            rows.findings.append(
+                Finding("bad_value", message, severity="warning", advice=why.advice)
+            )
+        return rows
 
+    def recordings(
+        self, rows: Columns, withheld: Column, findings: list[Finding]
+    ) -> Iterator[Recording]:
+        """It fails at once without a clock, and reads samples only as they are asked for."""
+        runs = numbered_runs(self.table.header)
+        rate_hz = runs[0].rate_hz if runs else None
+        if not ("sampling_rate_hz" in rows or any(x.quantity == "time_s" for x in self.meanings)):
+            rate_hz = sampling_rate(self.vocabulary, rate_hz)
+        return self._second_pass(rows, withheld, rate_hz, findings)
 
-def table_in(sheet: Sheet, vocabulary: Vocabulary) -> CurveTable | None:
-    """As in a plain recording, a fault in mouth pressure does not cost the loops."""
-    try:
-        table = _in_any_layout(sheet, vocabulary)
-        for curve in table.curves() if table and sheet.column(plain.PRESSURE) is not None else ():
+    def _first_pass(self) -> Body:
+        limits, lost = self.table.limits, []
+
+        def rows() -> Iterator[Row]:
+            curves = 0
+            for number, piece in enumerate(self._pieces()):
+                curves += sum(
+                    bool(piece.cells and any(piece.cells[at] for at in x))
+                    for x in self.wanted.values()
+                )
+                if curves > limits.curves:
+                    message = f"it has over {limits.curves} curves"
+                    raise RejectedError("too_large", message, advice="(limits.curves)")
+                if number * len(self.meanings) > limits.cells:
+                    message = f"it has over {limits.cells} cells"
+                    raise RejectedError("too_large", message, advice="(limits.cells)")
+                if piece.cells is None:
+                    message = f"{piece.trouble}, so its curve was left out."
+                    lost.append(Finding("bad_row", message, line=piece.line))
+                elif piece.continues:
+                    self.strays.setdefault(piece.continues, piece.line)
+                else:
+                    self.numbers.append(number)
+                    yield piece.line, piece.cells
+
+        # Without its text, as the end of the file is the last curve's affair.
+        body = read_body(
+            replace(self.table, body=b""), rows(), self.meanings, self.vocabulary, False
+        )
+        return replace(body, faults=[*body.faults, *lost])
+
+    def _pieces(self) -> Iterator[Piece]:
+        pieces = _PIECES[self.vocabulary.layout.shape or ""]
+        return pieces(self.table, self.meanings, self.vocabulary)
+
+    def _second_pass(
+        self, rows: Columns, withheld: Column, rate_hz: float | None, findings: list[Finding]
+    ) -> Iterator[Recording]:
+        numbers = np.array(self.numbers, int)[self.body.numbers[rows[SOURCE].numbers().astype(int)]]
+        slots, repeated = list(self.wanted.values()), self._repeated_trials(rows)
+        pieces = enumerate(self._pieces())
+        number, piece = -1, Piece(0, None, lambda _: {})
+        for at, wanted in enumerate(numbers.tolist()):
+            while number < wanted:
+                number, piece = next(pieces)
+            row = {name: column.at(at) for name, column in rows.items()}
+            identity = Identity._make(map(row.get, Identity._fields))
+            accepted = None if is_unreadable(row[_ACCEPTED]) else row[_ACCEPTED]
+            signals, values, damage = {}, {}, None
             try:
-                curve.signals()
-            except RejectedError as fault:
-                if plain.PRESSURE in fault.message:
-                    raise
-        return table
-    except RejectedError as fault:
-        if plain.PRESSURE not in fault.message:
-            raise
-        table = _in_any_layout(
-            replace(sheet, labels=plain.without_pressure(sheet.labels)), vocabulary
-        )
-        return table and replace(table, findings=(plain.pressure_unread(fault),))
+                if stray := self.strays.get(piece.line):
+                    raise RejectedError("several_recordings", _IN_PIECES, stray)
+                if repeated[at] and not withheld.at(at):
+                    advice = "Run pft confirm, or set input.assume_trials"
+                    said: Any = {"advice": advice, "doubt": Doubt("several_rows")}
+                    raise RejectedError("several_recordings", _SAME_TRIAL, piece.line, **said)
+                values = _single_values(row, piece.line)
+                own = values.pop("sampling_rate_hz", rate_hz), values.pop("btps_factor", None)
+                signals = sparing_pressure(piece.signals, slots[row[_SLOT]], findings)
+                signals = to_our_convention(signals, self.vocabulary, *own)
+                if self.vocabulary.settings.volume_increments and (
+                    problem := first_problem(signals)
+                ):
+                    raise problem[1]
+            except RejectedError as error:
+                signals, damage = {}, replace(error.refusal, line=error.line or piece.line)
+            state: tuple[Refusal | None, ...] = damage, withheld.at(at)
+            yield Recording(self.kind, signals, values, identity, accepted, piece.line, *state)
+
+    def _repeated_trials(self, rows: Columns) -> Any:
+        """The curves of each stage in which two different ones have one trial number."""
+        are_trials = self.vocabulary.layout.several_rows == "trials"
+        if "trial" not in rows or are_trials or self.vocabulary.settings.assume_trials:
+            return np.zeros(len(rows["line"]), bool)
+        stages = key_ids(rows)
+        differ = varies(key_ids(rows, "trial"), rows[_MARK].compact().codes)
+        return np.isin(stages, stages[differ & rows["trial"].filled()])
 
 
-def _in_any_layout(sheet: Sheet, vocabulary: Vocabulary) -> CurveTable | None:
-    layouts = curves_side_by_side, curves_in_rows, curves_in_columns
-    return next(filter(None, (layout.table_in(sheet, vocabulary) for layout in layouts)), None)
-
-
-def advice(sheet: Sheet) -> str | None:
-    """For a table with no known signal, in which some column plainly holds samples."""
-    names = [sheet.header[run.start] for run in numbered_runs(sheet.header)] or [
-        text
-        for _, cells in islice(forgiving_rows(sheet), 20)
-        for text, cell in zip(sheet.header, cells, strict=False)
-        if holds_samples(cell)
+def reported_beside(rows: Columns) -> Columns:
+    """What the rows of curves say of people and of their values, with each statement once."""
+    ours = (_SLOT, _MARK, _ACCEPTED, "sample_count", "trial", SOURCE, *_OF_A_CURVE)
+    table = {name: column for name, column in rows.items() if name not in ours}
+    said = [table[name].filled() for name in (*PERSON, "visit_date") if name in table]
+    table = taken(table, np.any([has_values(table), *said], axis=0))
+    content = [
+        Column.constant(None, len(table["line"])),
+        *(x for name, x in table.items() if name != "line"),
     ]
-    if not names:
-        return None
-    return (
-        f"Its samples seem to start in the column '{names[0]}'. Say what they are in "
-        'input.columns, such as "volume [mL]", and set input.sampling_rate_hz'
-    )
+    return taken(table, np.sort(np.unique(groups(content), return_index=True)[1]))
 
 
-def read(table: CurveTable, vocabulary: Vocabulary) -> Export:
-    sheet, settings = table.sheet, vocabulary.settings
-    surveys.require_columns(sheet.header, sheet.labels, settings)
-    above, values, findings = read_above(sheet, vocabulary)
-    if table.rate_hz:
-        values.setdefault("sampling_rate_hz", table.rate_hz)
-    has_clock = sheet.column("time_s") is not None or sheet.column("sampling_rate_hz") is not None
-    if not (has_clock or "sampling_rate_hz" in values or settings.sampling_rate_hz):
-        raise RejectedError("no_time", "there is no time column. Set input.sampling_rate_hz")
+def _device_verdict(pairs: Pairs, slot: Slot, length: int) -> Column:
+    """A verdict rules out a reported value, but of a curve it is only noted."""
+    said = [x for meaning, x in pairs if meaning.quantity in JUDGEMENTS and slot.takes(meaning)]
 
-    records, numbers, marks, strays = _first_pass(table, vocabulary)
-    about, rows = curve_owners.describe_curves(records, above)
-    doubts = curve_owners.doubts(records, about, above)
-    if not (doubts or settings.assume_trials):
-        about |= dict(curve_owners.with_repeated_trials(about, marks))
-    for at, each in about.items():
-        if line := strays.get(each.line):
-            about[at] = replace(each, damage=Refusal("several_recordings", _IN_PIECES, line=line))
-    findings += [*records.findings(), *table.findings]
-    form = _format(table, records, doubts)
-    if not about:
-        raise no_values(
-            findings, "there are no samples below the header. Export it again", form.columns
-        )
-    wanted = {numbers[at]: each for at, each in about.items()}
-    recordings = (
-        _recording(curve, wanted[number], table.kind, values, vocabulary)
-        for number, curve in enumerate(table.curves())
-        if number in wanted
-    )
-    rows = [plain.in_box(row) for row in rows] if table.kind == "loops" else rows
-    return Export(
-        form, list(recordings) if len(about) <= _HELD_IN_MEMORY else recordings, rows, findings
-    )
+    def verdict(answers: tuple[Any, ...]) -> Any:
+        unknown = next(filter(is_unreadable, answers), None)
+        return False if False in answers else unknown or (True if True in answers else None)
+
+    return Column.zipped([Column.constant(None, length), *said]).map(verdict)
 
 
-def _first_pass(table: CurveTable, vocabulary: Vocabulary) -> _Index:
-    sheet, limits = table.sheet, table.sheet.limits
-    heads: list[tuple[int, list[str]]] = []
-    keys = [at for at, x in enumerate(sheet.labels) if x and x.quantity in Identity._fields]
-    lost, marks, strays = [], [], dict[int, int]()
-    for number, curve in enumerate(table.curves()):
-        if number >= limits.curves:
-            raise RejectedError("too_large", f"it has over {limits.curves} curves (limits.curves)")
-        if len(heads) * len(sheet.header) > limits.cells:
-            raise RejectedError("too_large", f"it has over {limits.cells} cells (limits.cells)")
-        marks.append(curve.mark)
-        if curve.cells is None:
-            lost.append(curve)
-        elif any(LOST in curve.cells[at] for at in keys):
-            lost.append(curve._replace(trouble="a key has a byte that is no letter"))
-        elif curve.continues:
-            strays.setdefault(curve.continues, curve.line)
-        else:
-            # The curve's number stands in for its samples.
-            cells = [str(number) if at in table.signals else x for at, x in enumerate(curve.cells)]
-            heads.append((curve.line, cells))
-    labels = list(sheet.labels)
-    for at, label in enumerate(sheet.labels):
-        is_key = label is not None and label.quantity in ("subject", "centre")
-        # An empty column names nobody, and the centre of one recording is a mere title.
-        is_idle = is_key and not any(cells[at] for _, cells in heads)
-        if at in table.signals or is_idle or (at == sheet.column("centre") and len(heads) == 1):
-            labels[at] = Label("ignore", mapped=True)
-    # Records are told apart by their lines, which curves that stand side by side share.
-    rows = [cells for _, cells in heads]
-    described = replace(sheet, labels=labels, numbered=lambda: enumerate(rows), body=b"")
-    records = Records(described, curve_owners.WANTED, vocabulary)
-    records.lines = [heads[at][0] for at in records.lines]
-    for curve in lost:
-        records.complain("bad_row", f"{curve.trouble}, so its curve was left out.", curve.line)
-    numbers = list(map(int, records.texts(next(iter(table.signals)))))
-    return _Index(records, numbers, [marks[number] for number in numbers], strays)
-
-
-def _format(table: CurveTable, records: Records, doubts: tuple[Doubt, ...]) -> Format:
-    header, matters = table.sheet.header, {x.label: f"and it matters: it {x.why}" for x in doubts}
-    columns = [records.describe()]
-    for at, text in enumerate(header):
-        if at in table.signals:
-            columns.append(describe_label(text, table.signals[at]))
-        elif at == table.sheet.column("sample_count"):
-            columns.append(f"{text} → sample_count")
-        elif text and at not in records.columns:
-            columns.append(f"{text} → not read, {matters.get(text, 'harmless')}")
-    return Format(
-        table.kind,
-        f"table of curves ({table.layout}), {table.sheet.form}",
-        "; ".join(filter(None, columns)),
-        centre_is_mapped=any(x.quantity == "centre" and x.mapped for x in records.labels.values()),
-        doubts=doubts,
-    )
-
-
-def _recording(
-    curve: Curve, about: About, kind: str, above: Mapping[str, float], vocabulary: Vocabulary
-) -> Recording:
-    values, damage, signals = {**above, **about.values}, about.damage, {}
-    own = values.pop("sampling_rate_hz", None), values.pop("btps_factor", None)
-    try:
-        if not damage:
-            signals = plain.to_our_convention(curve.signals(), vocabulary.settings, *own)
-            if vocabulary.settings.volume_increments and (problem := first_problem(signals)):
-                raise RejectedError(*problem[1:], curve.line)
-    except RejectedError as error:
-        signals, damage = {}, error.refusal
-    return Recording(kind, signals, values, about.identity, about.accepted, curve.line, damage)
+def _single_values(row: dict[str, Any], line: int) -> dict[str, float]:
+    """A curve cannot do without a value that the other curves of its table have."""
+    values = {}
+    for name in sorted(row.keys() & _OF_A_CURVE.keys()):
+        value, (low, high) = row[name], _OF_A_CURVE[name]
+        if type(value) is str:
+            value = number_or_nan(value.replace(",", "."), ".")
+        if not (isinstance(value, float) and low <= value <= high):
+            raise RejectedError(
+                "bad_value", f"{name} is missing, or outside {low:g} to {high:g}", line
+            )
+        values[name] = value
+    return values

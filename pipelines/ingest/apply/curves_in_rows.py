@@ -1,8 +1,7 @@
-"""Tables with a curve in each row: its samples in one cell or across the row, or several such."""
+"""Curves that lie in one cell or across a row, and blows that stand in columns side by side."""
 
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import islice
 
@@ -10,118 +9,94 @@ import numpy as np
 
 from pft_core.common import Floats
 from pipelines.common.errors import RejectedError
-from pipelines.ingest.apply.cells import PERSON
-from pipelines.ingest.apply.curve_table import (
-    Curve,
-    CurveTable,
-    as_numbers,
-    forgiving_rows,
+from pipelines.common.findings import Doubt
+from pipelines.ingest.apply.recording import notation_of
+from pipelines.ingest.formats.samples import (
+    AGAIN,
+    Piece,
+    Signals,
+    Wanted,
+    first_problem,
     number_or_nan,
+    parse_samples,
+    signals_in_rows,
 )
-from pipelines.ingest.apply.recording import kind_and_columns
-from pipelines.ingest.detect.shape import (
-    SHORTEST_LIST,
-    SIGNAL_NAMES,
-    Repeat,
-    Run,
-    holds_samples,
-    is_signal,
-    numbered_runs,
-    repeat_of,
-)
-from pipelines.ingest.formats.grid import Sheet
-from pipelines.ingest.formats.samples import first_problem
-from pipelines.ingest.vocabulary.meanings import Label, Vocabulary
+from pipelines.ingest.formats.table import Table, numbered_runs
+from pipelines.ingest.layout.stated import Vocabulary
+from pipelines.ingest.vocabulary.meanings import SIGNAL_NAMES, Meaning
 
-_LOOKED_AT = 50
-_LIFELONG = ("sex", "ethnicity", "birth_date")
+LOOKED_AT = 50
 # Where Excel and Stata cut a text off without a word.
-_FULL_CELL = (32_767, 2045)
-_AGAIN = "Export this recording again"
+_FULL_CELL = {"workbook": 32_767, "Stata file": 2045}
 _NAME_AND_COUNT = re.compile(r"(?:[A-Za-z]+ ?\d*|\d(?=,\d{2,},0,)), ?(\d+), ?")
 
 
-def table_in(sheet: Sheet, vocabulary: Vocabulary) -> CurveTable | None:
-    # Most files are plain recordings, whose lines are too short to hold a curve.
-    if not vocabulary.settings.column_patterns and bytes(sheet.body[:1000]).count(b"\n") > 25:
-        return None
-    runs = [run for run in numbered_runs(sheet.header) if _name(run, sheet, vocabulary)]
-    header = list(sheet.header)
-    for run in reversed(runs):
-        header[run.start : run.start + run.length] = [_name(run, sheet, vocabulary)]
-    while len(header) > 1 and not header[-1]:
-        header.pop()
-    one_blow, blows = _unpivoted(header, vocabulary)
-    labels = (
-        sheet.labels[: len(header)] if one_blow == sheet.header else vocabulary.labels(one_blow)
-    )
-    if not any(label and label.quantity in SIGNAL_NAMES - {"time_s"} for label in labels):
-        return None
-    if not (runs or blows) and _has_short_lines(sheet):
-        return None
-    lists = [at for at, label in enumerate(labels) if label and label.quantity in SIGNAL_NAMES]
-    folder = _Folder(runs, len(header), is_signal(header[-1], vocabulary))
-    if not blows:
-        first = [cells for _, cells in islice(forgiving_rows(sheet), _LOOKED_AT)]
-        folder = replace(
-            folder,
-            is_padded=any(not cells[-1] and not cells[-2] for cells in first if len(cells) > 2),
-        )
-        folded = [row for row in map(folder.fold, first) if isinstance(row, list)]
-        # A clock time or a tidal volume beside the curve is no signal.
-        lists = [at for at in lists if any(holds_samples(cells[at]) for cells in folded)]
-        if not lists and not runs:
-            return None
-        if lists:
-            labels = [
-                None if x and x.quantity in SIGNAL_NAMES and at not in lists else x
-                for at, x in enumerate(labels)
-            ]
-    kind, signals = kind_and_columns(labels)
-    about = replace(sheet, header=one_blow, labels=labels)
-    read = partial(_signals, about, signals, vocabulary)
-
-    def curves() -> Iterator[Curve]:
-        for line, cells in forgiving_rows(sheet):
-            if cells == sheet.header:
-                continue
-            if isinstance(row := folder.fold(cells), str):
-                yield Curve(line, None, dict, trouble=row)
-                continue
-            for own in [pick(row) for pick in blows] or [row]:
-                # Side by side stand as many blows as were made, and often none.
-                if not (blows and all(vocabulary.is_missing(own[at][:20]) for at in signals)):
-                    yield Curve(line, own, partial(read, own, line), hash(own[min(signals)]))
-
-    layout = "blows side by side" if blows else "a curve in each row"
-    return CurveTable(layout, kind, about, signals, curves, runs[0].rate_hz if runs else None)
+def pieces(table: Table, meanings: Sequence[Meaning], vocabulary: Vocabulary) -> Iterator[Piece]:
+    """Each row."""
+    folder = Folder(table, meanings)
+    count_at = [at for at, x in enumerate(meanings) if x.quantity == "sample_count"]
+    for line, cells in table.rows():
+        if cells == table.header:
+            continue
+        if isinstance(row := folder.fold(cells), str):
+            yield Piece(line, None, lambda _: {}, trouble=row)
+            continue
+        count = number_or_nan(row[count_at[0]], None) if count_at else np.nan
+        marked = [
+            cell
+            if x.quantity not in SIGNAL_NAMES
+            else str(hash(cell)) * (not vocabulary.is_missing(cell[:20]))
+            for cell, x in zip(row, meanings, strict=True)
+        ]
+        yield Piece(line, marked, partial(_signals, row, count, table, vocabulary))
 
 
-def _has_short_lines(sheet: Sheet) -> bool:
-    """Too short to hold a curve. This spares a plain recording the folding of its rows."""
-    head = bytes(sheet.body[: 2 * _LOOKED_AT * SHORTEST_LIST])
-    return bool(head) and b'"' not in head and max(map(len, head.splitlines())) < SHORTEST_LIST
+def whole_table(
+    table: Table, meanings: Sequence[Meaning], vocabulary: Vocabulary
+) -> Iterator[Piece]:
+    """One piece, with columns such as `Time`, `Flow trial 1` and `Flow trial 2`."""
+    rows = [(line, x + [""] * (len(meanings) - len(x))) for line, x in table.rows_within_limits()]
+    cells = []
+    for at, meaning in enumerate(meanings if rows else ()):
+        column = tuple(x[at] for _, x in rows if not vocabulary.is_missing(x[at]))
+        if meaning.quantity in SIGNAL_NAMES:
+            cells.append(str(hash(column)) * bool(column))
+            continue
+        if len({*column, rows[0][1][at]}) > 1 and meaning.quantity != "ignore":
+            raise RejectedError(
+                "several_recordings",
+                f"its blows stand side by side, and the column '{meaning.label}' changes down the "
+                "table too. Send a table for each test",
+                advice='Or run pft confirm, or set it to "ignore" in input.columns',
+                doubt=Doubt("meaning", meaning.label),
+            )
+        cells.append(rows[0][1][at])
+
+    def signals(wanted: Wanted) -> Signals:
+        # A shorter blow leaves its columns empty below its end.
+        own, samples = [at for at, (name, _) in wanted.items() if name != "time_s"], rows[:]
+        while all(vocabulary.is_missing(samples[-1][1][at]) for at in own):
+            samples.pop()
+        return _checked(signals_in_rows(samples, table, wanted, notation_of(table, vocabulary)))
+
+    yield from [Piece(rows[0][0], cells, signals)] if rows else ()
 
 
-def _name(run: Run, sheet: Sheet, vocabulary: Vocabulary) -> str:
-    """What the samples are: by their first column if that is mapped, or by their common stem."""
-    return next((x for x in (sheet.header[run.start], run.stem) if is_signal(x, vocabulary)), "")
-
-
-@dataclass(frozen=True)
-class _Folder:
+class Folder:
     """Gathers samples that lie across a row into one cell."""
 
-    runs: list[Run]
-    width: int
-    ends_with_samples: bool
-    is_padded: bool = False
-    """Short curves are filled up with empty cells, so a short row has lost its end."""
+    def __init__(self, table: Table, meanings: Sequence[Meaning]) -> None:
+        self.runs, self.full, self.length = numbered_runs(table.header), table.width, len(meanings)
+        last = meanings[self.full - 1 - sum(run.length - 1 for run in self.runs)]
+        first_rows = islice(table.rows(), LOOKED_AT if self.runs else 0)
+        # Where short curves are filled up with empty cells, a short row has lost its end.
+        is_padded = any(cells[-2:] == ["", ""] for _, cells in first_rows)
+        self.ends_freely = last.quantity in SIGNAL_NAMES and not is_padded
 
     def fold(self, cells: list[str]) -> list[str] | str:
         """The row, or why it is beyond reading."""
-        count, full = len(cells), self.width + sum(run.length - 1 for run in self.runs)
-        if self.ends_with_samples and not (self.runs and self.is_padded):
+        count, full = len(cells), self.full
+        if self.ends_freely:
             # The last curve may be shorter than the header, or run on past its one label.
             last = self.runs[-1].length if self.runs else 1
             cells = cells + [""] * (full - count) if count > full - last else cells
@@ -137,74 +112,35 @@ class _Folder:
         for run in reversed(self.runs):
             samples = slice(run.start, run.start + run.length)
             row[samples] = [";".join(row[samples]).rstrip(";")]
-        return row
-
-
-def _unpivoted(
-    header: list[str], vocabulary: Vocabulary
-) -> tuple[list[str], list[Callable[[list[str]], list[str]]]]:
-    """The header of one blow, and for each blow of a row what gathers its cells."""
-    repeats = [repeat_of(text, vocabulary) for text in header]
-    blows = dict.fromkeys(x[1:] for x in repeats if x and is_signal(x.name, vocabulary))
-    if not blows:
-        return header, []
-    single = [at for at, repeat in enumerate(repeats) if not repeat]
-    columns: dict[str, dict[Repeat, int]] = {}
-    for at, repeat in enumerate(repeats):
-        if repeat:
-            columns.setdefault(repeat.name, {})[repeat] = at
-    keys = [n for n in range(3) if any(blow[n] for blow in blows)]
-
-    def gatherer(blow: tuple[str | None, ...]) -> Callable[[list[str]], list[str]]:
-        own = [_column_for(blow, vocabulary.label(x), found) for x, found in columns.items()]
-        named = [blow[n] or "" for n in keys]
-        return lambda row: [*("" if at is None else row[at] for at in (*single, *own)), *named]
-
-    one_blow = [*(header[at] for at in single), *columns, *(Repeat._fields[1 + n] for n in keys)]
-    return one_blow, list(map(gatherer, blows))
-
-
-def _column_for(
-    blow: tuple[str | None, ...], label: Label | None, columns: dict[Repeat, int]
-) -> int | None:
-    """A blow's own column. A height holds for its whole visit, and a sex for all visits."""
-    quantity = label.quantity if label else ""
-    fallback = 0 if quantity in _LIFELONG else 1 if quantity in (*PERSON, "visit_date") else 3
-    for alike in (3, fallback):
-        for repeat, at in columns.items():
-            if all(own in (None, x) for own, x in zip(repeat[1 : 1 + alike], blow, strict=False)):
-                return at
-    return None
+        return row + [""] * (self.length - len(row))
 
 
 def _signals(
-    sheet: Sheet, wanted: dict[int, Label], vocabulary: Vocabulary, cells: list[str], line: int
-) -> dict[str, Floats]:
-    count_at = sheet.column("sample_count")
-    count = number_or_nan(cells[count_at], None) if count_at is not None else np.nan
-    signals = {}
-    for at, label in wanted.items():
-        try:
-            samples = _samples(cells[at], label, count, sheet, vocabulary)
-        except RejectedError as error:
-            raise RejectedError(error.code, f"{error.message}. {_AGAIN}", line) from None
-        signals[label.quantity] = samples if label.factor == 1 else samples * label.factor
+    row: list[str], count: float, table: Table, vocabulary: Vocabulary, wanted: Wanted
+) -> Signals:
+    return _checked(
+        {x[0]: _samples(row[at], *x, count, table, vocabulary) * x[1] for at, x in wanted.items()}
+    )
+
+
+def _checked(signals: Signals) -> Signals:
     if len(set(map(len, signals.values()))) > 1:
-        raise RejectedError("truncated", f"its signals differ in length. {_AGAIN}", line)
+        raise RejectedError("truncated", f"its signals differ in length. {AGAIN}")
     if problem := first_problem(signals):
-        raise RejectedError(problem[1], f"at sample {problem[0] + 1}, {problem[2]}", line)
+        problem[1].message = f"at sample {problem[0] + 1}, {problem[1].message}"
+        raise problem[1]
     return signals
 
 
-def _samples(cell: str, label: Label, count: float, sheet: Sheet, vocabulary: Vocabulary) -> Floats:
-    is_cumulative = label.quantity == "volume_l" and not vocabulary.settings.volume_increments
-    if (
-        sheet.delimiter is None
-        and len(cell) == _FULL_CELL[sheet.form != "workbook"]
-        and sheet.form in ("workbook", "Stata file")
-        and np.isnan(count)
-    ):
-        raise RejectedError("truncated", "the samples fill their cell, which has cut them off")
+def _samples(
+    cell: str, name: str, factor: float, count: float, table: Table, vocabulary: Vocabulary
+) -> Floats:
+    def damaged(why: str, code: str = "truncated") -> RejectedError:
+        return RejectedError(code, f"{why}. {AGAIN}")
+
+    is_cumulative = name == "volume_l" and not vocabulary.settings.volume_increments
+    if len(cell) == _FULL_CELL.get(table.form) and np.isnan(count):
+        raise damaged("the samples fill their cell, which has cut them off")
     least = 2
     # UK Biobank puts the blow's name and length first.
     if is_cumulative and (before := _NAME_AND_COUNT.match(cell)):
@@ -214,25 +150,22 @@ def _samples(cell: str, label: Label, count: float, sheet: Sheet, vocabulary: Vo
     tokens, mark = _tokens(cell)
     while tokens and vocabulary.is_missing(tokens[-1].strip()):
         tokens.pop()
-    mark = mark or ("." if sheet.delimiter is None else vocabulary.settings.decimal)
-    samples = as_numbers(tokens, vocabulary, mark, label.factor)
+    notation = notation_of(table, vocabulary)
+    samples = parse_samples(tokens, notation._replace(mark=mark or notation.mark), factor)
     if np.isnan(samples).any():
-        raise RejectedError(
-            "bad_value", f"sample {np.argmax(np.isnan(samples)) + 1} is missing or not a number"
-        )
+        number = np.argmax(np.isnan(samples)) + 1
+        raise damaged(f"sample {number} is missing or not a number", "bad_value")
     moving = samples.nonzero()[0]
     filled = moving[-1] + 1 if len(moving) else 0
     if filled <= count < len(samples):
         samples = samples[: int(count)]
-    elif is_cumulative and filled and abs(samples[filled - 1] * label.factor) > 0.3:
+    elif is_cumulative and filled and abs(samples[filled - 1] * factor) > 0.3:
         # No lung fills in one sample, so these zeros only pad the row.
         samples = samples[:filled]
     if count == count and len(samples) != count:
-        raise RejectedError(
-            "truncated", f"it has {len(samples)} samples where {count:g} are stated"
-        )
+        raise damaged(f"it has {len(samples)} samples where {count:g} are stated")
     if len(samples) < least:
-        raise RejectedError("truncated", f"it has only {len(samples)} of at least {least} samples")
+        raise damaged(f"it has only {len(samples)} of at least {least} samples")
     return samples
 
 

@@ -2,12 +2,15 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 
 from pipelines.common.errors import Refusal
 from pipelines.common.findings import Finding
 from pipelines.ingest.formats.spiroware import has_crosstalk
 from pipelines.ingest.link.catalogue import Catalogue, FiledRecording, Owner
+from pipelines.ingest.vocabulary.meanings import PERSON
 from pipelines.settings.sections import Settings
+from schemas.measures import MEASURES
 
 
 def without_repeated_recordings(catalogue: Catalogue) -> Catalogue:
@@ -36,11 +39,13 @@ def without_repeated_recordings(catalogue: Catalogue) -> Catalogue:
             files[file_id] = file.refused(Refusal("duplicate_recording", why, "ignored"))
             dropped.add(file_id)
     # Values without a curve, as an ndd trial may have, are not lost with the file's repeats.
-    rows = [
-        x for x in catalogue.rows if x.file_id not in dropped or files[x.file_id].kind == "blow"
-    ]
+    lost = [key for key in dropped if files[key].kind != "blow"]
+    rows = catalogue.rows.copy()
+    # The rows keep their places, by which the checks of their values know them.
+    said = [name for name in rows if name in (*MEASURES, *PERSON, "visit_date")]
+    rows.loc[rows.file_id.isin(lost), said if lost else []] = None
     findings += [found for owners in seen.values() if len(owners) > 1 for found in _shared(owners)]
-    return Catalogue(files, kept, rows, findings)
+    return replace(catalogue, files=files, recordings=kept, rows=rows, findings=findings)
 
 
 def _shared(owners: dict[Owner, FiledRecording]) -> Iterator[Finding]:

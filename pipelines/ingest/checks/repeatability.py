@@ -5,12 +5,6 @@ from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
 
-from pipelines.common.findings import Fix
-
-ASSUME_TRIALS = Fix(
-    "input", "assume_trials", "true", "only if these really are repeats", is_guess=True
-)
-
 
 class Repeatability(NamedTuple):
     """Each limit is the larger of an amount and a share of the value."""

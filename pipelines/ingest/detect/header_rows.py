@@ -5,7 +5,9 @@ from itertools import zip_longest
 
 from pipelines.common.errors import RejectedError
 from pipelines.ingest.formats.numbers import looks_numeric
-from pipelines.ingest.vocabulary.meanings import UNIT_OF, Vocabulary, is_annotation, is_derived
+from pipelines.ingest.layout.stated import Vocabulary
+from pipelines.ingest.vocabulary.labels import is_annotation, is_derived
+from pipelines.ingest.vocabulary.meanings import UNIT_OF
 from pipelines.ingest.vocabulary.words import VISIT_NAME, stage_words
 from schemas.measures import MEASURES
 
@@ -17,7 +19,7 @@ def join_rows(
     if not any(lower) or any(map(looks_numeric, (*upper, *lower))):
         return None
     pairs = list(zip_longest(upper, lower, fillvalue=""))
-    meant = {cell: x.quantity for cell in (*upper, *lower) if (x := vocabulary.label(cell))}
+    meant = {cell: x.quantity for cell in (*upper, *lower) if (x := vocabulary.meaning(cell))}
 
     def is_corner(at: int, cell: str) -> bool:
         """It names the rows, such as `Parameter` or `Age`, and takes nothing from the other row."""
@@ -25,19 +27,15 @@ def join_rows(
             return meant[cell] not in (*MEASURES, "value") and not is_annotation(cell)
         return at == 0 and not is_annotation(cell)
 
-    notes = [
-        (top, cell) for at, (top, cell) in enumerate(pairs) if cell and not is_corner(at, cell)
-    ]
+    notes = [x for at, x in enumerate(pairs) if x[1] and not is_corner(at, x[1])]
     has_corner = len(notes) < sum(map(bool, lower))
+    known = [x for x in notes if x[0] in meant]
     # Beside a first cell of text, a `pre` under `stage` or an `m` under `sex` is data.
-    under_results = all(meant.get(top, "value") in (*UNIT_OF, "value") for top, _ in notes) and any(
-        top in meant for top, _ in notes
-    )
-    notes_below = (
-        bool(notes)
-        and all(is_annotation(x) for _, x in notes)
-        and (under_results or not has_corner)
-    )
+    under_results = bool(known) and all(meant[top] in (*UNIT_OF, "value") for top, _ in known)
+    # A row that starts with a blank may give units that we do not know to columns that we do not.
+    judged = known if under_results and not lower[0] else notes
+    notes_below = bool(notes) and all(is_annotation(x) for _, x in judged)
+    notes_below &= under_results or not has_corner
     spans = [cell for cell in upper[1:] if _is_span(cell)]
     is_key_and_value = meant.get(upper[0], "parameter") != "parameter" or upper[0].endswith(
         (":", "=")

@@ -1,13 +1,18 @@
 """What a label means in the company of the others, and labels that nearly name a measure."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Sequence
 from dataclasses import replace
 
-from pipelines.common.findings import Finding, Fix
-from pipelines.ingest.apply.cells import NEVER_ASSUMED
-from pipelines.ingest.vocabulary.meanings import QUANTITIES, Label, is_derived
-from pipelines.ingest.vocabulary.words import squash, stage_words, words_in
+from pipelines.common.findings import Finding, Severity
+from pipelines.common.wording import quoted
+from pipelines.ingest.columns import Column
+from pipelines.ingest.formats.numbers import looks_numeric
+from pipelines.ingest.records import CONFIRM
+from pipelines.ingest.vocabulary.labels import QUANTITIES, is_derived
+from pipelines.ingest.vocabulary.meanings import NEVER_ASSUMED, Meaning
+from pipelines.ingest.vocabulary.privacy import names_a_person
+from pipelines.ingest.vocabulary.words import WEAK_STAGE_WORDS, squash, stage_words, words_in
 from schemas.measures import MEASURES
 
 _FORCED = {"fev1_l", "fev6_l", "fvc_l", "fev1_fvc", "fef25_75_l_s", "fef50_l_s", "fef75_l_s"}
@@ -29,32 +34,50 @@ _OTHER_INDEX = re.compile(
 )
 
 
-def in_context(
-    label: Label, company: Collection[str], resembled: Collection[str] = ()
-) -> Label | Finding:
-    """`company` has the quantities of the whole table, and `resembled` those that its unread
-    labels look like. A finding says why the label is not read."""
-    company = set(company)
-    hinted = company.union(resembled)
-    if label.mapped:
-        return label
-    if label.problem == "ambiguous" and bool(company & _WASHOUT) != bool(company & _BOX):
-        frc = "frc_l" if company & _WASHOUT else "frc_pleth_l"
-        return (
-            label
-            if frc == "frc_pleth_l" and frc in company
-            else replace(label, quantity=frc, problem=None)
-        )
-    if label.quantity == "pef_l_s" and hinted & (_WASHOUT | _QUIET) and not hinted & _FORCED:
-        why = "is the peak flow of quiet breathing here, and not that of a forced blow"
-    elif label.quantity in _QUIET and company & _WASHOUT and not company & _BOX:
-        why = "describes the breathing during a washout here, and not that in the body box"
-    elif label.quantity == "va_l" and not label.unit and not company & set(NEVER_ASSUMED):
-        why = "has no unit and no DLCO beside it, and may not be the alveolar volume"
-    else:
-        return label
-    message = f"'{label.text}' {why}, so it was not read. If it is, map it in input.columns."
-    return Finding("measure_of_another_test", message)
+def in_company(meanings: Sequence[Meaning], findings: list[Finding]) -> list[Meaning]:
+    """What each label means beside the others. A finding says why one is not read."""
+    company = {meaning.quantity for meaning in meanings}
+    resembled = (resembled_measure(x.label) for x in meanings if x.quantity == "unread")
+    hinted, result = company.union(found[0] for found in resembled if found), []
+    frc = "frc_l" if company & _WASHOUT else "frc_pleth_l"
+    is_clear = bool(company & _WASHOUT) != bool(company & _BOX) and "frc_pleth_l" not in company
+    for meaning in meanings:
+        if meaning.stated:
+            pass
+        elif meaning.problem == "ambiguous" and is_clear:
+            meaning = replace(meaning, quantity=frc, problem=None)
+        elif meaning.visit and "visit" in company:
+            meaning = meaning.as_a("unread")
+        elif why := _of_another_test(meaning, meanings, company, hinted):
+            message = f"'{meaning.label}' {why}, so it was not read."
+            advice = "If it should be, run pft confirm or map it in input.columns."
+            findings.append(Finding("measure_of_another_test", message, advice=advice))
+            meaning = meaning.as_a("ignore")
+        result.append(meaning)
+    return result
+
+
+def _of_another_test(
+    meaning: Meaning, meanings: Sequence[Meaning], company: set[str], hinted: set[str]
+) -> str | None:
+    quantity = meaning.quantity
+    if quantity == "pef_l_s" and hinted & (_WASHOUT | _QUIET) and not hinted & _FORCED:
+        return "is the peak flow of quiet breathing here, and not that of a forced blow"
+    if quantity in _QUIET and company & _WASHOUT and not company & _BOX:
+        return "describes the breathing during a washout here, and not that in the body box"
+    if quantity == "va_l" and not meaning.factor and company.isdisjoint(NEVER_ASSUMED):
+        return "has no unit and no DLCO beside it, and may not be the alveolar volume"
+    # `FEV1 baseline` beside a plain `FEV1` is the first visit's value, repeated in every row.
+    if meaning.stage == "pre" and WEAK_STAGE_WORDS.intersection(words_in(meaning.label)):
+        others = (x for x in meanings if x.quantity == quantity and x is not meaning)
+        if any(x.stage in (None, "pre") and not x.visit for x in others):
+            return "seems to repeat another visit's value"
+    return None
+
+
+def is_private_label(label: str) -> bool:
+    """The first cell of a row may hold a person's name where a measure's is expected."""
+    return names_a_person(label) and not resembled_measure(label)
 
 
 def resembled_measure(text: str) -> tuple[str, list[str]] | None:
@@ -69,44 +92,29 @@ def resembled_measure(text: str) -> tuple[str, list[str]] | None:
     return (QUANTITIES[inside[0]], words) if inside else None
 
 
-def lost_measures(
-    texts: Collection[str], read: Collection[tuple[str, str | None]]
-) -> list[Finding]:
-    """`texts` are the unread labels that have numbers; `read` is each measure with its stage."""
-    findings, others = [], []
-    for text in (text for text in texts if not is_derived(text)):
-        measure, rest = resembled_measure(text) or (None, [])
-        stage = stage_words(text).text
+def lost_measures(columns: list[tuple[Meaning, Column]], known: list[Finding]) -> list[Finding]:
+    """Of unread columns with numbers, unless a `known` finding is about them."""
+    stages = {x.stage for x, _ in columns if x.quantity == "value"} | {None}
+    read = {(x.quantity, x.stage or stage) for x, _ in columns for stage in stages}
+    numeric = (x for x, cells in columns if any(map(looks_numeric, cells.levels[:200])))
+    findings, others, explained = [], [], {x.doubt.about for x in known if x.doubt}
+    for text in (x.label for x in numeric if x.quantity == "unread" and x.label not in explained):
+        if is_derived(text):
+            continue
+        (measure, rest), said = resembled_measure(text) or (None, []), stage_words(text)
         # With a second measure in it, it is a ratio or a product. With a number, another test.
         is_composed = any(QUANTITIES.get(word) in MEASURES for word in rest if word != measure)
-        is_covered = (measure, stage) in read and not any(word.isdecimal() for word in rest)
-        if (
-            measure
-            and not (is_composed and len(rest) < len(stage_words(text).rest))
-            and not is_covered
-        ):
-            meaning = " ".join(filter(None, (measure, stage)))
-            message = (
-                f"'{text}' looks like {MEASURES[measure].label} but is not understood, so it was "
-                'not read. Say what it means in input.columns, or set it to "ignore".'
-            )
-            fix = (
-                Fix("input.columns", text, f'"{meaning}"', "add any unit, stage or visit", True),
-            )
-            is_lost = measure not in (name for name, _ in read)
-            findings.append(
-                Finding(
-                    "unread_measure", message, fixes=fix, severity="error" if is_lost else "warning"
-                )
-            )
+        is_covered = (measure, said.text) in read and not any(word.isdecimal() for word in rest)
+        if measure and not (is_composed and len(rest) < len(said.rest)) and not is_covered:
+            name = MEASURES[measure].label
+            message = f"'{text}' looks like {name} but is not understood, so it was not read."
+            advice = f'{CONFIRM}, or give its meaning or "ignore" in input.columns.'
+            severity: Severity = "warning" if measure in (x for x, _ in read) else "error"
+            findings.append(Finding("unread_measure", message, severity=severity, advice=advice))
         elif measure or _OTHER_INDEX.search(text):
-            others.append(f"'{text}'")
-    if others:
-        message = (
-            f"these are no measures that pft takes, so they were not read: {', '.join(others)}."
-        )
-        findings.append(Finding("other_measures", message))
-    return findings
+            others.append(text)
+    message = f"these are no measures that pft takes, so they were not read: {quoted(others)}."
+    return [*findings, Finding("other_measures", message)] if others else findings
 
 
 def names_predictions(path: str) -> bool:

@@ -1,92 +1,105 @@
-"""Judges what a file says beside its values and was not read: header lines, notes and, in a plain
-recording, further columns."""
+"""Judges the lines above and below a table: which give values, and which may change its meaning."""
 
 import re
 import zlib
-from collections.abc import Collection, Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Iterator
 
-from pipelines.common.findings import Fix
-from pipelines.ingest.detect.unread_columns import DOSE, doubt_about, is_usual, mark_of
-from pipelines.ingest.formats.grid import Sheet
-from pipelines.ingest.records import Doubt, Identity
-from pipelines.ingest.vocabulary.meanings import VERDICTS, Vocabulary
-from pipelines.ingest.vocabulary.words import stage_words, words_in
+from pipelines.common.findings import Doubt, Finding
+from pipelines.ingest.apply.above import READ_ABOVE, Above, Line, has_value
+from pipelines.ingest.detect.measures import resembled_measure
+from pipelines.ingest.formats.dates import day_text
+from pipelines.ingest.formats.numbers import looks_numeric
+from pipelines.ingest.layout.stated import Vocabulary
+from pipelines.ingest.vocabulary.labels import is_derived
+from pipelines.ingest.vocabulary.meanings import CONDITION_NAMES, UNIT_OF, Meaning
+from pipelines.ingest.vocabulary.words import HINTS, squash, stage_words, words_in
 
-_OF_A_STAGE = frozenset(("stage", *Identity._fields[5:]))
-_STAGE_FIX = Fix("input.files", "NAME", '{ stage = "post" }', 'or "pre"', is_guess=True)
-_BTPS_FIX = Fix("input", "btps_factor", "1.09", "the factor for that room", is_guess=True)
-
-
-class Aside(NamedTuple):
-    line: int
-    name: str
-    value: str
+DOSE = re.compile(r"\d\s*(mg/ml|[µμu]g|mcg|mg|puffs?|hübe?)\b", re.IGNORECASE)
+_UNIT = re.compile(r"cm ?H2O|\bin (mL|L/min|inches)\b", re.IGNORECASE)
+_LARGEST_CODE = 12
+Units = tuple[tuple[str | None, str], ...]
 
 
-def above(sheet: Sheet) -> list[Aside]:
-    return [Aside(line, x.text, value) for line, x, value in sheet.above if x.quantity == "aside"]
+def meanings_above(
+    lines: Iterable[Line], vocabulary: Vocabulary, has_many: bool
+) -> Iterator[tuple[Meaning, str]]:
+    """Each with its text. Above `many` people, a bare `Date` is when the table was made."""
+    for line in lines:
+        meaning = vocabulary.meaning(line.name)
+        if meaning and meaning.quantity in READ_ABOVE and has_value(line, meaning, vocabulary):
+            is_bare = squash(line.name) in ("date", "datum") and not meaning.stated
+            yield meaning.as_a("ignore") if has_many and is_bare else meaning, line.value
 
 
-def further_columns(sheet: Sheet) -> list[Aside]:
-    """The first cell of each unread column of a recording."""
-    unread = [at for at, label in enumerate(sheet.labels) if not label and sheet.header[at]]
-    line, cells = next(sheet.every_row(), (0, [])) if unread else (0, [])
-    return [Aside(line, sheet.header[at], cells[at]) for at in unread if at < len(cells)]
+def units_in_notes(lines: Iterable[Line], vocabulary: Vocabulary) -> Units:
+    """Such as "Volumes in mL". Each with the one quantity that it is about, if it says."""
+    units: list[tuple[str | None, str]] = []
+    for _, name, value in lines:
+        meaning, said = vocabulary.meaning(name), _UNIT.search(f"{name} {value}")
+        if meaning and meaning.quantity == "unit":
+            units.append((meaning.of, value))
+        elif said and not (meaning and meaning.quantity in READ_ABOVE):
+            units.append((None, said[1] or said[0]))
+    return tuple(units)
 
 
-def stage_doubts(
-    asides: Collection[Aside], notes: Mapping[int, str], known: Collection[str]
-) -> Iterator[Doubt]:
-    """A drug with its dose, or a note on a bronchodilator, where nothing gives the stage."""
-    if _OF_A_STAGE.intersection(known):
-        return
-    for line, name, value in (*asides, *(Aside(line, text, "") for line, text in notes.items())):
-        said, alone = stage_words(f"{name} {value}"), stage_words(value)
-        is_given = DOSE.search(f"{name} {value}") or (alone.agent and not alone.rest)
-        if is_usual(f"{name} {value}"):
-            continue
-        if (said.agent and is_given) or (said.of_bronchodilator and said.stage == "post"):
-            why = "speaks of a drug, so these tests may not be pre"
-            yield Doubt("", why, (_STAGE_FIX,), unless_stage_named=True, line=line)
-            return
+def with_unit_in_notes(meaning: Meaning, units: Units) -> Meaning:
+    for about, unit in units if meaning.quantity in UNIT_OF else ():
+        if not meaning.factor and about in (None, meaning.quantity):
+            meaning = meaning.in_unit(unit) or meaning
+    return meaning
 
 
-def column_doubts(
-    columns: Collection[Aside], known: Collection[str], vocabulary: Vocabulary
-) -> Iterator[Doubt]:
-    return filter(None, (doubt_about(x.name, [x.value], [], known, vocabulary) for x in columns))
+def doubts_in_notes(
+    above: Above, footnotes: dict[int, str], known: Collection[str], vocabulary: Vocabulary
+) -> Iterator[tuple[str, Finding]]:
+    """Each costs the whole file, and comes with its reason. `known` has what the file gives."""
+    lines = [*above.unread, *(Line(number, text, "") for number, text in footnotes.items())]
+
+    def lost(why: str, remedy: str, doubt: Doubt | None = None) -> tuple[str, Finding]:
+        advice = f'{remedy}, or set its label to "ignore" in input.columns.'
+        return why, Finding("unread_column", f"{why}. None was used.", advice=advice, doubt=doubt)
+
+    is_staged = vocabulary.layout.stage or {"stage", *CONDITION_NAMES}.intersection(known)
+    if not is_staged and (line := next(filter(_speaks_of_a_drug, lines), None)):
+        why = f"line {line.number} speaks of a drug, so these tests may not be pre"
+        yield lost(why, "Run pft confirm, give the stage in input.files", Doubt("name"))
+    words = {word: line.number for line in lines for word in words_in(f"{line.name} {line.value}")}
+    is_unconverted = vocabulary.settings.btps_factor == 1 and "btps_factor" not in known
+    if "atps" in words and "btps" not in words and "samples" in known and is_unconverted:
+        # Volumes at room conditions are about a tenth too small.
+        why = f"line {words['atps']} says that the samples are ATPS, not BTPS"
+        yield lost(why, "Set input.btps_factor")
+    if above.rejected_in and "one_test" in known:
+        why = f"line {above.rejected_in} seems to reject these tests"
+        yield lost(why, "List the file in input.ignore")
 
 
-def ambient_doubts(asides: Collection[Aside], vocabulary: Vocabulary) -> Iterator[Doubt]:
-    """Volumes at room conditions are about a tenth too small."""
-    words = {word for x in asides for word in words_in(f"{x.name} {x.value}")}
-    if "atps" in words and "btps" not in words and vocabulary.settings.btps_factor == 1:
-        line = next(x.line for x in asides if "atps" in words_in(f"{x.name} {x.value}"))
-        yield Doubt("", "says that the samples are ATPS, not BTPS", (_BTPS_FIX,), line=line)
+def is_usual_treatment(text: str) -> bool:
+    """Whether a drug under this label is the person's own, and no part of the test."""
+    return not HINTS["treatment"].isdisjoint(words_in(text))
 
 
-def line_of_rejection(
-    sheet: Sheet, asides: Collection[Aside], vocabulary: Vocabulary
-) -> int | None:
-    """Where it says `Accepted: no` or `Status: rejected`."""
-    for line, label, value in sheet.above:
-        if label.quantity in VERDICTS and not label.of:
-            answer = vocabulary.word("answer", vocabulary.code(label.quantity, value))
-            if answer == ("no" if label.quantity == "accepted" else "yes"):
-                return line
-    verdicts = [*asides, *((n, "", x) for n, label, x in sheet.above if label.quantity in VERDICTS)]
-    return next((n for n, _, x in verdicts if vocabulary.word("verdict", x) == "rejected"), None)
-
-
-def rejection_doubts(line: int | None) -> Iterator[Doubt]:
-    if line:
-        fix = Fix("input", "ignore", '["NAME"]', "if the test was rejected", is_guess=True)
-        yield Doubt("", "seems to reject the test", (fix,), line=line)
-
-
-def tag_of(asides: Collection[Aside]) -> int:
+def tag_of(lines: Iterable[Line]) -> int:
     """The same for recordings that agree in their unread codes. Too short to give a name away."""
-    coded = [x for x in asides if x.value and not re.fullmatch("[A-F]", x.value)]
-    marks = sorted(filter(None, (mark_of(x.name, [x.value]) for x in coded)))
-    return zlib.crc32(repr(marks).encode()) % 4096 if marks else 0
+    codes = sorted((x.name, day_text(x.value) or x.value) for x in lines if _is_code(x))
+    return zlib.crc32(repr(codes).encode()) % 4096 if codes else 0
+
+
+def _speaks_of_a_drug(line: Line) -> bool:
+    text = f"{line.name} {line.value}"
+    said, alone = stage_words(text), stage_words(line.value)
+    is_given = said.agent and (DOSE.search(text) or (alone.agent and not alone.rest))
+    is_after = said.of_bronchodilator and said.stage == "post"
+    return bool(is_given or is_after) and not is_usual_treatment(text)
+
+
+def _is_code(line: Line) -> bool:
+    """Not a grade, a measurement, a sentence, a time of day or a machine's identifier."""
+    name, cell = line.name, line.value
+    if HINTS["remark"].intersection(words_in(name)) or is_derived(name) or resembled_measure(name):
+        return False
+    if day_text(cell) or looks_numeric(cell):
+        return bool(day_text(cell)) or (cell.isdecimal() and int(cell) <= _LARGEST_CODE)
+    is_short = 0 < len(cell) <= 24 and len(cell.split()) <= 3
+    return is_short and not re.search(r"\d:\d\d|\d{5}|^[A-F]$", cell)

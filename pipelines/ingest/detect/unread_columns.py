@@ -1,265 +1,246 @@
-"""Judges a column that no label explains, by its cells as well as its label.
+"""Asks about columns that are not read, where they may change what some rows mean.
 
-Such a column is harmless only if it cannot name a visit, a stage, a dose or a verdict.
+Each doubt costs only the rows that it concerns.
 """
 
 import re
-import zlib
-from collections.abc import Collection, Sequence
-from itertools import groupby, pairwise
+from collections.abc import Collection, Iterator
+from functools import partial
+from typing import NamedTuple
 
-from pipelines.common.findings import Fix, column_fix
-from pipelines.ingest.detect.grades import grade_label
-from pipelines.ingest.detect.measures import names_predictions, resembled_measure
+import numpy as np
+
+from pipelines.common.findings import Doubt, Finding
+from pipelines.common.wording import counted
+from pipelines.ingest.apply.rows import key_ids
+from pipelines.ingest.apply.trials import SOURCE
+from pipelines.ingest.columns import Column, Columns, Mask, Positions, rank_within, varies
+from pipelines.ingest.detect.columns import MOST_CODES, Evidence
+from pipelines.ingest.detect.measures import names_predictions
+from pipelines.ingest.detect.metadata_lines import DOSE, is_usual_treatment
 from pipelines.ingest.formats.dates import day_text
 from pipelines.ingest.formats.numbers import looks_numeric
-from pipelines.ingest.records import Doubt
-from pipelines.ingest.vocabulary.meanings import (
-    QUANTITIES,
-    VERDICTS,
-    Label,
-    Vocabulary,
-    is_annotation,
-    is_derived,
-    is_unit,
-)
+from pipelines.ingest.formats.samples import number_or_nan
+from pipelines.ingest.layout.stated import Vocabulary
+from pipelines.ingest.records import CONFIRM, REASON
+from pipelines.ingest.vocabulary.labels import QUANTITIES, is_annotation
+from pipelines.ingest.vocabulary.meanings import VERDICTS, Meaning
 from pipelines.ingest.vocabulary.words import (
-    SYNONYMS,
+    HINTS,
+    QUALIFIERS,
     VISIT_NAME,
-    says_rejected,
-    squash,
+    is_rejection,
     stage_words,
     words_in,
 )
+from schemas.measures import MEASURES
 
-_HINTS = {kind: frozenset(words) for kind, words in SYNONYMS["unread"].items()}
 _FIRST_VISIT = re.compile(
     r"baseline|screen|random|(?<!\d)0+(?!\d)|^(v|visit|day)?\W?0*1$", re.IGNORECASE
 )
-DOSE = re.compile(r"\d\s*(mg/ml|[µμu]g|mcg|mg|puffs?|hübe?)\b", re.IGNORECASE)
 _AMOUNT = re.compile(r"(?<= )[\d.,]+ ?(mg/ml|[µμu]g|mcg|mg|puffs?|hübe?)?$", re.IGNORECASE)
-_ALTERNATIVES = 'or "stage", "trial", "accepted"; "ignore" if it does not matter'
-# Visits, stages and trials are counted from a small number, and have few levels.
-_SMALL, _FEW_LEVELS = 12, 40
+_ADVICE = f'{CONFIRM}, or give its meaning or "ignore" in input.columns.'
+_OF_DATES = "Run pft confirm, or set input.date_order."
+_CODE = re.compile(r"(?=.*\d)(?=.*[^\W\d]|0|\d{5})[\w-]+")
+_Pool = tuple[Positions, Positions, Mask]
 
 
-def label_by_cells(text: str, cells: Collection[str], vocabulary: Vocabulary) -> Label | None:
-    """What a column is, where its cells leave no doubt."""
-    words, filled = set(words_in(text)), _filled(cells, vocabulary)
-    if grade := grade_label(text, filled):
-        return grade
-    if not filled or is_derived(text):
-        return None
-    if "unit" in words or "units" in words or not words:
-        share = sum(is_unit(x) or x[0] in "[(" for x in filled) / len(filled)
-        if share >= 0.5:
-            return Label("unit", text=text)
-    # "m", "y" and "L" alone could as well be male, yes and left.
-    units = [squash(cell) for cell in filled if is_unit(cell)]
-    if len(units) > len(filled) / 2 and any(len(x) > 1 for x in units):
-        return Label("unit", text=text)
-    if all(vocabulary.word("stage", cell) for cell in filled) and not any(
-        map(looks_numeric, filled)
-    ):
-        said = [stage_words(x) for x in (text, *filled)]
-        is_generic = words & _HINTS["stage"] and words <= _HINTS["stage"] | {"session"}
-        is_of_a_drug = any(x.of_bronchodilator or "dose" in x.rest for x in said)
-        if (is_generic or is_of_a_drug) and any(x.stage for x in said[1:]):
-            return Label("stage", text=text)
-    verdicts = {vocabulary.word("verdict", cell) for cell in filled}
-    if "rejected" in verdicts and None not in verdicts and words & _HINTS["verdict"]:
-        return Label("rejected", text=text)
-    if words & _HINTS["exclusion"] and words <= _HINTS["exclusion"] | _HINTS["beside_exclusion"]:
-        return Label("rejected", text=text)
-    if not any(map(says_rejected, filled)):
-        return None
-    # Where a blank is the rule and one code rejects a row, any other code may do so too.
-    are_codes = "" in cells and all(x.isalpha() and x.isupper() for x in filled)
-    return Label("rejected" if are_codes and not words & _HINTS["remark"] else "remark", text=text)
+class Withheld(NamedTuple):
+    rows: Mask
+    reason: str
+    finding: Finding
 
 
-def doubt_about(
-    text: str,
-    cells: Sequence[str],
-    repeats: Sequence[Sequence[int]],
-    known: Collection[str],
-    vocabulary: Vocabulary,
-) -> Doubt | None:
-    """`repeats` are the sets of rows that would be pooled. `known` are the quantities that other
-    columns give, with `recording` only if it numbers the rows of every such set."""
-    filled, words = _filled(cells, vocabulary), set(words_in(text))
-    if not filled:
-        return None
-    apart = [own for rows in repeats if len(set(own := [cells[at] for at in rows])) > 1]
-    name = text or "(no heading)"
+def doubts_on_rows(evidence: Evidence, rows: Columns, known: Collection[str]) -> Iterator[Withheld]:
+    """`rows` are what the layout gave. `known` has what they, and the file's name, say."""
+    source, lines = rows[SOURCE].numbers().astype(int), rows["line"]
 
-    def doubt(why: str, meaning: str, visit: bool = False, stage: str | None = None) -> Doubt:
-        remark = (
-            'or "ignore", if it does not matter' if meaning != "visit" or visit else _ALTERNATIVES
+    def withheld(own: Mask, why: str, doubt: Doubt, code: str = "unread_column") -> Withheld:
+        message = f"{why}, so {counted(len(set(lines[own].tolist())), 'row')} gave nothing."
+        advice = _OF_DATES if doubt.topic == "date_order" else _ADVICE
+        found = Finding(code, message, line=lines.at(np.argmax(own)), advice=advice, doubt=doubt)
+        return Withheld(own, why, found)
+
+    if pair := _counter_and_code(evidence):
+        why = "the column '{}' only counts the rows, while '{}' repeats as a subject's code would"
+        yield withheld(
+            source >= 0, why.format(*pair), Doubt("subject", "", pair), "unclear_subject"
         )
-        return Doubt(
-            name,
-            why,
-            column_fix(text, meaning, remark),
-            visit and not apart,
-            None if apart else stage,
-        )
-
-    if predicted := _predictions(filled):
-        codes = (
-            Fix("input.codes.accepted", x, '"no"' if x in predicted else '"yes"')
-            for x in sorted(filled)
-        )
-        return Doubt(
-            name, "marks some rows as predicted values", (*column_fix(text, "accepted"), *codes)
-        )
-    has_visits = _mostly(filled, [x for x in filled if VISIT_NAME.search(x)])
-    if (has_visits and not words & _HINTS["version"]) or (
-        "visit" in words
-        and all(len(x) < 20 and not day_text(x) for x in filled)
-        and _is_code(cells, [])
-    ):
-        later = "visit" not in known and not all(map(_FIRST_VISIT.search, filled))
-        return doubt("names visits", "visit", visit=True) if apart or later else None
-    stages = {x: _stage_in(x, vocabulary) for x in filled if len(x) > 1}
-    if _mostly(filled, [x for x in stages if stages[x]]) and (apart or not is_usual(text)):
-        said = set(stages.values())
-        if apart or ("stage" not in known and said != {"pre"}):
-            is_agent = all(x.text == x.agent for x in map(stage_words, stages))
-            only = said.pop() if len(said) == 1 else None
-            return doubt("names stages", "agent" if is_agent else "stage", stage=only)
-        return None
-    hinted = {x: hint for x in filled if (hint := stage_words(x)).text and hint.stage != "both"}
-    if (
-        any(x.stage == "post" and x.of_bronchodilator for x in hinted.values())
-        or not words & _HINTS["remark"]
-    ):
-        differ = any(len({x in hinted and hinted[x].text for x in own}) > 1 for own in apart)
-        if differ and 2 * len(hinted) >= len(filled):
-            return doubt("speaks of stages", "stage")
-    answers = {vocabulary.word("answer", x.removesuffix(".0")) for x in filled}
-    label = stage_words(text)
-    if (
-        "yes" in answers
-        and "stage" not in known
-        and _HINTS["beside_a_flag"].issuperset(label.rest)
-        and (label.stage or label.of_bronchodilator)
-    ):
-        return doubt("seems to say which tests follow a bronchodilator", "stage")
-    if polarity := next((QUANTITIES[x] for x in words if QUANTITIES.get(x) in VERDICTS), None):
-        if apart or answers - {"yes" if polarity == "accepted" else "no"} in ({"yes"}, {"no"}):
-            return doubt("seems to say which trials count", polarity)
-        return None
-    if not apart or {cell.casefold() for cell in filled} <= _HINTS["upright"]:
-        return None
-    if all(map(day_text, filled)):
-        if all(len(set(map(day_text, own))) == 1 for own in apart) or words & _HINTS["remark"]:
-            return None
-        return doubt("gives different days for rows that would be pooled", "visit_date")
-    if words & _HINTS["dose"] or _mostly(filled, [x for x in filled if DOSE.search(x)]):
-        is_dose = "dose" in words or not any("conc" in word for word in words)
-        return doubt("seems to give doses", "dose_ug" if is_dose else "concentration_mg_ml")
-    if "grade" in words or words & _HINTS["verdict"]:
-        if filled <= set("ABCDE"):
-            return None
-    elif words & _HINTS["remark"] or is_derived(text) or resembled_measure(text):
-        return None
-    if None not in answers or all(vocabulary.word("verdict", x) or x == "*" for x in filled):
-        if not all(vocabulary.word("verdict", x) == "accepted" for x in filled):
-            return doubt("may say which trials count", "accepted")
-        return None
-    is_posture = any(cell.casefold() in _HINTS["upright"] for cell in filled)
-    if is_posture or words & _HINTS["verdict"] or words & _HINTS["visit"]:
-        matters = _is_code(cells, repeats) or not all(map(looks_numeric, filled))
-    else:
-        matters = _is_code(cells, repeats) and (
-            "recording" not in known or all(map(_in_blocks, apart))
-        )
-    return doubt("tells apart rows that would be pooled as trials", "visit") if matters else None
+        return
+    pools, differing, undated = _pools(rows), {}, ~rows.get("visit_date", lines).filled()
+    for meaning, cells in evidence.of():
+        found = len(cells.levels) <= MOST_CODES and _doubt_in_cells(meaning, cells, evidence, known)
+        is_date = meaning.quantity == "visit_date" and (cells.where(bool)[source] & undated).any()
+        label, apart = meaning.label, np.zeros(len(source), bool)
+        if pools and (meaning.quantity == "unread" or is_date):
+            matters = bool(found or is_date) or _marks_another_test(label, cells, evidence)
+            apart = _apart(cells[source], pools, matters, evidence.vocabulary)
+        if found and found[0][source].any():
+            why = f"the column '{label}' {found[1]}"
+            yield withheld(found[0][source] | apart, why, Doubt("meaning", label))
+        elif apart.any() and is_date:
+            why = "the test dates differ between rows that would be pooled, and cannot be read"
+            yield withheld(apart, why, Doubt("date_order"))
+        elif apart.any():
+            differing[label] = apart
+    if differing:
+        keys, labels = key_ids(rows), ", ".join(map(repr, list(differing)[:6]))
+        apart = np.isin(keys, keys[np.any(list(differing.values()), axis=0)])
+        why = f"rows of one subject, visit and stage differ in what is not read ({labels})"
+        yield withheld(apart, why, Doubt("several_rows", labels=tuple(differing)))
 
 
-def is_usual(text: str) -> bool:
-    """Whether a drug under this label is the person's own treatment, and no part of the test."""
-    return not _HINTS["treatment"].isdisjoint(words_in(text))
+def verdicts_in_unread(evidence: Evidence) -> Iterator[Finding]:
+    for meaning, cells in evidence.of("unread"):
+        if any(map(is_rejection, cells.levels[:MOST_CODES])):
+            message = f"a word such as 'rejected' in '{meaning.label}' rejected its trial."
+            doubt = Doubt("meaning", meaning.label)
+            yield Finding("comment_needs_review", message, advice=_ADVICE, doubt=doubt)
 
 
-def mark_of(text: str, cells: Collection[str]) -> tuple[str, int] | None:
-    """For a column with one code throughout. The hash is too short to give a name away."""
-    (cell, *others), words = {day_text(cell) or cell for cell in cells}, set(words_in(text))
-    if (
-        others
-        or not cell
-        or words & _HINTS["remark"]
-        or is_derived(text)
-        or resembled_measure(text)
-    ):
-        return None
-    is_code = cell.isdecimal() and int(cell) <= _SMALL if looks_numeric(cell) else _is_word(cell)
-    return (text, zlib.crc32(cell.encode()) % 4096) if is_code or day_text(cell) else None
+def _apart(cells: Column, pools: list[_Pool], matters: bool, vocabulary: Vocabulary) -> Mask:
+    """The rows that a column tells apart from those that they would be pooled with."""
+    codes, apart = cells.map(lambda x: day_text(x) or x).compact().codes, np.zeros(len(cells), bool)
+    are_trials = vocabulary.settings.assume_trials or vocabulary.layout.several_rows
+    for at, ids, is_numbered in pools:
+        is_other = matters or (~is_numbered & (not are_trials)) | _in_blocks(ids, codes[at])
+        apart[at] |= varies(ids, codes[at]) & is_other
+    return apart
 
 
-def date_doubt(text: str, cells: Sequence[str], repeats: Sequence[Sequence[int]]) -> Doubt | None:
-    """For a column of test dates that could not be read."""
-    if all(len({day_text(cells[at]) or cells[at] for at in rows}) == 1 for rows in repeats):
-        return None
-    fix = Fix("input", "date_order", '"dmy"', 'or "mdy"', is_guess=True)
-    return Doubt(text, "gives different days for rows that would be pooled", (fix,))
-
-
-def _filled(cells: Collection[str], vocabulary: Vocabulary) -> set[str]:
-    return {cell for cell in set(cells) if not vocabulary.is_missing(cell)}
-
-
-def _predictions(filled: Collection[str]) -> set[str]:
-    """`Pred` beside `Actual`. Beside `placebo` it would be a drug."""
-    if len(filled) > _SMALL or not all(map(is_annotation, filled)):
-        return set()
-    return {x for x in filled if names_predictions(x.replace("%", ""))}
-
-
-def _stage_in(cell: str, vocabulary: Vocabulary) -> str | None:
-    """Also of an agent with its amount, such as `Salbutamol 400`."""
-    bare = _AMOUNT.sub("", cell) if stage_words(cell).agent else cell
-    return vocabulary.word("stage", cell) or vocabulary.word("stage", bare)
-
-
-def _mostly(filled: Collection[str], fitting: Collection[str]) -> bool:
-    return len(fitting) * 2 > len(filled)
-
-
-def _is_word(cell: str) -> bool:
-    """Not a sentence, a time of day or a machine's identifier."""
-    return len(cell) <= 24 and len(cell.split()) <= 3 and not re.search(r"\d:\d\d|\d{5}", cell)
-
-
-def _is_code(cells: Sequence[str], repeats: Sequence[Sequence[int]]) -> bool:
-    """Whether it has levels, as a key does, unlike a measurement, a comment or a row's number."""
-    levels = set(cells) - {""}
-    if len(repeats) > 1 and len(levels) == len(cells) > 3:
-        return False
-    recur = len(repeats) > 1 and len(levels) <= max(map(len, repeats)) + 1 < len(cells) * 0.8
-    if not all(map(looks_numeric, levels)):
-        is_full = all(cells[at] for rows in repeats for at in rows)
-        return is_full and (recur or all(map(_is_word, levels)))
-    if recur:
-        return True
-    whole = [x.removesuffix(".0").lstrip("-") for x in levels]
-    if all(map(str.isdecimal, whole)):
-        return min(map(int, whole)) <= _SMALL and len(levels) <= _FEW_LEVELS
-    return len(repeats) == 1 and _doubles([cells[at] for at in repeats[0]])
-
-
-def _doubles(cells: Sequence[str]) -> bool:
-    """As the doses of a challenge do."""
-    amounts = [
-        float(x.replace(",", "."))
-        for x in dict.fromkeys(cells)
-        if re.fullmatch(r"\d+([.,]\d+)?", x)
+def _pools(rows: Columns) -> list[_Pool]:
+    """The rows that share a key and a measure, their group, and whether trials number it."""
+    keys, pools, seen = key_ids(rows), [], set()
+    counting = [
+        rows[x].filled() & ~(rows[REASON + x].filled() if REASON + x in rows else np.False_)
+        for x in rows.keys() & MEASURES.keys()
     ]
-    return len(amounts) > 2 and all(later >= 1.9 * first for first, later in pairwise(amounts))
+    trials = key_ids(rows, "trial")
+    unnumbered = ~rows["trial"].filled() if "trial" in rows else keys >= 0
+    for live in [keys >= 0] if "slot" in rows else counting:
+        at = np.flatnonzero(live & (np.bincount(keys[live], minlength=len(keys) + 1)[keys] > 1))
+        if len(at) and at.tobytes() not in seen:
+            seen.add(at.tobytes())
+            is_odd = unnumbered[at] | (rank_within(trials[at]) > 0)
+            pools.append((at, keys[at], ~np.isin(keys[at], keys[at][is_odd])))
+    return pools
 
 
-def _in_blocks(cells: Sequence[str]) -> bool:
-    """Among numbered trials, only runs such as `a a a b b b` are a sign of another test."""
-    runs = [len(list(run)) for _, run in groupby(cells)]
-    return len(runs) == len(set(cells)) and min(runs) > 1
+def _in_blocks(ids: Positions, codes: Positions) -> Mask:
+    """Among numbered trials, runs such as `a a a b b b` are a sign of another test."""
+    order = np.argsort(ids, kind="stable")
+    own = ids[order] * (codes.max() + 1) + codes[order]
+    starts = np.flatnonzero(np.diff(own, prepend=-1))
+    is_stray = (np.diff(starts, append=len(own)) < 2) | (rank_within(own[starts]) > 0)
+    return ~np.isin(ids, ids[order][starts][is_stray])
+
+
+def _marks_another_test(label: str, cells: Column, evidence: Evidence) -> bool:
+    """Whether a difference in it matters even between numbered trials."""
+    words, word = set(words_in(label)), evidence.vocabulary.word
+    if len(cells.levels) > MOST_CODES or evidence.mostly(cells, day_text):
+        return bool(day_text(max(cells.levels)))
+    filled = {x.casefold() for x in cells.levels if x}
+    numbers = set(filter(looks_numeric, filled))
+    if filled <= HINTS["upright"] or all(word("verdict", x) == "accepted" for x in filled):
+        return False
+    is_hinted = words & (HINTS["visit"] | HINTS["verdict"]) and numbers != filled
+    if is_hinted or words & HINTS["dose"] or filled & HINTS["upright"]:
+        return True
+
+    def is_telling(cell: str) -> object:
+        is_verdict = word("answer", cell) or word("verdict", cell) or cell == "*"
+        return is_verdict or DOSE.search(cell) or stage_words(cell).stage
+
+    return numbers <= {"0", "1"} and evidence.mostly(cells, is_telling)
+
+
+def _doubt_in_cells(
+    meaning: Meaning, cells: Column, evidence: Evidence, known: Collection[str]
+) -> tuple[Mask, str] | None:
+    """The rows that a column speaks against, if it seems to be a key or a verdict."""
+    label, quantity, vocabulary = meaning.label, meaning.quantity, evidence.vocabulary
+    words, filled = set(words_in(label)), evidence.filled(cells)
+    answers = cells.map(lambda x: vocabulary.word("answer", x.removesuffix(".0")))
+    if quantity in VERDICTS and not vocabulary.has_codes(quantity):
+        # Beside other numbers, 0 and 1 are codes too: in one survey 0 means "no problems".
+        numbers = cells.where(looks_numeric)
+        others = numbers & ~answers.filled()
+        if others.any() and (2 * others.sum() >= numbers.sum() or evidence.is_habit(others)):
+            return numbers & ~others, "has other numbers beside 0 and 1"
+    is_remark = quantity == "comment" and not meaning.stated
+    if "btps" in words and "samples" in known and (is_remark or quantity == "unread"):
+        factors = cells.where(lambda x: 1 < number_or_nan(x.replace(",", "."), ".") < 1.3)
+        return factors, "may be a factor that the samples still need"
+    if quantity != "unread":
+        return None
+    predicted = cells.where(lambda x: names_predictions(x.replace("%", "")))
+    if predicted.any() and all(map(is_annotation, cells.levels)):
+        return predicted, "marks some rows as predicted values"
+    if _names_visits(words, cells, evidence):
+        return filled & ~cells.where(_FIRST_VISIT.search) & ("visit" not in known), "names visits"
+    stages = cells.map(partial(_stage_in, evidence))
+    is_of_stages = evidence.mostly(cells, partial(_stage_in, evidence))
+    if is_of_stages or "post" in stages.levels:
+        later = filled if is_of_stages and "post" in stages.levels else stages.filled()
+        later &= stages.where(lambda x: x != "pre" and f"named {x}" not in known)
+        return later & ("stage" not in known and not is_usual_treatment(label)), "names stages"
+    said = stage_words(label)
+    is_flag = (said.stage or said.of_bronchodilator) and HINTS["beside_a_flag"] >= set(said.rest)
+    if is_flag and "stage" not in known and "yes" in answers.levels:
+        after = answers.where(lambda x: x == ("no" if said.stage == "pre" else "yes"))
+        return after, "seems to say which tests follow a bronchodilator"
+    if verdicts := {QUANTITIES.get(x) for x in words}.intersection(VERDICTS):
+        against = answers.where(lambda x: x == ("no" if "accepted" in verdicts else "yes"))
+        return against, "seems to say which trials count"
+    return None
+
+
+def _names_visits(words: set[str], cells: Column, evidence: Evidence) -> bool:
+    def is_code(cell: str) -> bool:
+        if looks_numeric(cell):
+            return cell.isdecimal() and int(cell) <= 40
+        return len(cell) < 20 and not day_text(cell)
+
+    if evidence.mostly(cells, VISIT_NAME.search):
+        return not words & HINTS["version"]
+    return "visit" in words and all(map(is_code, cells.levels))
+
+
+def _stage_in(evidence: Evidence, cell: str) -> str | None:
+    """Also of an agent with its amount, such as `Salbutamol 400`."""
+    word = evidence.vocabulary.word
+    if len(cell) < 2 or looks_numeric(cell):
+        return None
+    bare = _AMOUNT.sub("", cell) if stage_words(cell).agent else cell
+    return word("stage", cell) or word("stage", bare)
+
+
+def _counter_and_code(evidence: Evidence) -> tuple[str, str] | None:
+    """The labels of a subject column that only counts rows, and of a code that repeats."""
+    subject, ids = next(iter(evidence.of("subject")), (None, evidence.people))
+    if not subject or subject.stated or len(ids.levels) != len(ids) or len(ids) < 3:
+        return None
+    if not (evidence.of("unread") and all(x.isdecimal() and len(x) < 10 for x in ids.levels)):
+        return None
+    steps = np.diff(np.array(list(map(int, ids.tolist()))))
+    codes = (x.label for x, cells in evidence.of("unread") if _is_a_code(x.label, cells, evidence))
+    code = next(codes, None) if steps.min() >= 1 and np.median(steps) == 1 else None
+    return (subject.label, code) if code else None
+
+
+def _is_a_code(label: str, cells: Column, evidence: Evidence) -> bool:
+    """Whether it repeats as a person's code would, and not as a site or an arm."""
+    sizes, some = np.bincount(cells.codes), cells.levels[:100]
+    repeated = int((sizes > 1).sum())
+    if len(sizes) < 2 or not repeated or not evidence.filled(cells).all() or day_text(some[0]):
+        return False
+    is_named = (QUALIFIERS["person"] | QUALIFIERS["identifier"]) & set(words_in(label))
+    is_like_one = bool(is_named) or all(map(_CODE.fullmatch, some))
+    sexes = [own for _, own in evidence.of("sex") if len(own.levels) > 1]
+    if not sexes:
+        return is_like_one and 2 * len(sizes) ** 2 >= len(cells)
+    # One person has one sex, which the people of a site or an arm do not.
+    keeps_sex = varies(cells.codes, sexes[0].codes)[sizes[cells.codes] > 1].mean() < 0.1
+    is_whole = not any("." in x or "," in x for x in some)
+    return bool(keeps_sex) and (is_like_one or (repeated >= 10 and is_whole))

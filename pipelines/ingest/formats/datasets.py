@@ -1,26 +1,21 @@
-"""SAS, Stata, SPSS and Parquet files as sheets. A row's line is its number, counted from 1."""
+"""SAS, Stata, SPSS and Parquet files as grids. A row's line is its number, counted from 1."""
 
 import contextlib
 import itertools
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import lru_cache
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pipelines.common.errors import RejectedError
-from pipelines.ingest.detect.surveys import is_survey, survey_vocabulary
-from pipelines.ingest.formats import archives as containers
-from pipelines.ingest.formats.grid import Sheet, labelled
+from pipelines.ingest.formats import archives
+from pipelines.ingest.formats.grid import Grid
 from pipelines.ingest.formats.source import Source
+from pipelines.ingest.formats.table import Variable
 from pipelines.ingest.formats.workbooks import cell_text
-from pipelines.ingest.vocabulary.meanings import UNIT_OF, Label, Vocabulary, unit_factor
-from pipelines.ingest.vocabulary.privacy import is_personal
-from pipelines.ingest.vocabulary.words import stage_words
 from pipelines.settings.input import Limits
-from schemas.measures import MEASURES
 
 _KINDS = {
     "SAS transport file": (rb"HEADER RECORD\*{7}LIB", "read_xport"),
@@ -33,22 +28,13 @@ _ANY_KIND = re.compile(b"|".join(b"(%s)" % start for start, _ in _KINDS.values()
 # Each further chunk makes the library pass over the rows before it, so chunks are large.
 _CHUNK_BYTES, _CHUNK_CELLS = 300_000_000, 3_000_000
 _BYTES_IN_A_CELL, _CARD = 4, 80
-_BODY = ("age", "height_cm", "weight_kg")
-_DERIVED = re.compile(r"(?i)\b(pred\w*|soll\w*|z.?score|percentile|lln|change)\b")
-_UNIT = re.compile(r"(?:[(\[,]|\bin\b) *([^()[\], ]+)(?:[ ,]+BTPS)?[)\]]?$")
+
 _Columns = Iterator[Sequence[Sequence[Any]]]
 
 
-@dataclass(frozen=True)
-class _Variable:
-    name: str
-    description: str = ""
-    value_labels: Mapping[Any, str] = field(default_factory=dict)
-    is_float32: bool = False
-
-
 class _Dataset(NamedTuple):
-    variables: list[_Variable]
+    variables: list[Variable]
+    are_float32: list[bool]
     length: int
     """How many rows it declares; 0 if it does not say."""
     chunks: Callable[[], _Columns]
@@ -59,98 +45,40 @@ def kind_of(head: bytes) -> str | None:
     return list(_KINDS)[(found.lastindex or 0) - 1] if found else None
 
 
-def dataset_sheet(
-    source: Source, vocabulary: Vocabulary, limits: Limits
-) -> tuple[Sheet, Vocabulary]:
-    """With the vocabulary that fits its variables. Rows are read only as they are asked for."""
-    kind, encoding = kind_of(source.head), vocabulary.settings.encoding
+def dataset_grid(source: Source, encoding: str | None, limits: Limits) -> Grid:
+    """Rows are read only as they are asked for."""
+    kind = kind_of(source.head)
     assert kind
     with _or_damaged(source, kind):
-        variables, length, chunks = (
-            _readstat(source, kind, encoding) if _KINDS[kind][1] else _parquet(source)
-        )
+        found = _readstat(source, kind, encoding) if _KINDS[kind][1] else _parquet(source)
     # These formats compress, so they are held to the size that they would have as text.
-    if length * len(variables) * _BYTES_IN_A_CELL > limits.unpacked_bytes(streamed=True):
-        raise containers.too_large(limits, streamed=True)
-    if is_survey(variable.name for variable in variables):
-        vocabulary = survey_vocabulary(vocabulary)
-    header = _header(variables, vocabulary)
-    writers = [
-        _writer(variable, vocabulary.label(text), vocabulary)
-        for variable, text in zip(variables, header, strict=True)
-    ]
+    if found.length * len(found.variables) * _BYTES_IN_A_CELL > limits.unpacked_bytes(True):
+        raise archives.too_large(limits, streamed=True)
+    writers = [partial(_text, is_float32) for is_float32 in found.are_float32]
 
     def rows() -> Iterator[tuple[int, list[str]]]:
         line = 0
         with _or_damaged(source, kind):
-            for columns in chunks():
+            for columns in found.chunks():
                 cells = map(list, zip(*map(map, writers, columns), strict=True))
                 yield from enumerate(cells, line + 1)
                 line += len(columns[0])
-        if line < length:
-            raise containers.damaged(kind)
+        if line < found.length:
+            raise archives.damaged(kind)
 
-    return labelled(Sheet(kind, header, [], [], 1, limits, numbered=rows), vocabulary), vocabulary
-
-
-def _header(variables: list[_Variable], vocabulary: Vocabulary) -> list[str]:
-    """A variable goes by its name, with whatever its description adds to that."""
-    named = [vocabulary.label(variable.name) for variable in variables]
-    taken = {(label.quantity, label.stage) for label in named if label}
-    header = []
-    for variable, label in zip(variables, named, strict=True):
-        name, description = variable.name, variable.description
-        described = vocabulary.label(description) if description else None
-        if label is None:
-            is_new = described and (described.quantity, described.stage) not in taken
-            name = description if is_new or is_personal(description) else name
-        elif description and not label.mapped and label.quantity in (*MEASURES, *_BODY):
-            name = _with_description(name, label, description)
-        header.append(name)
-    return header
+    names = [variable.name for variable in found.variables]
+    return Grid(kind, limits, cells=[names], numbered=rows, variables=found.variables)
 
 
-def _with_description(name: str, label: Label, description: str) -> str:
-    """`FEV1`, described as `FEV1 (mL)` or as `FEV1, % of predicted`, is not FEV1 in litres."""
-    if _DERIVED.search(description):
-        return f"{name}, {description}"
-    said = stage_words(description)
-    is_staged = said.stage == "post" or (said.stage == "pre" and said.of_bronchodilator)
-    if is_staged and not label.stage and label.quantity in MEASURES:
-        name = f"{said.text} {name}"
-    unit = _UNIT.search(description)
-    if unit and not label.unit and unit_factor(label.quantity, unit[1]):
-        name = f"{name} [{unit[1]}]"
-    return name
-
-
-def _writer(
-    variable: _Variable, label: Label | None, vocabulary: Vocabulary
-) -> Callable[[Any], str]:
-    """Turns a value into the text that an export of it would hold."""
-    quantity = label.quantity.removeprefix("covariate:") if label else variable.name
-    words = {cell_text(code): cell_text(word) for code, word in variable.value_labels.items()}
-    if quantity in MEASURES or quantity in _BODY:
-        # A measurement has a word in its place only if it was not measured: 999 for "refused".
-        words = dict.fromkeys(words, "")
-    elif label and (quantity in UNIT_OF or quantity in ("subject", "recording")):
-        words = {}
-    # The study's own codes win over the file's labels.
-    words = {code: x for code, x in words.items() if vocabulary.code(quantity, code) == code}
-
-    def text(value: Any) -> str:
-        if value is None or value != value:
-            return ""
-        if isinstance(value, float):
-            value = float(str(np.float32(value)) if variable.is_float32 else f"{value:.15g}")
-        elif isinstance(value, list):
-            return ";".join(map(text, value))
-        elif isinstance(value, bytes):
-            value = value.decode(errors="replace")
-        cell = cell_text(value)
-        return words.get(cell, cell) if words else cell
-
-    return text
+def _text(is_float32: bool, value: Any) -> str:
+    """What an export of the value would hold."""
+    if value is None or value != value:
+        return ""
+    if isinstance(value, list):
+        return ";".join(_text(is_float32, item) for item in value)
+    if isinstance(value, float):
+        value = float(str(np.float32(value)) if is_float32 else f"{value:.15g}")
+    return cell_text(value.decode(errors="replace") if isinstance(value, bytes) else value)
 
 
 def _readstat(source: Source, kind: str, stated: str | None) -> _Dataset:
@@ -172,11 +100,13 @@ def _readstat(source: Source, kind: str, stated: str | None) -> _Dataset:
         _check_transport(source)
     about = read(metadataonly=True)[1]
     variables = [
-        _Variable(
+        Variable(
             name,
             cell_text(description or ""),
-            about.variable_value_labels.get(name, {}),
-            about.readstat_variable_types[name] == "float",
+            {
+                cell_text(code): cell_text(word)
+                for code, word in about.variable_value_labels.get(name, {}).items()
+            },
         )
         for name, description in zip(about.column_names, about.column_labels, strict=True)
     ]
@@ -194,7 +124,8 @@ def _readstat(source: Source, kind: str, stated: str | None) -> _Dataset:
             if len(columns[0]) < step:
                 return
 
-    return _Dataset(variables, about.number_rows or 0, chunks)
+    are_float32 = [about.readstat_variable_types[x.name] == "float" for x in variables]
+    return _Dataset(variables, are_float32, about.number_rows or 0, chunks)
 
 
 def _check_transport(source: Source) -> None:
@@ -204,7 +135,7 @@ def _check_transport(source: Source) -> None:
         while cards := stream.read(_CARD * 10_000):
             members += cards.count(b"HEADER RECORD*******MEMB")
             if len(cards) % _CARD:
-                raise containers.damaged("SAS transport file")
+                raise archives.damaged("SAS transport file")
     if members > 1:
         message = "the SAS transport file holds several data sets. Send each in a file of its own"
         raise RejectedError("unknown_format", message)
@@ -217,11 +148,9 @@ def _parquet(source: Source) -> _Dataset:
     with source.open() as stream:
         file = pq.ParquetFile(stream)
         schema, length = file.schema_arrow, file.metadata.num_rows
-    variables = [
-        _Variable(x.name, is_float32=getattr(x.type, "value_type", x.type) == pa.float32())
-        for x in schema
-        if not x.name.startswith("__index_level_")
-    ]
+    fields = [x for x in schema if not x.name.startswith("__index_level_")]
+    variables = [Variable(x.name) for x in fields]
+    are_float32 = [getattr(x.type, "value_type", x.type) == pa.float32() for x in fields]
 
     def chunks() -> _Columns:
         with source.open() as stream:
@@ -231,7 +160,7 @@ def _parquet(source: Source) -> _Dataset:
             ):
                 yield [column.to_pylist() for column in batch.columns]
 
-    return _Dataset(variables, length, chunks)
+    return _Dataset(variables, are_float32, length, chunks)
 
 
 @contextlib.contextmanager
@@ -243,4 +172,4 @@ def _or_damaged(source: Source, kind: str) -> Iterator[None]:
     except Exception:
         # The libraries hide a fault of the disk, which may pass, behind errors of their own.
         source.read_through()
-        raise containers.damaged(kind) from None
+        raise archives.damaged(kind) from None

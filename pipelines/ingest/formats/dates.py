@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from datetime import date, timedelta
+from typing import Literal
 
 _TIME = re.compile(r"[T ,]+\d{1,2}:\d{2}.*")
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.]?)(\d{1,2})\2(\d{1,2})")
@@ -25,16 +26,20 @@ class NotADateError(ValueError):
     """Its text completes "the date ...". It never quotes the cell, which may be a birth date."""
 
 
-def day_month_order(cells: Iterable[str]) -> str | None:
-    """`dmy` or `mdy` if some dates allow only that order and none the other."""
-    orders = set()
+class UnknownOrderError(NotADateError):
+    """Nothing says whether day or month comes first."""
+
+
+def day_month_order(cells: Iterable[str]) -> Literal["dmy", "mdy"] | None:
+    """The order that some dates need, if no more than one stray date needs the other."""
+    day_first = month_first = 0
     for cell in set(cells):
         if match := _YEAR_LAST.fullmatch(_TIME.sub("", cell)):
-            if int(match[1]) > 12:
-                orders.add("dmy")
-            if int(match[3]) > 12:
-                orders.add("mdy")
-    return orders.pop() if len(orders) == 1 else None
+            day_first += int(match[1]) > 12
+            month_first += int(match[3]) > 12
+    if min(day_first, month_first) > 1 or day_first == month_first:
+        return None
+    return "dmy" if day_first > month_first else "mdy"
 
 
 def day_text(cell: str) -> str | None:
@@ -60,13 +65,23 @@ def parse_date(cell: str, order: str | None) -> date:
         raise NotADateError("has a two-digit year: write it as YYYY-MM-DD")
     first, second = int(match[1]), int(match[3])
     if order is None and first != second:
-        raise NotADateError('could be day or month first: set input.date_order to "dmy" or "mdy"')
+        raise UnknownOrderError("could be day or month first")
     return _date(int(match[4]), *((first, second) if order == "mdy" else (second, first)))
 
 
 def age_in_years(born: date, on: date) -> float:
     """Rounded, so that age and visit date together do not give away the birthday."""
     return round((on - born).days / 365.25, 2)
+
+
+def age_at(born: str | None, day: str | None, stated: float | None) -> float | None:
+    """From ISO dates, unless a stated age is more exact. NaN if the two disagree."""
+    if not (born and day):
+        return stated
+    age = age_in_years(date.fromisoformat(born), date.fromisoformat(day))
+    if stated is None or (stated.is_integer() and abs(age - stated - 0.5) <= 0.51):
+        return age
+    return float("nan") if abs(age - stated) > 1 else stated
 
 
 def _date(year: int, month: int, day: int) -> date:

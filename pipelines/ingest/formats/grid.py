@@ -1,226 +1,138 @@
-"""The one layer under all tabular readers: delimiter, header, units row and what stands above."""
+"""A text, a sheet or a data set as lines of cells, before anyone knows where its header is."""
 
-import csv
-import io
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
-from itertools import chain, islice
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import zip_longest
+from typing import NamedTuple
 
 from pipelines.common.errors import RejectedError
-from pipelines.common.text import (
-    GUESSED,
-    PADDING,
-    decode,
-    decode_in_blocks,
-    encoding_of,
-    has_controls,
-    trimmed,
-)
-from pipelines.ingest.detect.header import Layout, Splits, find_header, values_above
-from pipelines.ingest.detect.shape import header_of_curves, numbered_runs
-from pipelines.ingest.formats.numbers import looks_numeric
+from pipelines.common.text import GUESSED, decode, decode_in_blocks, encoding_of, has_controls
 from pipelines.ingest.formats.source import Source
-from pipelines.ingest.vocabulary.meanings import Label, Vocabulary
+from pipelines.ingest.formats.table import SPACES, Row, Table, Variable, split_line, without_samples
 from pipelines.settings.input import Limits
 
 HEADER_WITHIN_LINES = 100
-SPACES = " "
-# A cell can hold a whole curve.
-csv.field_size_limit(32_000_000)
-_HEAD_BYTES = 2048
-_WIDE_WITHIN_LINES = 10
-_HEADER_WITHIN_BYTES = 1_000_000
+Splits = dict[str, list[str]]
+"""One line, cut by each delimiter that it holds. A sheet's cells stand under no delimiter."""
+
+_HEAD_BYTES, _HEADER_WITHIN_BYTES = 2048, 1_000_000
 _LINE = re.compile(rb"([^\r\n]*)(?:\r\n?|\n|\Z)")
 _DECLARED_DELIMITER = re.compile(rb'"?sep=([,;\t|])"?[;,\t]*[\r\n]', re.IGNORECASE)
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", SPACES: "spaces"}
-_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [\[(][^\s;]*[\])](?!\S))?)')
+_DECIMAL_COMMA = re.compile(r"\d,\d")
+
+
+class Header(NamedTuple):
+    line: int
+    """Of its first row, from 0."""
+    rows: int
+    """0 if the table has no header, and `cells` are empty or come from the settings."""
+    delimiter: str
+    cells: list[str]
 
 
 @dataclass
-class Sheet:
+class Grid:
     form: str
-    """How it was saved, for `pft check`."""
-    header: list[str]
-    labels: list[Label | None]
-    above: list[tuple[int, Label, str]]
-    """Line, label and text of each `name: value` above the header."""
-    first_line: int
     limits: Limits
-    delimiter: str | None = None
-    body: bytes | memoryview = b""
-    """UTF-8 text below the header, kept unparsed for the fast path. Empty for a workbook."""
-    cells: list[list[str]] = field(default_factory=list)
-    numbered: Callable[[], Iterator[tuple[int, list[str]]]] | None = None
-    """In place of `body` and `cells`: gives each row with its line."""
+    text: bytes | None = None
+    """In UTF-8."""
+    cells: Sequence[list[str]] = ()
+    """Of a sheet. Of a data set, only the names of its variables."""
+    numbered: Callable[[], Iterator[Row]] | None = None
+    variables: Sequence[Variable] = ()
     stream: Callable[[], Iterator[str]] | None = None
-    """Of a text too large to hold, all of it in blocks. Then `body` is only its start."""
+    """These three as in `Table`."""
+    _lines: list[str] = field(default_factory=list)
+    _starts: list[int] = field(default_factory=lambda: [0])
+    _splits: dict[int, Splits] = field(default_factory=dict)
 
-    def column(self, quantity: str) -> int | None:
-        return next((i for i, x in enumerate(self.labels) if x and x.quantity == quantity), None)
+    def top(self) -> Iterator[Splits]:
+        """The lines among which the header must be. Each is cut only when it is asked for."""
+        for at in range(HEADER_WITHIN_LINES):
+            if not (splits := self.splits(at)):
+                return
+            yield splits
 
-    def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Line number and trimmed cells of each row that is neither empty nor a comment."""
-        count = 0
-        for line, cells in self.every_row():
-            if is_blank_or_comment(cells):
-                continue
-            count += 1
-            if count > self.limits.samples or count * len(self.header) > self.limits.cells:
-                raise too_many_rows(self.limits)
-            yield line, cells
+    def splits(self, at: int) -> Splits:
+        if at not in self._splits:
+            is_sheet = self.text is None and at < len(self.cells)
+            self._splits[at] = {"": self.cells[at]} if is_sheet else self._cut(at)
+        return self._splits[at]
 
-    def blocks(self) -> Iterator[tuple[int, str]]:
-        """The text below the header in blocks of whole lines, each with its first line's number."""
-        if self.stream:
-            line, blocks = 1, self.stream()
-        else:
-            line, blocks = self.first_line, decode_in_blocks(io.BytesIO(self.body), "utf-8", None)
-        for block in blocks:
-            above = max(0, self.first_line - line)
-            if len(parts := block.split("\n", above)) > above and parts[-1]:
-                yield line + above, parts[-1]
-            line += block.count("\n")
+    def table(self, header: Header) -> Table:
+        if len(without_samples(header.cells)) > self.limits.columns:
+            message = f"it has over {self.limits.columns} columns"
+            raise RejectedError("too_large", message, advice="(limits.columns)")
+        first, delimiter = header.line + header.rows, header.delimiter
+        if self.text is not None:
+            form, above = (
+                f"{self.form} text with {_DELIMITERS[delimiter]}",
+                self._lines[: header.line],
+            )
+            body = memoryview(self.text)[self._starts[first] :]
+            place = above, first + 1, self.limits, delimiter, body
+            return Table(form, header.cells, header.rows, *place, stream=self.stream)
+        above = ["\t".join(row) for row in self.cells[: header.line]]
+        numbered = self.numbered or (lambda: enumerate(self.cells[first:], first + 1))
+        described = self.form, header.cells, header.rows, above, 1 if self.numbered else first + 1
+        return Table(*described, self.limits, numbered=numbered, variables=self.variables)
 
-    def ends_inside_a_number(self) -> bool:
-        """The last line is unfinished, and lacks decimals that all the lines before it have."""
-        tail = bytes(self.body[-2048:])
-        if not tail or tail.endswith((b"\n", b"\r")):
-            return False
-        mark = b"." if self.delimiter == "," else b".,"
-        cells = [
-            line.split((self.delimiter or "").encode())[-1] for line in tail.splitlines()[1:][-20:]
-        ]
-        if len(cells) < 6 or not all(re.fullmatch(rb" *-?\d+([%s]\d*)?" % mark, x) for x in cells):
-            return False
-        *before, last = (len(cell.replace(b",", b".").partition(b".")[2]) for cell in cells)
-        return last < min(before) == max(before)
+    def _line(self, at: int) -> str | None:
+        text = self.text or b""
+        end = min(len(text), _HEADER_WITHIN_BYTES)
+        while len(self._lines) <= at and (match := _LINE.match(text, self._starts[-1], end)):
+            if not match[0]:
+                return None
+            self._lines.append(match[1].decode(errors="replace"))
+            self._starts.append(match.end())
+        return self._lines[at]
 
-    def every_row(self) -> Iterator[tuple[int, list[str]]]:
-        """As `rows`, with none left out and no limit."""
-        if self.numbered:
-            yield from self.numbered()
-            return
-        if self.delimiter is None:
-            yield from enumerate(self.cells, self.first_line)
-            return
-        text = decode(bytes(self.body))[0]
-        lines, trim = io.StringIO(text), trimmed if PADDING in text else str.strip
-        if self.delimiter == SPACES:
-            yield from enumerate((split_line(line, SPACES) for line in lines), self.first_line)
-            return
-        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True)
-        start = 0
-        try:
-            for row in reader:
-                yield self.first_line + start, list(map(trim, row))
-                start = reader.line_num
-        except csv.Error:
-            raise RejectedError(
-                "bad_quotes",
-                "a quotation mark is not closed where it should be. Export the file again",
-                self.first_line + start,
-            ) from None
+    def _cut(self, at: int) -> Splits:
+        if (line := self._line(at)) is None:
+            return {}
+        declared = _DECLARED_DELIMITER.match(self.text or b"")
+        present = [x for x in (declared[1].decode() if declared else _DELIMITERS) if x in line]
+        splits = {delimiter: split_line(line, delimiter) for delimiter in present or ";"}
+        # Spaces are also found inside cells, so they yield to a delimiter that gives even rows.
+        for other in present[:-1] if SPACES in splits else ():
+            is_even = len(split_line(self._line(at + 1) or "", other)) == len(splits[other]) > 1
+            if is_even and not (other == "," and _DECIMAL_COMMA.search(line)):
+                splits.pop(SPACES, None)
+        return splits
 
 
-def is_blank_or_comment(cells: list[str]) -> bool:
-    return not any(cells) or cells[0].startswith("# ") or cells[0] == "#"
-
-
-def too_many_rows(limits: Limits) -> RejectedError:
-    return RejectedError(
-        "too_large",
-        f"it has over {limits.samples} rows (limits.samples) or {limits.cells} cells "
-        "(limits.cells)",
-    )
-
-
-def sheet_from_text(data: bytes, vocabulary: Vocabulary, limits: Limits) -> Sheet:
-    form = "utf-8"
+def text_grid(data: bytes, encoding: str | None, limits: Limits) -> Grid:
     head = data[:_HEAD_BYTES]
     # Clean files stay bytes: decoding and re-encoding them would cost more than parsing does.
     is_plain = data.isascii() and not has_controls(head.decode()) and b"\r\r" not in head
-    if not is_plain or b"\x1a" in data[-2:]:
-        text, form = decode(data, vocabulary.settings.encoding)
-        data = text.encode("utf-8", "replace")
-    declared = _DECLARED_DELIMITER.match(data)
-    lines: list[str] = []
-    starts = [0]
-
-    def candidates() -> Iterator[Splits]:
-        for match in islice(_LINE.finditer(data, 0, _HEADER_WITHIN_BYTES), HEADER_WITHIN_LINES):
-            lines.append(match[1].decode(errors="replace"))
-            starts.append(match.end())
-            present = [
-                x for x in (declared[1].decode() if declared else _DELIMITERS) if x in lines[-1]
-            ]
-            yield [(delimiter, split_line(lines[-1], delimiter)) for delimiter in present or ";"]
-
-    header_line, first_line, delimiter, header = _layout(candidates(), vocabulary)
-    return labelled(
-        Sheet(
-            f"{form} text with {_DELIMITERS[delimiter]}",
-            header,
-            [],
-            values_above(lines[:header_line], vocabulary),
-            first_line + 1,
-            limits,
-            delimiter,
-            memoryview(data)[starts[first_line] :],
-        ),
-        vocabulary,
-    )
+    if is_plain and b"\x1a" not in data[-2:]:
+        return Grid("utf-8", limits, data)
+    text, form = decode(data, encoding, keep_going=True)
+    return Grid(form, limits, text.encode("utf-8", "replace"))
 
 
-def streamed_sheet(source: Source, vocabulary: Vocabulary, limits: Limits) -> Sheet:
-    """The header is found in the start of the text, and the rest stays where it is."""
-    stated, head = vocabulary.settings.encoding, source.head
-    name = encoding_of(head[: max(head.rfind(b"\n"), head.rfind(b"\r"))], stated)
+def streamed_grid(source: Source, encoding: str | None, limits: Limits) -> Grid:
+    """Only the start of the text is held, and the rest stays where it is."""
+    head = source.head
+    name = encoding_of(head[: max(head.rfind(b"\n"), head.rfind(b"\r"))], encoding)
     start = head.decode(name.removesuffix(GUESSED), "replace")
     start = start[: max(start.rfind("\n"), start.rfind("\r")) + 1]
 
     def blocks() -> Iterator[str]:
         with source.open() as stream:
-            yield from decode_in_blocks(stream, name, stated)
+            yield from decode_in_blocks(stream, name, encoding)
 
-    sheet = sheet_from_text(start.encode(), vocabulary, limits)
-    return replace(sheet, form=sheet.form.replace("utf-8", name), stream=blocks)
-
-
-def sheet_from_cells(cells: list[list[str]], vocabulary: Vocabulary, limits: Limits) -> Sheet:
-    top = cells[:HEADER_WITHIN_LINES]
-    header_line, first_line, _, header = _layout(([("", row)] for row in top), vocabulary)
-    above = values_above(["\t".join(row) for row in top[:header_line]], vocabulary)
-    sheet = Sheet("workbook", header, [], above, first_line + 1, limits, cells=cells[first_line:])
-    return labelled(sheet, vocabulary)
+    return Grid(name, limits, text_grid(start.encode(), None, limits).text, stream=blocks)
 
 
-def _layout(lines: Iterator[Splits], vocabulary: Vocabulary) -> Layout:
-    top = []
-    for splits in islice(lines, _WIDE_WITHIN_LINES):
-        top.append(splits)
-        if all(1 < len(cells) < 20 and all(map(looks_numeric, cells)) for _, cells in splits):
-            break
-    return header_of_curves(top, vocabulary) or find_header(chain(top, lines), vocabulary)
-
-
-def labelled(sheet: Sheet, vocabulary: Vocabulary) -> Sheet:
-    samples = sum(run.length for run in numbered_runs(sheet.header))
-    if len(sheet.header) - samples > sheet.limits.columns:
-        raise RejectedError(
-            "too_large", f"it has over {sheet.limits.columns} columns (limits.columns)"
-        )
-    sheet.labels = vocabulary.labels(sheet.header)
-    return sheet
-
-
-def split_line(line: str, delimiter: str) -> list[str]:
-    if delimiter == SPACES:
-        return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
-    if '"' not in line:
-        return [cell.strip() for cell in line.split(delimiter)]
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return []
-    return [cell.strip() for cell in cells]
+def joined_rows(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Rows of a header as one. A merged cell leaves its label only in the first of its columns."""
+    joined = list(rows[-1])
+    for upper in reversed(rows[:-1]):
+        spanning, lower, joined = "", joined, []
+        for top, below in zip_longest(upper, lower, fillvalue=""):
+            spanning = top or (spanning if below else "")
+            joined.append(f"{spanning} {below}".strip())
+    return joined

@@ -2,30 +2,26 @@
 
 import re
 from collections.abc import Iterator
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from pft_core.common import Floats
 from pipelines.common.errors import RejectedError
-from pipelines.common.findings import Finding, Fix, Severity
-from pipelines.ingest.apply.cells import with_age
-from pipelines.ingest.apply.rows import no_values
-from pipelines.ingest.formats.dates import NotADateError, parse_date
+from pipelines.common.findings import Finding, Severity
+from pipelines.ingest.columns import from_records
+from pipelines.ingest.formats.dates import NotADateError, age_at, parse_date
 from pipelines.ingest.formats.numbers import NotANumberError, parse_number
 from pipelines.ingest.formats.samples import first_problem
 from pipelines.ingest.formats.xml_tree import LINE, parse_xml
-from pipelines.ingest.records import (
-    Export,
-    Format,
-    Identity,
-    Person,
-    Recording,
-    Row,
-    Value,
-)
-from pipelines.ingest.vocabulary.meanings import Vocabulary, parse_label
+from pipelines.ingest.layout.stated import Vocabulary
+from pipelines.ingest.records import Export, Identity, Recording, device_format, nothing_read
+from pipelines.ingest.vocabulary.labels import parse_label
 from pipelines.settings.input import Limits
+from schemas.measures import MEASURES
+
+Row = dict[str, Any]
 
 _FORCED = ("FVC", "FVL")
 _RESULTS = ("FEV1", "FEV6", "FVC", "PEF", "FEF25", "FEF50", "FEF75", "FEF2575", "VC", "IVC")
@@ -51,12 +47,13 @@ def read(data: bytes, vocabulary: Vocabulary, limits: Limits) -> Export:
             if version := re.fullmatch(r"[\d.]+", _text(test, "SWVersion")):
                 software = f"ndd {version[0]}"
     recordings = [each for each in found if isinstance(each, Recording)]
-    rows = [each for each in found if isinstance(each, Row)]
+    rows = [each for each in found if isinstance(each, dict)]
     findings = [each for each in found if isinstance(each, Finding)]
-    if not recordings and not any(row.values for row in rows):
-        raise no_values(findings, "it holds no spirometry")
-    columns = "ChannelFlow → flow_l_s (L/s); ChannelVolume → volume_l (L)"
-    return Export(Format("blow", "ndd XML", columns, software), recordings, rows, findings)
+    if not recordings and not any(row.keys() & MEASURES.keys() for row in rows):
+        raise nothing_read(findings, "it holds no spirometry")
+    columns = {tag: name for name, tag in _CHANNELS.items()}
+    described = device_format("blow", "ndd XML", "", columns, software)
+    return Export(described, recordings, from_records(rows), findings)
 
 
 def _read_test(
@@ -77,27 +74,21 @@ def _read_test(
     )
     data = test.find("PatientDataAtTestTime")
     data = patient.find("PatientDataAtPresent") if data is None else data
-    person = Person() if data is None else _person(data, identity.visit_date, vocabulary)
-    if (
-        data is not None
-        and not person.ethnicity
-        and not vocabulary.is_missing(group := _text(data, "Ethnicity"))
-    ):
-        message = (
-            "Ethnicity is no GLI group, so it is null. Say which it is in input.codes.ethnicity."
-        )
-        fix = Fix("input.codes.ethnicity", group, '"other"', "or another GLI group", is_guess=True)
-        yield Finding("bad_value", message, line=_line(data), fixes=(fix,), severity="warning")
+    person = {} if data is None else _person(data, identity.visit_date, vocabulary)
+    group = "" if data is None else _text(data, "Ethnicity")
+    if data is not None and not person["ethnicity"] and not vocabulary.is_missing(group):
+        message, advice = "Ethnicity is no GLI group, so it is null.", "Set input.codes.ethnicity."
+        yield Finding("bad_value", message, line=_line(data), severity="warning", advice=advice)
+    who = {name: x for name, x in identity._asdict().items() if x}
     # An export may be set to hold only the best values. Beside its trials they would count twice.
     best = test.find("BestValues")
     has_trials = any(map(_device_results, test.iter("Trial")))
-    yield Row(
-        _line(test), identity, person, () if best is None or has_trials else _device_results(best)
-    )
+    results = {} if best is None or has_trials else _device_results(best)
+    yield {"line": _line(test), **who, **person, **results}
     for trial in sorted(test.iter("Trial"), key=lambda x: _number(_text(x, "Number")) or 0):
         accepted = {"true": True, "false": False}.get(_text(trial, "Accepted").lower())
         if accepted is not False:
-            yield Row(_line(trial), identity, values=_device_results(trial))
+            yield {"line": _line(trial), **who, **_device_results(trial)}
         if kind in _FORCED:
             try:
                 yield Recording("blow", _signals(trial, limits), {}, identity, accepted)
@@ -113,28 +104,27 @@ def _line(element: Element) -> int:
     return int(element.get(LINE, 0))
 
 
-def _person(data: Element, day: str | None, vocabulary: Vocabulary) -> Person:
+def _person(data: Element, day: str | None, vocabulary: Vocabulary) -> Row:
     group = _text(data, "Ethnicity")
     height_m = _number(_text(data, "Height"))
-    person = {
+    return {
         "sex": vocabulary.word("sex", _text(data, "Gender")),
         "ethnicity": vocabulary.word("ethnicity", group) or _ETHNICITIES.get(group.casefold()),
-        "height_cm": height_m and round(100 * height_m, 6),
-        "weight_kg": _number(_text(data, "Weight")),
-        "birth_date": _date(_text(data, "DateOfBirth")),
+        "height_cm": round(100 * height_m, 6) if height_m else None,
+        "weight_kg": _number(_text(data, "Weight")) or None,
+        "age": age_at(_date(_text(data, "DateOfBirth")), day, None),
     }
-    return Person.of(with_age({name: value for name, value in person.items() if value}, day))
 
 
-def _device_results(trial: Element) -> list[Value]:
+def _device_results(trial: Element) -> dict[str, float]:
     # The format fixes labels and units, so the centre's column map and units do not apply.
-    measures = []
+    measures: dict[str, float] = {}
     for result in trial.iter("ResultParameter"):
         value = _number(_text(result, "DataValue"))
         if result.get("ID") in _RESULTS and value is not None:
-            label = parse_label(f"{result.get('ID')} {_text(result, 'Unit')}")
-            if label and not label.problem:
-                measures.append(Value(None, label.quantity, value * label.factor))
+            meaning = parse_label(f"{result.get('ID')} {_text(result, 'Unit')}")
+            if meaning and not meaning.problem:
+                measures.setdefault(meaning.quantity, value * (meaning.factor or 1))
     return measures
 
 
@@ -156,7 +146,7 @@ def _signals(trial: Element, limits: Limits) -> dict[str, Floats]:
     }
     signals["time_s"] = step * np.arange(len(samples), dtype=np.float64)
     if problem := first_problem(signals):
-        raise RejectedError(*problem[1:])
+        raise problem[1]
     return signals
 
 

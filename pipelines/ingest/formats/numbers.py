@@ -8,6 +8,7 @@ from pipelines.ingest.formats.struck_out import IS_STRUCK, STRUCK
 
 _NUMBER = re.compile(r"[+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d{1,3})?", re.ASCII)
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_PLAIN = re.compile(r"-?\d{1,19}(?:\.(?:\d{1,2}|\d{4,20}))?", re.ASCII)
 _SPACED = re.compile(r"(?<=\d)['’ \xa0\u202f](?=\d{3}(?!\d))")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
 _OTHER = {".": ",", ",": "."}
@@ -34,8 +35,8 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 def parse_number(
     cell: str, mark: str | None, believable: tuple[float, float] | None = None
 ) -> float:
-    """`1,234` follows `mark`; without one it is taken in the only way that is believable."""
-    if cell.isascii() and cell.isdigit() and len(cell) < 20:
+    """`1,234` is taken in the only way that is believable, or else follows `mark`."""
+    if _PLAIN.fullmatch(cell):
         return float(cell)
     cell = _tidy(cell)
     if not _NUMBER.fullmatch(cell):
@@ -45,18 +46,16 @@ def parse_number(
         raise NotANumberError("is infinite" if infinite else "is not a number")
     if not _EITHER_WAY.fullmatch(cell):
         return _read(cell, _own_mark(cell) or ("," if "." in cell else "."))
+    readings = _read(cell, "."), _read(cell, ",")
+    fitting = [x for x in readings if believable and believable[0] <= x <= believable[1]]
+    # Plain 3.450 is never made 3450 merely because 3.45 is odd, unless the unit is a milli-.
+    if believable and len(fitting) == 1 and ("," in cell or believable[0] >= 5):
+        return fitting[0]
     if mark:
         return _read(cell, mark)
-    if believable:
-        readings = [
-            x for x in (_read(cell, "."), _read(cell, ",")) if believable[0] <= x <= believable[1]
-        ]
-        # Plain 3.450 is never made 3450 merely because 3.45 is odd, unless the unit is a milli-.
-        if len(readings) == 1 and ("," in cell or believable[0] >= 5):
-            return readings[0]
     if "." in cell:
         return float(cell)
-    raise NotANumberError(f"{cell} may hold a decimal or a thousands comma: set input.decimal")
+    raise NotANumberError(f"{cell} may hold a decimal or a thousands comma (input.decimal)")
 
 
 def _tidy(cell: str) -> str:

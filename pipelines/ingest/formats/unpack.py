@@ -1,39 +1,47 @@
-"""Decides from its content what a file is. A new format is one module, listed here."""
+"""Opens a file by its content, and gives each grid or device's export that it holds."""
 
-import contextlib
 import zipfile
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from pipelines.common.errors import IgnoredError, RejectedError
-from pipelines.ingest.apply import curves
-from pipelines.ingest.apply import recording as plain
-from pipelines.ingest.apply import wide_table as summary
-from pipelines.ingest.detect import surveys
-from pipelines.ingest.formats import archives as containers
-from pipelines.ingest.formats import datasets, ndd, spiroware, waveform, workbooks
-from pipelines.ingest.formats import unsupported as foreign
-from pipelines.ingest.formats.grid import Sheet, sheet_from_cells, sheet_from_text, streamed_sheet
+from pipelines.ingest.formats import (
+    archives,
+    datasets,
+    ndd,
+    spiroware,
+    unsupported,
+    waveform,
+    workbooks,
+)
+from pipelines.ingest.formats.grid import Grid, streamed_grid, text_grid
 from pipelines.ingest.formats.source import SMALL_BYTES, Source
-from pipelines.ingest.link.paths import reason_to_skip
+from pipelines.ingest.layout.stated import Vocabulary
 from pipelines.ingest.records import Export
-from pipelines.ingest.vocabulary.meanings import Vocabulary
-from pipelines.settings.input import Limits
+from pipelines.settings.input import InputSettings, Limits
 
 # These see the start of the file as text, and parse it themselves.
-TEXT_READERS = (ndd, waveform)
-# These get a table with its header already found. The first that recognises it reads it.
-SHEET_READERS = (spiroware, summary, plain)
+_DEVICES = (ndd, waveform)
 _DEEPEST_ARCHIVE = 3
+
 Place = tuple[int, ...]
 """Which member, of which member, and then which sheet. Unlike a name it cannot be personal."""
 
 
-@dataclass(frozen=True)
-class Part:
+class GridReader(Protocol):
+    """What gives a grid its meaning."""
+
+    @property
+    def vocabulary(self) -> Vocabulary: ...
+    def reason_to_skip(self, member: str) -> str | None: ...
+    def holds_curves(self, grid: Grid, member: str) -> bool: ...
+    def read(self, grid: Grid, member: str) -> Export: ...
+
+
+class Part(NamedTuple):
     member: str
     """Path inside the archive or name of the sheet; empty for the file itself."""
     place: Place
@@ -49,27 +57,25 @@ class _Where(NamedTuple):
         return Part(self.member, self.place, result)
 
 
-def read_parts(data: bytes | Source, vocabulary: Vocabulary, limits: Limits) -> Iterator[Part]:
+def read_parts(source: Source, reader: GridReader, limits: Limits) -> Iterator[Part]:
     """Everything in a file, one part at a time. Bad content never raises: it is a part's result."""
-    source = Source.of(data) if isinstance(data, bytes) else data
-    unpacker = _Unpacker(vocabulary, limits, {x: limits.unpacked_bytes(x) for x in (False, True)})
-    return unpacker.guarded(lambda: source, _Where())
+    return _Unpacker(reader, limits).guarded(lambda: source, _Where())
 
 
-def read_single_sheet(data: bytes, vocabulary: Vocabulary, limits: Limits) -> Sheet:
-    """The table in a text file, in a data set or on the first sheet of a workbook."""
-    if data.startswith(containers.GZIP):
-        source = containers.gunzipped(Source.of(data))
+def single_grid(data: bytes, settings: InputSettings, limits: Limits) -> Grid:
+    """That of a text file, of a data set, or of the first sheet of a workbook."""
+    if data.startswith(archives.GZIP):
+        source = archives.gunzipped(Source.of(data))
         if source.size_up_to(limits.unpacked_bytes()) > limits.unpacked_bytes():
-            raise containers.too_large(limits)
+            raise archives.too_large(limits)
         data = source.read()
     if datasets.kind_of(data):
-        return datasets.dataset_sheet(Source.of(data), vocabulary, limits)[0]
-    if data.startswith((containers.ZIP, workbooks.OLD_EXCEL)):
-        for _, cells in workbooks.sheets(data, limits, vocabulary.settings.read_struck_out):
+        return datasets.dataset_grid(Source.of(data), settings.encoding, limits)
+    if data.startswith((archives.ZIP, workbooks.OLD_EXCEL)):
+        for _, cells in workbooks.sheets(data, limits, settings.read_struck_out):
             if cells:
-                return sheet_from_cells(cells, vocabulary, limits)
-    return sheet_from_text(data, vocabulary, limits)
+                return Grid("workbook", limits, cells=cells)
+    return text_grid(data, settings.encoding, limits)
 
 
 def member_names(source: Source, places: Collection[Place], parent: str = "") -> dict[Place, str]:
@@ -78,15 +84,15 @@ def member_names(source: Source, places: Collection[Place], parent: str = "") ->
     for place in filter(None, places):
         inside[place[0]].append(place[1:])
     names: dict[Place, str] = {(): parent}
-    while inside and source.read(2) == containers.GZIP:
-        source = containers.gunzipped(source)
-    if inside and source.read(4) == containers.ZIP:
-        with containers.open_zip(source) as archive:
+    while inside and source.read(2) == archives.GZIP:
+        source = archives.gunzipped(source)
+    if inside and source.read(4) == archives.ZIP:
+        with archives.open_zip(source) as archive:
             if not workbooks.is_workbook(archive):
-                members = containers.members(archive)
+                members = archives.members(archive)
                 for at, deeper in inside.items():
                     name, entry = members[at]
-                    within = containers.member(source, archive, entry) if any(deeper) else source
+                    within = archives.member(source, archive, entry) if any(deeper) else source
                     found = member_names(within, deeper, _member_name(parent, name)[0])
                     names |= {(at, *place): member for place, member in found.items()}
                 return names
@@ -104,9 +110,9 @@ def _member_name(parent: str, name: str) -> tuple[str, bool]:
 
 @dataclass
 class _Unpacker:
-    vocabulary: Vocabulary
+    reader: GridReader
     limits: Limits
-    bytes_left: dict[bool, float]
+    bytes_used: dict[bool, float] = field(default_factory=lambda: {False: 0, True: 0})
     """By whether they are streamed. All levels share them, so nesting cannot multiply a limit."""
 
     def guarded(self, source: Callable[[], Source], where: _Where) -> Iterator[Part]:
@@ -120,13 +126,13 @@ class _Unpacker:
             raise RejectedError("too_large", "archives are nested too deeply. Unpack them")
         if source.data is not None:
             self._allow(source, where)
-        if source.head.startswith(containers.GZIP):
+        if source.head.startswith(archives.GZIP):
             self._allow_large(source, where, streamed=True)
-            inner = containers.gunzipped(source)
+            inner = archives.gunzipped(source)
             yield from self._parts(inner, where._replace(depth=where.depth + 1))
-        elif source.head.startswith(containers.ZIP):
-            with containers.open_zip(source) as archive:
-                foreign.refuse_zip(archive)
+        elif source.head.startswith(archives.ZIP):
+            with archives.open_zip(source) as archive:
+                unsupported.refuse_zip(archive)
                 is_workbook = workbooks.is_workbook(archive)
                 self._allow_large(source, where, streamed=not is_workbook)
                 if is_workbook:
@@ -139,10 +145,11 @@ class _Unpacker:
         elif datasets.kind_of(source.head):
             self._allow_large(source, where, streamed=True)
             source = source.for_seeking() if where.depth else source
-            sheet, vocabulary = datasets.dataset_sheet(source, self.vocabulary, self.limits)
-            if not curves.table_in(sheet, vocabulary):
+            encoding = self.reader.vocabulary.settings.encoding
+            grid = datasets.dataset_grid(source, encoding, self.limits)
+            if source.data is None and not self.reader.holds_curves(grid, where.member):
                 self._allow_large(source, where)
-            yield where.part(_read_sheet(sheet, vocabulary))
+            yield where.part(self.reader.read(grid, where.member))
         else:
             yield where.part(self._read_text(source, where))
 
@@ -154,17 +161,19 @@ class _Unpacker:
     def _allow(self, source: Source, where: _Where, streamed: bool = False) -> None:
         if not where.depth:
             if (source.size or 0) > (most := self.limits.file_bytes(streamed)):
-                raise RejectedError("too_large", f"it is over {most / 1e6:g} MB (limits.file_mb)")
+                raise RejectedError(
+                    "too_large", f"it is over {most / 1e6:g} MB", advice="(limits.file_mb)"
+                )
             return
-        size = source.size_up_to(self.bytes_left[streamed])
+        size = source.size_up_to(self.limits.unpacked_bytes(streamed) - self.bytes_used[streamed])
         for kind in {streamed, True}:
-            self.bytes_left[kind] -= size
-            if self.bytes_left[kind] < 0:
-                raise containers.too_large(self.limits, kind)
+            self.bytes_used[kind] += size
+            if self.bytes_used[kind] > self.limits.unpacked_bytes(kind):
+                raise archives.too_large(self.limits, kind)
 
     def _members(self, source: Source, archive: zipfile.ZipFile, parent: _Where) -> Iterator[Part]:
-        containers.check_size(archive, self.limits, streamed_from=SMALL_BYTES)
-        members = containers.members(archive)
+        archives.check_size(archive, self.limits, streamed_from=SMALL_BYTES)
+        members = archives.members(archive)
         if not members:
             raise RejectedError("empty", "the archive is empty. Send it again")
         for at, (name, entry) in enumerate(members):
@@ -172,87 +181,55 @@ class _Unpacker:
             where = _Where(member, (*parent.place, at), parent.depth + 1)
             if not is_safe:
                 yield where.part(RejectedError("unsafe_path", "its path leads out of the archive"))
-            elif why := reason_to_skip(member, self.vocabulary.settings.ignore):
+            elif why := self.reader.reason_to_skip(member):
                 yield where.part(IgnoredError("not_an_export", why))
             else:
-                yield from self.guarded(partial(containers.member, source, archive, entry), where)
+                yield from self.guarded(partial(archives.member, source, archive, entry), where)
 
     def _sheets(self, source: Source, where: _Where) -> Iterator[Part]:
-        parts = []
-        found = workbooks.sheets(
-            source.read(), self.limits, self.vocabulary.settings.read_struck_out
-        )
-        for at, (name, cells) in enumerate(found):
-            if not cells:
-                continue
-            start = " ".join(cell[:20] for row in cells[:20] for cell in row[:50])
+        settings, parts = self.reader.vocabulary.settings, []
+        found = workbooks.sheets(source.read(), self.limits, settings.read_struck_out)
+        for at, (name, cells) in ((at, x) for at, x in enumerate(found) if x[1]):
+            own = _Where(f"{where.member}#{name}", (*where.place, at))
             try:
-                make = partial(sheet_from_cells, cells)
-                result: Export | RejectedError = _read_sheet(*self._sheet(make, start))
+                if why := self.reader.reason_to_skip(own.member):
+                    raise IgnoredError("not_an_export", why)
+                parts.append(own.part(self._read(Grid("workbook", self.limits, cells=cells), own)))
             except RejectedError as error:
-                result = error
-            parts.append(Part(f"{where.member}#{name}", (*where.place, at), result))
+                parts.append(own.part(error))
         if not parts:
             raise RejectedError("empty", "the workbook is empty. Send it again")
-        any_read = any(isinstance(part.result, Export) for part in parts)
+        any_table = any(isinstance(part.result, Export) for part in parts)
         for part in parts:
             is_notes = isinstance(part.result, RejectedError) and part.result.code == "no_header"
-            ignored = IgnoredError("not_an_export", "a sheet with no known columns")
-            yield Part(part.member, part.place, ignored) if any_read and is_notes else part
+            ignored = IgnoredError("not_an_export", "a sheet that holds no table")
+            yield part._replace(result=ignored) if any_table and is_notes else part
 
     def _read_text(self, source: Source, where: _Where) -> Export:
-        foreign.refuse_binary(source.head)
+        unsupported.refuse_binary(source.head)
         # Dropping zeros makes the ASCII markers of UTF-16 visible too.
         start = source.head[:4096].replace(b"\x00", b"").decode("ascii", "ignore")
         if not source.head[:4096].strip() and not source.head.strip():
             raise RejectedError("empty", "the file is empty. Send it again")
-        for reader in TEXT_READERS:
-            if reader.recognises(start):
+        vocabulary = self.reader.vocabulary
+        for device in _DEVICES:
+            if device.recognises(start):
                 self._allow_large(source, where)
-                return reader.read(source.read(), self.vocabulary, self.limits)
-        foreign.refuse_text(start)
+                return device.read(source.read(), vocabulary, self.limits)
+        unsupported.refuse_text(start)
         try:
-            if source.data is None and (export := self._streamed(source, where, start)):
-                return export
+            if source.data is None:
+                grid = streamed_grid(source, vocabulary.settings.encoding, self.limits)
+                if not spiroware.header_in(grid) and self.reader.holds_curves(grid, where.member):
+                    self._allow_large(source, where, streamed=True)
+                    return self.reader.read(grid, where.member)
             self._allow_large(source, where)
-            return _read_sheet(*self._sheet(partial(sheet_from_text, source.read()), start))
+            grid = text_grid(source.read(), vocabulary.settings.encoding, self.limits)
+            return self._read(grid, where)
         except RejectedError as error:
-            if error.code == "no_header":
-                self._allow_large(source, where)
-            # Streamed, a byte that makes no sense costs only its curve.
-            with contextlib.suppress(RejectedError):
-                if error.code == "encoding" and (export := self._streamed(source, where, start)):
-                    return export
-            raise foreign.with_better_reason(source.head, error) from None
+            raise unsupported.with_better_reason(source.head, error) from None
 
-    def _streamed(self, source: Source, where: _Where, start: str) -> Export | None:
-        """None unless it is a table of curves."""
-        sheet, vocabulary = self._sheet(partial(streamed_sheet, source), start)
-        if spiroware.recognises(sheet) or not (table := curves.table_in(sheet, vocabulary)):
-            return None
-        self._allow_large(source, where, streamed=True)
-        return curves.read(table, vocabulary)
-
-    def _sheet(
-        self, make: Callable[[Vocabulary, Limits], Sheet], start: str
-    ) -> tuple[Sheet, Vocabulary]:
-        if surveys.MARK in start.lower():
-            vocabulary = surveys.survey_vocabulary(self.vocabulary)
-            if surveys.is_survey((sheet := make(vocabulary, self.limits)).header):
-                return sheet, vocabulary
-        return make(self.vocabulary, self.limits), self.vocabulary
-
-
-def _read_sheet(sheet: Sheet, vocabulary: Vocabulary) -> Export:
-    if not spiroware.recognises(sheet) and (table := curves.table_in(sheet, vocabulary)):
-        return curves.read(table, vocabulary)
-    for reader in SHEET_READERS:
-        if reader.recognises(sheet):
-            return reader.read(sheet, vocabulary)
-    known = ", ".join(label.quantity for label in sheet.labels if label)
-    advice = curves.advice(sheet) or "Name its columns in input.columns"
-    raise RejectedError(
-        "no_measure",
-        f"it has no signal or measure{known and f', only {known}'}. {advice}",
-        sheet.first_line - 1,
-    )
+    def _read(self, grid: Grid, where: _Where) -> Export:
+        if header := spiroware.header_in(grid):
+            return spiroware.read(grid.table(header), self.reader.vocabulary.settings)
+        return self.reader.read(grid, where.member)

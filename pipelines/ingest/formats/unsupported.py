@@ -5,8 +5,8 @@ import zipfile
 
 from pipelines.common.errors import IgnoredError, RejectedError
 from pipelines.common.text import encoding_of, has_controls
-from pipelines.ingest.link.paths import DOCUMENT
 
+DOCUMENT = "a document or picture. A printed report is not read: send the device's export"
 _TABLE = "Export the table as CSV or Excel"
 _DEVICE = "Export the results or curves from the device's software as CSV, Excel or ndd XML"
 _UNPACK = "Unpack it, or pack it as zip or gzip"
@@ -72,13 +72,13 @@ def refuse_zip(archive: zipfile.ZipFile) -> None:
 
 def with_better_reason(head: bytes, error: RejectedError) -> RejectedError:
     """For a text that gave nothing, as it may be no table at all."""
-    if error.code not in ("no_header", "no_values", "encoding"):
+    if error.code not in ("no_header", "encoding"):
         return error
     start = head[:4096].decode(encoding_of(head[:4096], "latin-1"), "replace")
     if len(_PRINTED_LINE.findall(start)) > 1:
         message = f"it looks like a printed report. {_DEVICE}. As a table, {error.message}"
-        return RejectedError(error.code, message, error.line, error.fixes, error.columns)
-    if has_controls(start) and error.code != "no_values":
+        return RejectedError(error.code, message, error.line, advice=error.advice)
+    if has_controls(start):
         return RejectedError("not_text", "the file is binary or damaged. Export it again as text")
     return error
 

@@ -2,19 +2,15 @@
 
 import re
 
+import numpy as np
+
 from pipelines.common.errors import RejectedError
 from pipelines.common.text import decode
-from pipelines.ingest.apply.recording import to_our_convention
-from pipelines.ingest.formats.grid import Sheet
-from pipelines.ingest.formats.numbers import NotANumberError, parse_number
-from pipelines.ingest.formats.samples import read_signals
-from pipelines.ingest.records import (
-    Export,
-    Format,
-    Recording,
-)
-from pipelines.ingest.vocabulary.meanings import Label, Vocabulary
-from pipelines.settings.input import InputSettings, Limits
+from pipelines.ingest.formats.samples import Notation, number_or_nan, read_signals
+from pipelines.ingest.formats.table import Table
+from pipelines.ingest.layout.stated import Vocabulary
+from pipelines.ingest.records import Export, Recording, device_format
+from pipelines.settings.input import Limits
 
 _SIGNAL_OF_TYPE = {"VT": "volume_l", "FT": "flow_l_s"}
 
@@ -32,17 +28,13 @@ def read(data: bytes, vocabulary: Vocabulary, limits: Limits) -> Export:
     head = text[: start.end()]
     header = dict(re.findall(r"^[ \t]*(\w+)[ \t]*=[ \t]*(\S+)", head.upper(), re.MULTILINE))
     signal = _SIGNAL_OF_TYPE.get(header.get("TYPE", ""))
-    try:
-        rate_hz = parse_number(header.get("FREQ", ""), None)
-    except NotANumberError:
-        rate_hz = 0
-    if signal is None or rate_hz <= 0:
+    rate_hz, settings = number_or_nan(header.get("FREQ", ""), None), vocabulary.settings
+    if signal is None or not rate_hz > 0:
         raise RejectedError("bad_header", "the waveform's header needs Type=VT or FT, and Freq")
     body = text[start.end() :].encode()
-    sheet = Sheet(form, [signal], [], [], head.count("\n") + 1, limits, ";", body)
-    signals = read_signals(sheet, {0: Label(signal)}, vocabulary)
-    convention = InputSettings(btps_factor=vocabulary.settings.btps_factor)
-    return Export(
-        Format("blow", f"waveform file, {form} text", f"{signal} at {rate_hz:g} Hz"),
-        [Recording("blow", to_our_convention(signals, convention, rate_hz))],
-    )
+    table = Table(form, [signal], 0, [], head.count("\n") + 1, limits, ";", body)
+    notation = Notation(settings.decimal, settings.missing)
+    samples = read_signals(table, {0: (signal, 1)}, notation)[signal] * settings.btps_factor
+    signals = {signal: samples, "time_s": np.arange(len(samples)) / rate_hz}
+    described = device_format("blow", "waveform file", f"{form} text", {"[Data]": signal})
+    return Export(described, [Recording("blow", signals)])

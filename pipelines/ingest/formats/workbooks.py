@@ -11,10 +11,9 @@ from typing import Any, NamedTuple
 
 from pipelines.common.errors import IgnoredError, RejectedError
 from pipelines.common.text import trimmed
-from pipelines.ingest.formats import archives as containers
-from pipelines.ingest.formats import struck_out as struck
+from pipelines.ingest.formats import archives, struck_out
 from pipelines.ingest.formats.source import Source
-from pipelines.ingest.link.paths import DOCUMENT
+from pipelines.ingest.formats.unsupported import DOCUMENT
 from pipelines.settings.input import Limits
 
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -37,7 +36,7 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
 
 def sheets(data: bytes, limits: Limits, read_struck_out: bool) -> list[tuple[str, list[list[str]]]]:
     """Name and cells of each sheet. Numbers become text with a decimal point."""
-    spans = list(_xlsx_spans(data, limits) if data.startswith(containers.ZIP) else _xls_spans(data))
+    spans = list(_xlsx_spans(data, limits) if data.startswith(archives.ZIP) else _xls_spans(data))
     # The sheets are held together, so they count together.
     span, filled = sum(x.cells for x in spans), sum(x.filled for x in spans)
     if span > limits.cells:
@@ -60,7 +59,7 @@ def sheets(data: bytes, limits: Limits, read_struck_out: bool) -> list[tuple[str
         # An empty cell may have the format too, and lie outside the sheet.
         with contextlib.suppress(IndexError):
             if text := texts[sheet][row][column]:
-                texts[sheet][row][column] = struck.STRUCK + text
+                texts[sheet][row][column] = struck_out.STRUCK + text
     return [(name, cells) for (name, _), cells in zip(found, texts, strict=True)]
 
 
@@ -90,35 +89,35 @@ def _opened(data: bytes) -> Iterator[Any]:
         # A panic in the Rust reader arrives as a BaseException that cannot be imported.
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
             raise
-        raise containers.damaged("workbook") from None
+        raise archives.damaged("workbook") from None
 
 
-def _struck_cells(data: bytes, limits: Limits) -> Iterator[struck.Cell]:
-    if not data.startswith(containers.ZIP):
-        yield from struck.struck_in_xls(_xls_records(data))
+def _struck_cells(data: bytes, limits: Limits) -> Iterator[struck_out.Cell]:
+    if not data.startswith(archives.ZIP):
+        yield from struck_out.struck_in_xls(_xls_records(data))
         return
-    with containers.open_zip(source := Source.of(data)) as archive:
-        entries = dict(containers.members(archive))
+    with archives.open_zip(source := Source.of(data)) as archive:
+        entries = dict(archives.members(archive))
 
         def member(name: str) -> bytes:
             return (
-                containers.member(source, archive, entries[name]).read() if name in entries else b""
+                archives.member(source, archive, entries[name]).read() if name in entries else b""
             )
 
-        yield from struck.struck_in_xlsx(member, limits)
+        yield from struck_out.struck_in_xlsx(member, limits)
 
 
 def _xlsx_spans(data: bytes, limits: Limits) -> Iterator[_Span]:
     source = Source.of(data)
-    with containers.open_zip(source) as archive:
-        containers.check_size(archive, limits)
-        for name, entry in containers.members(archive):
+    with archives.open_zip(source) as archive:
+        archives.check_size(archive, limits)
+        for name, entry in archives.members(archive):
             if not name.startswith("xl/worksheets/"):
                 continue
-            xml = containers.member(source, archive, entry).read()
+            xml = archives.member(source, archive, entry).read()
             cells = _CELL.findall(xml)
             columns = {column.upper() for column, _ in cells}
-            width = max(map(struck.column_number, columns), default=0)
+            width = max(map(struck_out.column_number, columns), default=0)
             height = max((int(row[:12] or 0) for _, row in cells), default=0)
             if b"" in columns:
                 # A cell that does not say where it is follows the one before it.
@@ -135,9 +134,9 @@ def _xls_spans(data: bytes) -> Iterator[_Span]:
         if kind == _BEGIN_SHEET:
             yield _Span(max(height * width, declared), filled)
             height = width = filled = declared = 0
-        elif kind in struck.CELL_RECORDS and len(record) >= 6:
+        elif kind in struck_out.CELL_RECORDS and len(record) >= 6:
             row, column = struct.unpack_from("<HH", record)
-            count = struck.cells_in(kind, record)
+            count = struck_out.cells_in(kind, record)
             height, width = max(height, row + 1), max(width, column + count)
             filled += count
         elif kind == _DIMENSIONS and len(record) == 14:
@@ -165,9 +164,9 @@ def _workbook_stream(data: bytes) -> bytes:
                 if name in names:
                     return bytes(container.openstream(name).read())
     except Exception:
-        raise containers.damaged("workbook") from None
+        raise archives.damaged("workbook") from None
     if "encryptedpackage" in names:
         raise RejectedError("encrypted", "the workbook has a password. Save it without one")
     if names & {"worddocument", "powerpoint document"}:
         raise IgnoredError("not_an_export", DOCUMENT)
-    raise containers.damaged("workbook")
+    raise archives.damaged("workbook")

@@ -1,168 +1,182 @@
 """Makes the catalogue from the raw files and what was read in them."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 from pipelines.common.errors import Refusal, RejectedError
-from pipelines.common.findings import Finding, Severity
+from pipelines.common.findings import Finding
+from pipelines.ingest.apply.trials import has_values
+from pipelines.ingest.columns import Column, Columns
 from pipelines.ingest.detect.measures import names_predictions
-from pipelines.ingest.link.catalogue import Catalogue, File, FiledRecording, FiledRow, Owner
-from pipelines.ingest.link.owners import identify, path_hints, shared_folders
-from pipelines.ingest.link.paths import matches, names_rejection
-from pipelines.ingest.records import Identity, ReadPart
+from pipelines.ingest.link.catalogue import Catalogue, File, FiledRecording, Owner
+from pipelines.ingest.link.frames import frame_of
+from pipelines.ingest.link.owners import Owners, shared_folders
+from pipelines.ingest.link.paths import Hints, matches, names_rejection, path_hints
+from pipelines.ingest.records import Format, Reading, ReadPart
 from pipelines.ingest.scan import RawFile, file_id
 from pipelines.ingest.vocabulary.privacy import masked
-from pipelines.settings.input import InputSettings
 from pipelines.settings.sections import Settings
 
-_Filed = Iterator[File | FiledRecording | FiledRow | Finding]
-
-
-class _Folders(NamedTuple):
-    centres: set[str]
-    shared: set[tuple[str | None, Identity]]
+_NO_TABLE = Refusal("not_an_export", "a sheet with no known columns", "ignored")
 
 
 def make_catalogue(
     files: Sequence[RawFile], parts: Mapping[str, Sequence[ReadPart]], settings: Settings
 ) -> Catalogue:
-    centres = {raw.centre.casefold() for raw in files if raw.centre}
-    folders = _Folders(centres, shared_folders(files, parts, settings))
-    filed = [
-        each
-        for raw in files
-        for each in _file(raw, parts.get(raw.file_id, ()), settings.of(raw.centre).input, folders)
-    ]
-    return Catalogue(
-        {each.file_id: each for each in filed if type(each) is File},
-        [each for each in filed if type(each) is FiledRecording],
-        [each for each in filed if type(each) is FiledRow],
-        [each for each in filed if type(each) is Finding],
-    )
+    clerk = _Clerk(files, parts, settings)
+    for raw in files:
+        clerk.file(raw, parts.get(raw.file_id, ()))
+    rows = frame_of(clerk.rows)
+    return Catalogue(clerk.files, clerk.recordings, rows, clerk.readings, clerk.findings)
 
 
-def _file(
-    raw: RawFile, parts: Sequence[ReadPart], settings: InputSettings, folders: _Folders
-) -> _Filed:
-    label = masked(raw.inner.rpartition("/")[2])
-    file = File(raw.file_id, raw.path, label, raw.centre, raw.sha256, raw.size or None)
-    if raw.refusal:
-        if raw.centre and raw.refusal.code != "not_an_export":
-            path = path_hints(raw.inner, "", settings)
-            file = file._replace(subject=path.subject, visit=path.visit)
-        yield from _refused(file, raw.refusal)
-        return
-    wanted = [x for x in parts if not x.refusal or x.refusal.status != "ignored"] or parts[:1]
-    if len(wanted) == 1:
-        yield from _part(raw, wanted[0], file, settings, folders)
-        return
-    yield file._replace(kind="archive")
-    taken = set()
-    for part in parts:
-        inside = f"{raw.path}{'' if part.member.startswith('#') else '/'}{part.member}"
-        while inside in taken:
-            inside += "+"
-        taken.add(inside)
-        name = masked(part.member.rpartition("/")[2].lstrip("#"))
-        member = File(file_id(inside), inside, f"{name} in {label}", raw.centre, raw.sha256)
-        yield from _part(raw, part, member, settings, folders)
+def finding_of(refusal: Refusal) -> Finding:
+    message, advice = (f"{x.rstrip('.')}." * bool(x) for x in (refusal.message, refusal.advice))
+    advice = advice if advice[:1] != "(" else advice[:-1]
+    return Finding(refusal.code, message, line=refusal.line, advice=advice, doubt=refusal.doubt)
 
 
-def _plain_pre(owners: Sequence[Owner]) -> str | None:
-    return None if any(owner.stage for owner in owners) else "pre"
+class _Clerk:
+    def __init__(
+        self, files: Sequence[RawFile], parts: Mapping[str, Sequence[ReadPart]], settings: Settings
+    ) -> None:
+        self.settings, self.shared = settings, shared_folders(files, parts, settings)
+        self.centres = {raw.centre.casefold() for raw in files if raw.centre}
+        self.files: dict[str, File] = {}
+        self.recordings: list[FiledRecording] = []
+        self.rows: list[Columns] = []
+        self.findings: list[Finding] = []
+        self.readings: list[tuple[str, Reading]] = []
+        self._known: dict[tuple[str, str], tuple[int, str]] = {}
 
+    def file(self, raw: RawFile, parts: Sequence[ReadPart]) -> None:
+        label = masked(raw.inner.rpartition("/")[2])
+        file = File(raw.file_id, raw.path, label, raw.centre, raw.sha256, raw.size or None)
+        if raw.refusal:
+            if raw.centre and raw.refusal.code != "not_an_export":
+                path = path_hints(raw.inner, "", self.settings.of(raw.centre).input)
+                file = file._replace(subject=path.subject, visit=path.visit)
+            return self._refuse(file, raw.refusal)
+        if any("#" in x.member and not x.refusal for x in parts):
+            parts = [ReadPart(x.member, _NO_TABLE) if _is_of_notes(x) else x for x in parts]
+        wanted = [x for x in parts if not x.refusal or x.refusal.status != "ignored"] or parts[:1]
+        if len(wanted) == 1:
+            return self._part(raw, wanted[0], file)
+        self.files[file.file_id], taken = file._replace(kind="archive"), set()
+        for part in parts:
+            inside = f"{raw.path}{'' if part.member.startswith('#') else '/'}{part.member}"
+            while inside in taken:
+                inside += "+"
+            taken.add(inside)
+            name = masked(part.member.rpartition("/")[2].lstrip("#"))
+            own = File(file_id(inside), inside, f"{name} in {label}", raw.centre, raw.sha256)
+            self._part(raw, part, own)
+        return None
 
-def _refusal_by_name(
-    raw: RawFile, part: ReadPart, file: File, path: Identity, settings: InputSettings
-) -> Refusal | None:
-    if part.rows and names_predictions(file.path):
-        message = "by its name it holds predicted values. If they are measured, rename it"
-        return Refusal("predicted_values", message)
-    steps = {*raw.inner.split("/"), *part.member.split("/")} - {path.subject, path.visit}
-    is_rejected = part.recordings and any(map(names_rejection, filter(None, steps)))
-    if is_rejected and not any(matches(raw.inner, x) for x in settings.files):
-        message = (
-            "by its name or folder it was rejected. If so, list it in input.ignore. If it counts, "
-            "give its stage in input.files"
+    def _part(self, raw: RawFile, part: ReadPart, file: File) -> None:
+        assert raw.centre
+        form, settings = part.format, self.settings.of(raw.centre).input
+        path = path_hints(raw.inner, part.member, settings, form and form.reading.layout)
+        try:
+            if refusal := part.refusal or self._refusal_by_name(raw, part, file, path):
+                file = file if refusal.status == "ignored" else self._read_as(file, form, *path[:2])
+                self.findings += map(file.claim, part.findings if part.refusal else ())
+                return self._refuse(file, refusal)
+            is_shared = (raw.centre, path.subject, path.visit) in self.shared
+            owners = Owners(part, raw.centre, path, self.centres, is_shared)
+        except RejectedError as error:
+            return self._refuse(self._read_as(file, form, *path[:2]), error.refusal)
+        assert form and form.kind
+        layout = self._layout(raw.centre, form.reading)[0]
+        source = form.kind, raw.file_id, raw.sha256, layout
+        filed = [
+            FiledRecording(owner, file.file_id, number, *source, each)
+            for number, each in enumerate(part.recordings, 1)
+            if (owner := owners.of(each.identity))
+        ]
+        rows = owners.rows() if part.rows else {}
+        has_rows = bool(rows) and bool(has_values(rows).any())
+        if not (filed or has_rows):
+            lost = owners.findings[-1]
+            refusal = Refusal(lost.code, lost.message, advice=lost.advice, doubt=lost.doubt)
+            return self._refuse(self._read_as(file, form, *path[:2]), refusal)
+        failures = [x.content.failure for x in filed if x.content.failure]
+        in_rows = (rows[key].used().levels for key in Owner._fields)
+        keys = zip(*(x.owner for x in filed), strict=True) if filed else in_rows
+        _, subjects, visits, stages = map(set, keys)
+        stage = None if form.kind == "table" else _only(stages) or (None if any(stages) else "pre")
+        sound = len(filed) - len(failures)
+        file = self._read_as(file, form, _only(subjects), _only(visits), stage, sound)
+        self.files[file.file_id] = file
+        self.findings += map(file.claim, (*owners.findings, *part.findings))
+        if failures and not file.n_recordings and not has_rows:
+            self._refuse(file, failures[0])
+        elif failures:
+            self.findings += _failures(filed)
+        self.recordings += (
+            x.withheld(x.content.withheld) if x.content.withheld else x for x in filed
         )
-        return Refusal("named_rejected", message)
-    return None
+        if rows:
+            own = {"file_id": file.file_id, "layout": layout}
+            self.rows.append(rows | {x: Column.constant(own[x], len(rows["line"])) for x in own})
+        return None
+
+    def _read_as(
+        self,
+        file: File,
+        form: Format | None,
+        subject: str | None,
+        visit: str | None,
+        stage: str | None = None,
+        n_recordings: int | None = None,
+    ) -> File:
+        """It runs for every file in every run, and `_replace` takes several times as long."""
+        if form is None:
+            return File(*file[:6], subject, visit)
+        columns = self._layout(file.centre or "", form.reading)[1]
+        read = form.kind, form.name, form.reading.name, columns or None, form.software_version
+        return File(*file[:6], subject, visit, stage, *read, n_recordings, form.tag)
+
+    def _layout(self, centre: str, reading: Reading) -> tuple[int, str]:
+        """Its place among the readings, and its columns in words."""
+        if (centre, reading.key) not in self._known:
+            self._known[centre, reading.key] = len(self.readings), reading.in_words()
+            self.readings.append((centre, reading))
+        return self._known[centre, reading.key]
+
+    def _refuse(self, file: File, refusal: Refusal) -> None:
+        self.files[file.file_id] = file.refused(refusal)
+        if refusal.status == "rejected" or refusal.for_now:
+            self.findings.append(file.claim(finding_of(refusal)))
+
+    def _refusal_by_name(
+        self, raw: RawFile, part: ReadPart, file: File, path: Hints
+    ) -> Refusal | None:
+        if part.rows and names_predictions(file.path):
+            message = "by its name it holds predicted values. If they are measured, rename it"
+            return Refusal("predicted_values", message)
+        steps = {*raw.inner.split("/"), *part.member.split("/")} - {path.subject, path.visit}
+        is_rejected = part.recordings and any(map(names_rejection, filter(None, steps)))
+        stated = self.settings.of(raw.centre).input.files
+        if is_rejected and not any(matches(raw.inner, x) for x in stated):
+            advice = "If so, list it in input.ignore. If it counts, give its stage in input.files"
+            return Refusal("named_rejected", "by its name or folder it was rejected", advice=advice)
+        return None
 
 
-def _refused(file: File, refusal: Refusal) -> _Filed:
-    yield file.refused(refusal)
-    if refusal.status == "rejected" or refusal.for_now:
-        severity: Severity = "error" if refusal.status == "rejected" else "warning"
-        message = f"{refusal.message.rstrip('.')}."
-        advice = refusal.advice and f"{refusal.advice.rstrip('.')}."
-        yield file.claim(
-            Finding(
-                refusal.code,
-                message,
-                line=refusal.line,
-                fixes=refusal.fixes,
-                advice=advice,
-                severity=severity,
-            )
-        )
+def _is_of_notes(part: ReadPart) -> bool:
+    return "#" in part.member and part.refusal is not None and part.refusal.code == "no_header"
 
 
-def _part(
-    raw: RawFile, part: ReadPart, file: File, settings: InputSettings, folders: _Folders
-) -> _Filed:
-    path, form = path_hints(raw.inner, part.member, settings), part.format
-    if refusal := part.refusal or _refusal_by_name(raw, part, file, path, settings):
-        by_path = file._replace(subject=path.subject, visit=path.visit)
-        yield from _refused(file if refusal.status == "ignored" else by_path, refusal)
-        return
-    assert form and raw.centre
-    is_shared = bool(folders.shared) and (raw.centre, path._replace(stage=None)) in folders.shared
-    try:
-        owners, mismatches = identify(
-            [*part.recordings, *part.rows], form, raw.centre, path, folders.centres, is_shared
-        )
-    except RejectedError as error:
-        yield from _refused(file.read_as(form, path.subject, path.visit), error.refusal)
-        return
-    if mismatches:
-        yield from map(file.read_as(form, path.subject, path.visit).claim, mismatches)
-    count = len(part.recordings)
-    failures = [each.failure for each in part.recordings if each.failure]
-    _, subject, visit, stage = [
-        keys[0] or None if len(set(keys)) == 1 else None
-        for keys in zip(*(owners[:count] or owners), strict=True)
-    ]
-    stage = None if form.kind == "table" else stage or _plain_pre(owners)
-    file = file.read_as(form, subject, visit, stage, count - len(failures))
-    yield from map(file.claim, part.findings)
-    open_doubts = [doubt for doubt in form.doubts if doubt.holds_at(path)]
-    for doubt in open_doubts:
-        otherwise = ', or set its label to "ignore" in input.columns' if doubt.line else ""
-        message = (
-            f"{doubt.place} is not understood and {doubt.why}, so nothing in the file was used. "
-            f"Say what it means in {doubt.fixes[0].setting}{otherwise}."
-        )
-        yield file.claim(Finding("unread_column", message, fixes=doubt.fixes))
-    why = open_doubts and f"{open_doubts[0].place} is not understood"
+def _only(keys: set[str]) -> str | None:
+    return next(iter(keys)) or None if len(keys) == 1 else None
 
-    in_vain = failures and not file.n_recordings and not any(row.values for row in part.rows)
-    yield from _refused(file, failures[0]) if in_vain else [file]
-    for number, (owner, each) in enumerate(zip(owners, part.recordings, strict=False), 1):
-        filed = FiledRecording(
-            owner, file.file_id, number, form.kind, raw.file_id, raw.sha256, each
-        )
-        yield filed.withheld("unread_column", why) if why else filed
-        if each.failure and not in_vain:
-            message = f"recording {number} cannot be measured: {each.failure.message.rstrip('.')}."
-            who = *owner[:2], owner.visit or None, owner.stage or "pre"
-            yield Finding(
-                each.failure.code,
-                message,
-                *who,
-                file.file_id,
-                each.failure.line,
-                advice=each.failure.advice,
-            )
-    for owner, row in zip(owners[count:], part.rows, strict=True):
-        entry = FiledRow(owner, file.file_id, row)
-        yield entry.withheld("unread_column", why) if why else entry
+
+def _failures(recordings: Iterable[FiledRecording]) -> Iterable[Finding]:
+    for each in (x for x in recordings if x.content.failure):
+        assert each.content.failure
+        found, (centre, subject, visit, stage) = finding_of(each.content.failure), each.owner
+        where: Any = {"visit": visit or None, "stage": stage or "pre", "file_id": each.file_id}
+        message = f"recording {each.number} cannot be measured: {found.message}"
+        yield replace(found, message=message, centre=centre, subject=subject, **where)

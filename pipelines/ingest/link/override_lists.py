@@ -8,10 +8,13 @@ from typing import Any
 from pipelines.common.errors import PftError, RejectedError
 from pipelines.common.findings import Finding
 from pipelines.common.validation import failing_cells
-from pipelines.ingest.apply.cells import Unreadable
-from pipelines.ingest.apply.rows import Records
+from pipelines.ingest.apply.body import read_body
+from pipelines.ingest.apply.cells import CellReader, Unreadable
+from pipelines.ingest.detect.columns import by_labels
+from pipelines.ingest.detect.header import find_header
+from pipelines.ingest.formats.unpack import single_grid
+from pipelines.ingest.layout.stated import Vocabulary
 from pipelines.ingest.study import ListFile
-from pipelines.ingest.vocabulary.meanings import Vocabulary
 from pipelines.settings.sections import Settings
 from schemas.inputs import OVERRIDES_INPUT
 
@@ -77,13 +80,26 @@ def validated(decisions: list[Decision]) -> list[Decision]:
 
 def _rows(file: ListFile, settings: Settings) -> tuple[dict[int, dict[str, Any]], list[Finding]]:
     """The cells of each line, by the columns of `OVERRIDES_INPUT`."""
-    sheet = file.sheet(settings, tuple(x.name for x in OVERRIDES_INPUT.columns if x.required))
-    wanted = [name for name in OVERRIDES_INPUT.names if name not in _OF_A_REVIEW]
-    records = Records(sheet, wanted, Vocabulary(settings.study.input))
-    header = [re.sub(r"\W+", "_", text.casefold()) for text in sheet.header]
-    rows = {}
-    for line, cells, values in zip(records.lines, records.cells, records, strict=False):
-        row = {label.quantity: value for label, value in values}
+    study, vocabulary = settings.study, Vocabulary(settings.study.input)
+    grid = single_grid(file.data or b"", study.input, study.limits)
+    table = grid.table(find_header(grid, vocabulary))
+    meanings = by_labels(table, vocabulary)
+    named = ["recording" if x.quantity == "trial" else x.quantity for x in meanings]
+    # Our own name wins over a synonym, such as `comment` beside `reason`.
+    places = sorted(range(len(named)), key=lambda at: meanings[at].label.casefold() == named[at])
+    wanted = {named[at]: at for at in places if named[at] in OVERRIDES_INPUT.names}
+    if missing := [x.name for x in OVERRIDES_INPUT.columns if x.required and x.name not in wanted]:
+        raise RejectedError("missing_column", f"it has no column {' or '.join(missing)}")
+    body = read_body(table, table.rows_within_limits(), meanings, vocabulary, has_headings=False)
+    if broken := [found for found in body.faults if found.code == "bad_quotes"]:
+        raise RejectedError("bad_quotes", f"line {broken[0].line} has an open quotation mark")
+    reader = CellReader(vocabulary, [], is_typed=False)
+    values = {x: reader.column(meanings[at], body.columns[at]) for x, at in wanted.items()}
+    header = [re.sub(r"\W+", "_", text.casefold()) for text in table.header]
+    rows, findings = {}, list(body.faults)
+    for at, line in enumerate(body.lines.tolist()):
+        row = {name: column.at(at) for name, column in values.items()}
+        cells = [column.at(at) for column in body.columns]
         written = {
             x: _GUARDED_FORMULA.sub("", cell) for x, cell in zip(header, cells, strict=False)
         }
@@ -92,16 +108,17 @@ def _rows(file: ListFile, settings: Settings) -> tuple[dict[int, dict[str, Any]]
         row |= {name: written[name] for name in (*_OF_A_REVIEW, *verbatim) if name in written}
         if written.get("action", "").casefold() == "confirm":
             row["action"] = "confirm"
-        row = {name: _READERS.get(name, _as_it_is)(name, x) for name, x in row.items() if x}
+        row = {
+            name: _READERS[name](name, x) if name in _READERS and type(x) is str else x
+            for name, x in row.items()
+            if x
+        }
         if wrong := [value for value in row.values() if isinstance(value, Unreadable)]:
-            records.complain("bad_row", f"{wrong[0]}. The override was not applied.", line)
+            message = f"{wrong[0].why}. The override was not applied."
+            findings.append(Finding("bad_row", message, line=line))
         else:
             rows[line] = row
-    return rows, records.findings()
-
-
-def _as_it_is(_: str, value: Any) -> Any:
-    return value
+    return rows, findings
 
 
 def _whole(name: str, text: str) -> int | Unreadable:
@@ -120,7 +137,7 @@ def _moment(name: str, text: str) -> datetime | Unreadable:
     return moment.replace(tzinfo=None, microsecond=moment.microsecond // 1000 * 1000)
 
 
-def _hash(name: str, text: str) -> str:
+def _hash(name: str, text: str) -> str | Unreadable:
     whole = re.fullmatch(r"[0-9a-fA-F]{64}", text)
     return text.lower() if whole else Unreadable(f"{name} is not a hash from the table files")
 

@@ -1,174 +1,204 @@
-"""Who each subject is at each visit, from the subject list and from the exports."""
+"""Who each subject is at each visit, from the subject list and from the exports.
 
-from collections import defaultdict
+Every fact is worked on as a number: a date as its day, and a word as its place in a list. NaN
+stands for unknown, and `CONFLICT` for a fact that its sources have voided.
+"""
+
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
-from pipelines.common.findings import Finding, Severity
-from pipelines.ingest.apply.cells import Unreadable, with_age
-from pipelines.ingest.checks.demographics import (
-    Known,
-    Source,
-    check_age_and_height,
-    drop_impossible,
-    drop_wrong_units,
-    keep_in_time,
-)
-from pipelines.ingest.link.catalogue import Attendance, Catalogue, VisitKey
-from pipelines.ingest.link.subject_list import SubjectList
-from pipelines.ingest.records import COVARIATE, Person
-from pipelines.ingest.vocabulary.privacy import coarse_age
-from pipelines.settings.sections import Settings
+import numpy as np
+import pandas as pd
 
-_LIFELONG = ("sex", "ethnicity", "birth_date")
+from pft_core.common import Floats
+from pipelines.common.findings import Finding
+from pipelines.ingest.columns import Mask, Positions
+from pipelines.ingest.link.catalogue import Catalogue
+from pipelines.ingest.link.frames import WHO, first_rows, ids_of, keys_of
+from pipelines.ingest.records import NUMBER
+from pipelines.ingest.vocabulary.meanings import COVARIATE, DATES, LIFELONG, PERSON
+from schemas.keys import VISIT_KEY
+
+CONFLICT = np.inf
+Facts = dict[str, Floats]
 # Two sources that differ by no more than this agree: one may give completed years, or round.
 _TOLERANCE = {"age": 1.0, "height_cm": 1.5, "weight_kg": 2.0}
 
 
-def resolve_people(
-    catalogue: Catalogue, listed: SubjectList, settings: Settings
-) -> tuple[dict[VisitKey, Attendance], list[Finding]]:
+@dataclass
+class People:
+    """Each array has a row for each visit."""
+
+    keys: pd.DataFrame
+    person: Positions
+    listed: Mask
+    has_data: Mask
+    facts: Facts = field(default_factory=dict)
+    general: Facts = field(default_factory=dict)
+    """What the list's rows without a visit say."""
+    own: Facts = field(default_factory=dict)
+    """What the exports and the list say of this very visit."""
+    words: dict[str, Any] = field(default_factory=dict)
+    """For each fact that is text, what its numbers stand for."""
+    numbers: dict[str, Floats] = field(default_factory=dict)
+    """For each covariate, those words as numbers."""
+    findings: list[Finding] = field(default_factory=list)
+
+    def each(self, visits: Mask, once_a_person: bool = False) -> Iterator[tuple[int, Any]]:
+        """The place and the keys of these visits."""
+        at = np.flatnonzero(visits)
+        at = at[np.unique(self.person[at], return_index=True)[1]] if once_a_person else at
+        names = WHO if once_a_person else VISIT_KEY
+        keys = zip(*(self.keys[x].iloc[at].tolist() for x in names), strict=True) if len(at) else ()
+        return zip(at.tolist(), keys, strict=True)
+
+    def over_visits(self, combine: np.ufunc, values: Any) -> Floats:
+        """For each visit, the least, the largest or the sum among those of its person."""
+        result = np.full(len(self.person), 0.0 if combine is np.add else np.nan)
+        combine.at(result, self.person, np.where(np.isinf(values), np.nan, values))
+        return result[self.person]
+
+    def note(self, visits: Mask, code: str, message: str, **details: Any) -> None:
+        self.findings += (Finding(code, message, *key, **details) for _, key in self.each(visits))
+
+
+def resolve_people(catalogue: Catalogue, listed: pd.DataFrame) -> People:
     """The list wins over exports. Where equal sources conflict, the value is null."""
-    in_list = {
-        who: [Source.of(who, row.identity.visit, row, None) for row in rows]
-        for who, rows in listed.rows.items()
-    }
-    in_exports: dict[VisitKey, list[Source]] = defaultdict(list)
-    for owner, file_id, row in catalogue.rows:
-        if (source := Source.of(owner[:2], owner.visit, row, file_id)).known:
-            in_exports[owner[:3]].append(source)
-    sources = [x for group in (*in_list.values(), *in_exports.values()) for x in group]
-    findings = [
-        *drop_wrong_units(sources, listed.name, settings),
-        *drop_impossible(sources, listed.name),
-    ]
+    recorded = keys_of(catalogue.recordings, VISIT_KEY).drop_duplicates()
+    covariates = (x for x in (*listed, *catalogue.rows) if x.startswith(COVARIATE))
+    names = dict.fromkeys([*PERSON, "visit_date", "elapsed_days", *covariates])
+    wanted = [*VISIT_KEY, *names, *(NUMBER + name for name in names)]
+    parts = [x[x.columns.intersection(wanted)] for x in (listed, catalogue.rows, recorded)]
+    sources = pd.concat(parts, ignore_index=True)
+    in_list, person_of = np.arange(len(sources)) < len(listed), ids_of(sources, WHO)
+    is_general = sources.visit.isna().to_numpy()
+    # Someone who is only listed has visit 1.
+    is_visit = ~is_general | ~np.isin(person_of, person_of[~is_general])
+    visit_of = np.full(len(sources), -1)
+    keys = sources.loc[is_visit, list(VISIT_KEY)].fillna({"visit": "1"})
+    visit_of[is_visit] = ids_of(keys.assign(person=person_of[is_visit]), ["person", "visit"])
+    first = first_rows(visit_of[is_visit])
+    person = person_of[is_visit][first]
+    is_listed, has_data = (np.isin(person, person_of[x]) for x in (in_list, ~in_list))
+    people = People(keys.iloc[first].reset_index(drop=True), person, is_listed, has_data)
+    values = {name: _as_numbers(name, sources, people) for name in names}
 
-    visits: dict[tuple[str, str], set[str]] = defaultdict(set)
-    for entry in catalogue.entries:
-        visits[entry.owner[:2]].add(entry.owner.visit)
-    for who, rows in in_list.items():
-        visits[who] = visits[who] | {row.visit for row in rows if row.visit} or {"1"}
+    def agreed(rows: Mask, by_person: bool, what: str | None) -> Facts:
+        ids = (person_of if by_person else visit_of)[rows]
+        return {x: _agreed(x, values[x][rows], ids, people, by_person, what) for x in names}
 
-    people = {}
-    for who in sorted(visits):
-        rows = in_list.get(who, [])
-        own = {
-            visit: _AtVisit((*who, visit), findings).resolve(
-                rows, in_exports.get((*who, visit), []), len(visits[who]) > 1
-            )
-            for visit in sorted(visits[who])
-        }
-        if rows:
-            exported = {visit: in_exports.get((*who, visit), []) for visit in own}
-            findings += keep_in_time(who, own, rows, exported, settings.of(who[0]).reference)
-        if len(own) > 1:
-            findings += _check_across_visits(who, list(own.values()), rows)
-        step = settings.of(who[0]).privacy.age_step_years
-        for visit, known in own.items():
-            if step and known.get("age") is not None:
-                known["age"] = coarse_age(known["age"], step)
-            people[*who, visit] = Attendance(Person.of(known), known.get("visit_date"), bool(rows))
-    return people, findings
-
-
-class _AtVisit:
-    def __init__(self, key: VisitKey, findings: list[Finding]) -> None:
-        self.key, self.findings = key, findings
-
-    def resolve(self, listed: list[Source], exported: list[Source], several_visits: bool) -> Known:
-        general = [row for row in listed if row.visit is None]
-        own = [row for row in listed if row.visit == self.key[2]]
-        from_exports = self._agreed(exported, "exports")
-        from_list = self._agreed(general, "rows of the subject list")
-        if several_visits:
-            # One row for all visits cannot date them, and yields to what was measured at each.
-            for name in {"visit_date", *(_TOLERANCE.keys() & from_exports.keys())}:
-                from_list.pop(name, None)
-        from_list |= self._agreed(own, "rows of the subject list")
-        if listed and not (general or own):
-            known = ", ".join(sorted({row.visit or "" for row in listed}))
-            self._note(
-                "warning",
-                "visit_not_listed",
-                f"this visit is not in the subject list, which has {known}.",
-            )
-        for name in _LIFELONG if len(own) < len(listed) else ():
-            elsewhere = {row.known[name] for row in listed if name in row.known}
-            if name not in from_list and len(elsewhere) == 1:
-                from_list[name] = elsewhere.pop()
-
-        day = from_list.get("visit_date") or from_exports.get("visit_date")
-        if from_list.get("birth_date") and not (day or "age" in from_list or "age" in from_exports):
-            self._note(
-                "warning",
-                "no_visit_date",
-                "the age is unknown, as the birth date needs a visit_date.",
-            )
-        if isinstance(with_age(from_list, day).get("age"), Unreadable):
-            self._note("error", "conflicting_demographics", f"{from_list['age']}, so it is null.")
-            from_list["age"] = None
-        for name in from_list.keys() & from_exports.keys():
-            ours, theirs = from_list[name], from_exports[name]
-            if None not in (ours, theirs) and not _agree(name, ours, theirs):
-                self._note(
-                    "warning",
-                    "conflicting_demographics",
-                    f"{_called(name)} differs between the subject list and an "
-                    f"export{_values(name, ours, theirs)}. "
-                    "The list's was used; confirm it.",
-                )
-        person = from_exports | from_list
-        self.findings += check_age_and_height(person, self.key)
-        return person
-
-    def _agreed(self, rows: list[Source], sources: str) -> Known:
-        if len(rows) == 1:
-            return dict(rows[0].known)
-        merged: Known = {}
-        for row in rows:
-            for name, value in row.known.items():
-                first = merged.setdefault(name, value)
-                if first is not None and first is not value and not _agree(name, first, value):
-                    merged[name] = None
-                    self._note(
-                        "error",
-                        "conflicting_demographics",
-                        f"{_called(name)} differs between {sources}{_values(name, first, value)}, "
-                        "so they give none. Which is right?",
-                    )
-        return merged
-
-    def _note(self, severity: Severity, code: str, message: str) -> None:
-        self.findings.append(Finding(code, message, *self.key, severity=severity))
+    exported = agreed(~in_list, False, "exports")
+    people.general = agreed(in_list & is_general, True, "rows of the subject list")
+    own = agreed(in_list & ~is_general, False, "rows of the subject list")
+    has_several, from_list = np.bincount(person)[person] > 1, {}
+    for name, general in people.general.items():
+        # One row for all visits cannot date them, and yields to what was measured at each.
+        yields = name == "visit_date" or (name in _TOLERANCE and ~np.isnan(exported[name]))
+        from_list[name] = either(own[name], np.where(has_several & yields, np.nan, general))
+        people.own[name] = either(exported[name], own[name])
+        if name in LIFELONG:
+            elsewhere = _agreed(name, values[name][in_list], person_of[in_list], people, True, None)
+            from_list[name] = either(from_list[name], known(elsewhere))
+    has_row = np.isin(person, person_of[in_list & is_general])
+    has_row |= np.isin(np.arange(len(person)), visit_of[in_list])
+    _note_unlisted(people, people.listed & ~has_row, listed, person_of[in_list])
+    _age_from_birth(people, from_list, exported)
+    for name in names:
+        _note_differences(people, name, from_list[name], exported[name])
+        people.facts[name] = either(from_list[name], exported[name])
+    return people
 
 
-def _check_across_visits(
-    who: tuple[str, str], visits: list[Known], listed: list[Source]
-) -> Iterator[Finding]:
-    if len({person.get("sex") for person in visits} - {None}) > 1:
-        message = "sex differs between visits, so it is null at all of them. Which is right?"
-        yield Finding("conflicting_demographics", message, *who)
-        for person in visits:
-            person["sex"] = None
-    adult = [x["height_cm"] for x in visits if x.get("height_cm") and (x.get("age") or 0) >= 20]
-    if adult and max(adult) - min(adult) > 5:
+def either(first: Floats, second: Floats) -> Floats:
+    return np.where(np.isnan(first), second, first)
+
+
+def known(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _as_numbers(name: str, sources: pd.DataFrame, people: People) -> Floats:
+    if name in (*_TOLERANCE, "elapsed_days"):
+        return sources[name].to_numpy(float)
+    codes, words = pd.factorize(sources[name])
+    levels = np.arange(len(words), dtype=float)
+    if name in DATES:
+        levels = np.array(words.tolist(), "datetime64[D]").astype(float)
+    elif name.startswith(COVARIATE):
+        numbers = np.full(len(words) + 1, np.nan)
+        numbers[codes] = sources[NUMBER + name]
+        people.numbers[name] = numbers[:-1]
+    people.words[name] = words
+    return np.append(levels, np.nan)[codes]
+
+
+def _differ(name: str, first: Floats, second: Floats, people: People) -> Mask:
+    tolerance = _TOLERANCE.get(name, np.inf if name == "elapsed_days" else 0)
+    differ = np.abs(known(first) - known(second)) > tolerance
+    if name in people.numbers:
+        # `2` and `2.0` agree.
+        one, other = (people.numbers[name][x[differ].astype(int)] for x in (first, second))
+        differ[differ] = one != other
+    return differ
+
+
+def _agreed(
+    name: str, values: Floats, ids: Positions, people: People, by_person: bool, what: str | None
+) -> Floats:
+    given, first = ~np.isnan(values), np.full(len(people.person), np.nan)
+    values, ids, other = values[given], ids[given], first.copy()
+    first[ids[::-1]] = values[::-1]
+    differ = _differ(name, first[ids], values, people)
+    other[ids[differ][::-1]] = values[differ][::-1]
+    first, other = (x[people.person] if by_person else x for x in (first, other))
+    for at, key in people.each(~np.isnan(other)) if what else ():
+        said = f"{name.removeprefix(COVARIATE)} differs between {what}"
+        message = f"{said}{_shown(name, first[at], other[at])}, so they give none. Which is right?"
+        people.findings.append(Finding("conflicting_demographics", message, *key, severity="error"))
+    return np.where(np.isnan(other), first, CONFLICT)
+
+
+def _note_differences(people: People, name: str, listed: Floats, exported: Floats) -> None:
+    for at, key in people.each(_differ(name, listed, exported, people)):
         message = (
-            f"height_cm varies from {min(adult):g} to {max(adult):g} between visits. Confirm it."
+            f"{name.removeprefix(COVARIATE)} differs between the subject list and an "
+            f"export{_shown(name, listed[at], exported[at])}. The list's was used; confirm it."
         )
-        yield Finding("conflicting_demographics", message, *who, severity="warning")
+        people.findings.append(
+            Finding("conflicting_demographics", message, *key, severity="warning")
+        )
 
 
-def _agree(name: str, first: Any, second: Any) -> bool:
-    if name in _TOLERANCE:
-        return bool(abs(first - second) <= _TOLERANCE[name])
-    if name.startswith(COVARIATE) and first[1] is not None:
-        return bool(first[1] == second[1])
-    return bool(first == second)
+def _note_unlisted(
+    people: People, visits: Mask, listed: pd.DataFrame, person_of: Positions
+) -> None:
+    own = np.isin(person_of, people.person[visits])
+    has: dict[int, set[str]] = {}
+    for person, visit in zip(person_of[own].tolist(), listed.visit[own].tolist(), strict=True):
+        has.setdefault(person, set()).add(visit)
+    for at, key in people.each(visits):
+        others = ", ".join(sorted(has[people.person[at]]))
+        message = f"this visit is not in the subject list, which has {others}."
+        people.findings.append(Finding("visit_not_listed", message, *key))
 
 
-def _called(name: str) -> str:
-    return name.removeprefix(COVARIATE)
+def _age_from_birth(people: People, listed: Facts, exported: Facts) -> None:
+    """As `age_at` does for one row."""
+    born, stated = known(listed["birth_date"]), known(listed["age"])
+    day = either(known(listed["visit_date"]), known(exported["visit_date"]))
+    is_ageless = np.isnan(day) & np.isnan(listed["age"]) & np.isnan(exported["age"])
+    message = "the age is unknown, as the birth date needs a visit_date."
+    people.note(~np.isnan(born) & is_ageless, "no_visit_date", message)
+    age = np.round((day - born) / 365.25, 2)
+    is_better = ~np.isnan(age) & (
+        np.isnan(stated) | ((stated % 1 == 0) & (np.abs(age - stated - 0.5) <= 0.51))
+    )
+    differs = ~is_better & (np.abs(age - stated) > 1)
+    message = "age does not agree with the birth date and the visit date, so it is null."
+    people.note(differs, "conflicting_demographics", message, severity="error")
+    listed["age"] = np.where(is_better, age, np.where(differs, CONFLICT, listed["age"]))
 
 
-def _values(name: str, first: Any, second: Any) -> str:
+def _shown(name: str, first: float, second: float) -> str:
     return f" ({first:g} and {second:g})" if name in _TOLERANCE else ""

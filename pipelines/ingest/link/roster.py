@@ -1,105 +1,107 @@
 """The `subjects` table, and who is missing from the subject list or from the data."""
 
-import re
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from datetime import date
-from functools import lru_cache
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from pipelines.common.findings import Finding
 from pipelines.common.validation import published
-from pipelines.ingest.link.catalogue import Attendance, Catalogue, VisitKey
-from pipelines.ingest.link.subject_list import SubjectList
-from pipelines.ingest.records import COVARIATE
+from pipelines.ingest.link.frames import WHO, first_rows, ids_of
+from pipelines.ingest.link.people import People, known
+from pipelines.ingest.vocabulary.meanings import COVARIATE
 from schemas.covariates import RESERVED
 from schemas.keys import VISIT_KEY
 from schemas.study import SUBJECTS
 
-_LEADING_ZEROS = re.compile(r"(?<!\d)0+(?=\d)")
+_NOT_LISTED = "this subject is not in the subject list. Add a row with sex, age and height."
+_WITHOUT_DATA = "this subject is in the subject list, but no file holds a test."
 
 
-def subjects_table(people: Mapping[VisitKey, Attendance]) -> tuple[pa.Table, list[Finding]]:
-    rows = [
-        dict(zip(VISIT_KEY, key, strict=True), **person.known(), listed=listed)
-        | {"visit_date": day and date.fromisoformat(day)}
-        for key, (person, day, listed) in people.items()
-    ]
-    findings: list[Finding] = []
-    table = pa.Table.from_pylist(rows, SUBJECTS.arrow_schema())
+def subjects_table(people: People) -> pa.Table:
+    columns: dict[str, Any] = {name: pa.array(people.keys[name]) for name in VISIT_KEY}
+    columns["listed"] = people.listed
     # SQL ignores case, so names must differ by more than that.
     taken = {*RESERVED, *SUBJECTS.names}
-    for covariate in dict.fromkeys(
-        name for row in rows for name in row if name.startswith(COVARIATE)
-    ):
-        name = wanted = covariate.removeprefix(COVARIATE)
-        while name.casefold() in taken:
-            name += "_listed"
-        taken.add(name.casefold())
-        if name != wanted:
-            message = (
-                f"the covariate '{wanted}' has the name of another column, and became '{name}'."
-            )
-            findings.append(Finding("covariate_renamed", message))
-        table = table.append_column(
-            name, _covariate(name, [row.get(covariate) for row in rows], findings)
-        )
-    return published(SUBJECTS, table), findings
-
-
-def _covariate(name: str, cells: list[Any], findings: list[Finding]) -> pa.Array:
-    """Numbers if every value is one, else text."""
-    given = [cell for cell in cells if cell]
-    words = sum(number is None for _, number in given)
-    if not words:
-        return pa.array([cell and cell[1] for cell in cells], pa.float64())
-    if words < len(given) / 4:
-        message = (
-            f"the covariate '{name}' is text, because {words} of its {len(given)} values are no "
-            "plain numbers."
-        )
-        findings.append(Finding("covariate_is_text", message))
-    return pa.array([cell and cell[0] for cell in cells], pa.string())
-
-
-def stray_identifiers(
-    catalogue: Catalogue, listed: SubjectList, people: Mapping[VisitKey, Attendance]
-) -> Iterator[Finding]:
-    """Names the likely match of a stray identifier. Nothing is ever merged on a guess."""
-    with_data, in_list = {entry.owner[:2] for entry in catalogue.entries}, set(listed.rows)
-    described = {key[:2] for key, each in people.items() if each.person.sex or each.person.age}
-    alike = defaultdict(list)
-    for who in sorted(with_data | in_list):
-        alike[_loose(who[0]), _loose(who[1])].append(who)
-    listed_centres = {centre for centre, _ in in_list}
-
-    for group in alike.values():
-        for who in group:
-            others = [other for other in group if other != who]
-            if others and who in with_data and (who not in in_list or with_data.issuperset(others)):
-                likely = "/".join(min(others, key=lambda other: other not in in_list))
-                state = (
-                    "is not in the subject list, but looks"
-                    if in_list and who not in in_list
-                    else "looks"
-                )
+    for fact, values in people.facts.items():
+        is_null = ~np.isfinite(values)
+        places = pa.array(np.where(is_null, 0, values).astype(np.int32), mask=is_null)
+        if fact == "visit_date":
+            columns[fact] = places.cast(pa.date32())
+        elif fact in SUBJECTS.names and fact in people.words:
+            columns[fact] = pa.array(people.words[fact].array).take(places)
+        elif fact in SUBJECTS.names:
+            columns[fact] = pa.array(values, mask=is_null)
+        elif fact.startswith(COVARIATE) and not np.isnan(values).all():
+            name = wanted = fact.removeprefix(COVARIATE)
+            while name.casefold() in taken:
+                name += "_listed"
+            taken.add(name.casefold())
+            if name != wanted:
                 message = (
-                    f"this identifier {state} like {likely}. They were kept apart. If they are one "
+                    f"the covariate '{wanted}' has the name of another column, and became '{name}'."
+                )
+                people.findings.append(Finding("covariate_renamed", message))
+            columns[name] = _covariate(people, fact, name, places)
+    return published(SUBJECTS, pa.table(columns))
+
+
+def elapsed_table(people: People) -> pd.DataFrame:
+    """The visits that have a time in the study."""
+    days = known(people.facts["elapsed_days"])
+    return people.keys.assign(elapsed_days=days)[~np.isnan(days)]
+
+
+def _covariate(people: People, fact: str, name: str, places: pa.Array) -> pa.Array:
+    """Numbers if every value is one, else text."""
+    numbers = pa.array(people.numbers[fact], from_pandas=True).take(places)
+    given, words = len(places) - places.null_count, numbers.null_count - places.null_count
+    if not words:
+        return numbers
+    if words < given / 4:
+        message = f"the covariate '{name}' is text: {words} of its {given} values are no numbers."
+        people.findings.append(Finding("covariate_is_text", message))
+    return pa.array(people.words[fact].array).take(places)
+
+
+def stray_identifiers(people: People) -> Iterator[Finding]:
+    """Names the likely match of a stray identifier. Nothing is ever merged on a guess."""
+    is_described = np.isfinite(people.facts["sex"]) | np.isfinite(people.facts["age"])
+    described = np.isin(people.person, people.person[is_described])
+    flags = {"listed": people.listed, "has_data": people.has_data, "described": described}
+    everyone = people.keys[WHO].assign(**flags).iloc[first_rows(people.person)]
+    alike = ids_of(pd.DataFrame({name: _loose(everyone[name]) for name in WHO}), WHO)
+    has_twin, similar = np.bincount(alike)[alike] > 1, []
+    twins = everyone[has_twin].sort_values(["listed", *WHO], ascending=[False, True, True])
+    for _, group in twins.groupby(pd.Series(alike, everyone.index)):
+        for who in group[group.has_data].itertuples():
+            others = group.drop(who.Index)
+            if not who.listed or others.has_data.all():
+                is_stray = people.listed.any() and not who.listed
+                message = (
+                    f"this identifier {'is not in the subject list, but ' * bool(is_stray)}looks "
+                    f"like {'/'.join(others[WHO].iloc[0])}. They were kept apart. If they are one "
                     "person, use one spelling, with its leading zeros."
                 )
-                yield Finding("similar_subject", message, *who)
-            elif who not in in_list and (who[0] in listed_centres or who not in described):
-                message = (
-                    "this subject is not in the subject list. Add a row with sex, age and height."
-                )
-                yield Finding("subject_not_listed", message, *who)
-            elif who not in with_data:
-                message = "this subject is in the subject list, but no file holds a test."
-                yield Finding("subject_without_data", message, *who)
+                similar.append(who.Index)
+                yield Finding("similar_subject", message, who.centre, who.subject)
+    others = everyone.drop(similar)
+    has_list = others.centre.isin(everyone.centre[everyone.listed].unique())
+    for code, rows, message in (
+        ("subject_not_listed", ~others.listed & (has_list | ~others.described), _NOT_LISTED),
+        ("subject_without_data", ~others.has_data, _WITHOUT_DATA),
+    ):
+        keys = (others[name][rows].tolist() for name in WHO)
+        yield from (Finding(code, message, *who) for who in zip(*keys, strict=True))
 
 
-@lru_cache(maxsize=1024)
-def _loose(identifier: str) -> str:
-    return _LEADING_ZEROS.sub("", identifier.casefold().removesuffix(".0")).replace(" ", "")
+def _loose(identifiers: pd.Series) -> pd.Series:
+    codes, distinct = pd.factorize(identifiers)
+    plain = (
+        distinct.str.lower()
+        .str.removesuffix(".0")
+        .str.replace(r"(^|\D)0+(\d)", r"\1\2", regex=True)
+    )
+    return pd.Series(plain.str.replace(" ", "").take(codes))

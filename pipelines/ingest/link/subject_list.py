@@ -1,139 +1,118 @@
-"""Reads `subjects.csv`."""
+"""Reads `subjects.csv` by its layout."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from pipelines.common.errors import RejectedError
-from pipelines.common.findings import Finding, Fix, Severity
-from pipelines.ingest.apply.cells import PERSON
-from pipelines.ingest.apply.rows import Records
-from pipelines.ingest.formats.grid import Sheet
-from pipelines.ingest.formats.struck_out import STRUCK
-from pipelines.ingest.link.identifiers import is_named, left_out
-from pipelines.ingest.records import COVARIATE, Row
+from pipelines.common.findings import Doubt, Finding
+from pipelines.ingest.apply.above import read_above
+from pipelines.ingest.apply.tables import Applied, Opened, open_table, read_table
+from pipelines.ingest.apply.trials import SOURCE
+from pipelines.ingest.centre import Centre, held
+from pipelines.ingest.columns import Column, Columns
+from pipelines.ingest.formats.table import Table
+from pipelines.ingest.formats.unpack import single_grid
+from pipelines.ingest.layout.model import Layout
+from pipelines.ingest.layout.stated import Vocabulary
+from pipelines.ingest.layout.toml_form import Layouts
+from pipelines.ingest.link.filing import finding_of
+from pipelines.ingest.link.frames import frame_of
+from pipelines.ingest.link.identifiers import left_out
+from pipelines.ingest.read import new_columns
+from pipelines.ingest.records import Reading
 from pipelines.ingest.study import ListFile
-from pipelines.ingest.vocabulary.meanings import Label, Vocabulary
-from pipelines.ingest.vocabulary.privacy import Cell, is_personal, why_personal
+from pipelines.ingest.vocabulary.privacy import names_a_person
 from pipelines.settings.sections import Settings
-
-_SUBJECT_COLUMNS = frozenset(("centre", "subject", "visit", "visit_date", *PERSON))
 
 
 @dataclass(frozen=True)
 class SubjectList:
-    name: str
-    rows: dict[tuple[str, str], list[Row]]
-    """By centre and subject."""
+    rows: pd.DataFrame
     findings: Sequence[Finding] = ()
-    read_as: str | None = None
+    reading: Reading | None = None
 
 
-def read_subject_list(file: ListFile, settings: Settings, centres: set[str]) -> SubjectList:
-    """`centres` are those with data. If there is just one, the list need not name it."""
+def read_subject_list(
+    file: ListFile,
+    settings: Settings,
+    layouts: Layouts,
+    centres: set[str],
+    visits: Collection[str],
+    draft: Layout | None = None,
+) -> SubjectList:
+    """`centres` and `visits` are those of the data. A single centre need not be named."""
     if file.is_blank:
-        return SubjectList(file.name, {})
+        return SubjectList(frame_of([]))
+    study, reading, findings, tables = settings.study, None, [], []
     try:
-        rows, findings, read_as = _read_harmless(file.sheet(settings, ("subject",)), settings)
-        if len(centres) > 1 and not all(row.identity.centre for row in rows):
-            raise RejectedError("missing_column", "it has no column centre")
-    except RejectedError as error:
-        message = f"the list cannot be used, as {error.message}."
-        rows, read_as = [], None
-        findings = [Finding("subjects_unreadable", message, line=error.line)]
-    by_subject: dict[tuple[str, str], list[Row]] = {}
-    for row in sorted(rows, key=lambda row: row.line):
-        if centre := row.identity.centre or next(iter(centres), None):
-            subject = row.identity.subject or ""
-            if is_named(centre, subject, settings):
-                findings = [found for found in findings if found.subject != subject]
-                findings.append(left_out(centre, row.line))
-            else:
-                by_subject.setdefault((centre, subject), []).append(row)
-    findings = [replace(found, source=file.name) for found in findings]
-    return SubjectList(file.name, by_subject, findings, read_as)
-
-
-def _read_harmless(sheet: Sheet, settings: Settings) -> tuple[list[Row], list[Finding], str]:
-    """Read again if a covariate's cells, held against the ages, show it to be personal."""
-    withheld = _mark_covariates(sheet)
-    rows, findings, read_as = _read(sheet, settings)
-    by_label = len(withheld)
-    for at, label in enumerate(sheet.labels):
-        is_ours = label and not label.mapped and label.quantity.startswith(COVARIATE)
-        if label and is_ours and (why := why_personal(sheet.header[at], _cells(rows, label))):
-            withheld.append(_withhold(sheet, at, "warning", f"holds {why}"))
-    if len(withheld) > by_label:
-        rows, findings, read_as = _read(sheet, settings)
-    return rows, withheld + findings, read_as
-
-
-def _cells(rows: list[Row], covariate: Label) -> list[Cell]:
-    """The first that is filled, of each person."""
-    cells: dict[tuple[str | None, str | None], Cell] = {}
-    for _, who, person, _ in rows:
-        if (value := person.covariates.get(covariate.quantity)) and who[:2] not in cells:
-            born = float(person.birth_date[:4]) if person.birth_date else None
-            if born is None and who.visit_date and person.age is not None:
-                born = int(who.visit_date[:4]) - person.age
-            cells[who[:2]] = Cell(value[0], person.age, born)
-    return list(cells.values())
-
-
-def _withhold(sheet: Sheet, at: int, severity: Severity, why: str) -> Finding:
-    sheet.labels[at] = None
-    message = (
-        f"the column '{sheet.header[at]}' {why}, so it stays out of the results. In input.columns, "
-        'map it to "covariate:NAME" to keep it, or to "ignore".'
-    )
-    fix = Fix("input.columns", sheet.header[at], '"ignore"', 'or "covariate:NAME" to publish it')
-    return Finding(
-        "personal_column", message, fixes=(fix,) * (severity != "info"), severity=severity
-    )
-
-
-def _read(sheet: Sheet, settings: Settings) -> tuple[list[Row], list[Finding], str]:
-    """Each centre's rows are read with that centre's codes, units and date order."""
-    rows: list[Row] = []
-    findings: list[Finding] = []
-    centre_at, shared = sheet.column("centre"), settings.study.input
-    own = [name for name, centre in settings.centres.items() if centre.input != shared]
-    for centre in [None, *(own if centre_at is not None else [])]:
-        # Units and column maps describe a centre's exports; this list has one header for all.
-        theirs = replace(settings.of(centre).input, units=shared.units, columns=shared.columns)
-        records = Records(sheet, _SUBJECT_COLUMNS, Vocabulary(theirs))
-        others = set()
-        for line, cells, values in zip(records.lines, records.cells, records, strict=False):
-            named = None if centre_at is None else cells[centre_at]
-            if (named if named in own else None) != centre:
-                others.add(line)
-            elif row := records.row(line, values, keep_birth_date=True):
-                if row.identity.subject and (centre_at is None or row.identity.centre):
-                    rows.append(row)
-                else:
-                    message = "centre or subject is empty. The row was left out."
-                    records.complain("bad_row", message, line)
-        mine = set(records.lines) - others
-        findings += [
-            found
-            for found in records.findings()
-            if found.line in mine or (centre is None and found.line not in others)
-        ]
-    return rows, findings, f"{sheet.form}: {records.describe()}"
-
-
-def _mark_covariates(sheet: Sheet) -> list[Finding]:
-    """Every column that is not ours is a covariate, unless it could identify a person."""
-    findings = []
-    ours = {text.casefold() for text in sheet.header} & _SUBJECT_COLUMNS
-    for at, (text, label) in enumerate(zip(sheet.header, sheet.labels, strict=True)):
-        quantity = label.quantity if label else None
-        # Beside our own `subject` or `centre`, a synonym such as `site` is another column.
-        rival = quantity in ours and text.casefold() != quantity and not (label and label.stage)
-        if (quantity in _SUBJECT_COLUMNS and not rival) or (label and label.mapped) or not text:
-            continue
-        if is_personal(text) or quantity in ("birth_date", "subject"):
-            findings.append(_withhold(sheet, at, "info", "could identify a person"))
+        grid = single_grid(file.data or b"", study.input, study.limits)
+        reader = Centre(study.input, layouts, draft, is_list=True)
+        table, reading, proposal = reader.reading(grid, (), visits)
+        vocabulary = Vocabulary(study.input, reading.layout)
+        opened = proposal.opened if proposal else open_table(table, vocabulary)
+        if reading.status == "held":
+            findings = [finding_of(held(reading))]
+        elif isinstance(opened, RejectedError):
+            raise opened
         else:
-            name = text.removeprefix(STRUCK)
-            sheet.labels[at] = Label(COVARIATE + name, problem=None if name == text else "struck")
-    return findings
+            whole = Applied(opened.body, vocabulary.meanings(opened.body.labels), {}, [])
+            _require_keys(whole, reading.layout, centres)
+            new = new_columns(whole, read_above([], vocabulary), vocabulary)
+            findings = list(proposal.findings if proposal else new)
+            for applied in _by_centre(table, whole, reading.layout, settings):
+                findings += applied.findings
+                tables.append(_owned(applied.rows, centres, settings, findings))
+    except RejectedError as error:
+        message = f"the list cannot be used, as {error.message}"
+        refusal = replace(error.refusal, code="subjects_unreadable", message=message)
+        findings, tables = [finding_of(refusal)], []
+    rows = frame_of(tables)
+    rows = rows[rows.centre.notna() & rows.subject.notna()].sort_values("line", ignore_index=True)
+    return SubjectList(rows, [replace(found, source=file.name) for found in findings], reading)
+
+
+def _require_keys(whole: Applied, layout: Layout, centres: set[str]) -> None:
+    given = {meaning.quantity for meaning in whole.meanings}
+    needed: Any = {"subject": not layout.subject, "centre": len(centres) > 1}
+    for key in (key for key in needed if needed[key] and key not in given):
+        message = f"it has no column {key}"
+        raise RejectedError("missing_column", message, advice="Run pft confirm", doubt=Doubt(key))
+
+
+def _by_centre(
+    table: Table, whole: Applied, layout: Layout, settings: Settings
+) -> Iterator[Applied]:
+    """Each centre's rows are read with that centre's codes and date order."""
+    body, usual = whole.body, settings.study.input
+    named = (
+        x for x, own in zip(body.columns, whole.meanings, strict=True) if own.quantity == "centre"
+    )
+    centres = next(named, Column.constant(None, len(body.lines)))
+    parts = list(centres.map(lambda x: x if settings.of(x).input != usual else None).rows_of_each())
+    for centre, rows in parts:
+        # Units and column maps describe a centre's exports; this list has one header for all.
+        own = replace(settings.of(centre).input, units=usual.units, columns=usual.columns)
+        vocabulary, opened = Vocabulary(own, layout), Opened(body[rows] if parts[1:] else body)
+        yield read_table(table, opened, read_above([], vocabulary), vocabulary)
+
+
+def _owned(
+    rows: Columns, centres: set[str], settings: Settings, findings: list[Finding]
+) -> Columns:
+    """With a centre for each row, and no subject where it would be a person's name."""
+    length = len(rows["line"])
+    rows = {name: x for name, x in rows.items() if name != SOURCE}
+    rows["layout"] = Column.constant(0, length)
+    rows.setdefault("centre", Column.constant(next(iter(centres), None), length))
+    is_checked = rows["centre"].where(lambda x: settings.of(x).privacy.check_identifiers)
+    is_named = rows["subject"].where(names_a_person) & is_checked
+    names = set(rows["subject"][is_named].tolist())
+    findings[:] = [found for found in findings if found.subject not in names]
+    findings += (
+        left_out(rows["centre"].at(at), rows["line"].at(at)) for at in np.flatnonzero(is_named)
+    )
+    return rows | {"subject": rows["subject"].put(is_named, None)}

@@ -31,6 +31,7 @@ _DATE = re.compile(
 )
 _TIME_OF_DAY = re.compile(r"[T ,]+\d{1,2}:\d\d.*")
 _WORD = re.compile(r"[^\W\d_]+")
+_TWO_LETTERS = re.compile(r"[^\W\d_]{2}")
 _AMOUNT = re.compile(r"[<>≤≥~]? ?[-+]?\d*[.,]?\d+(?:[eE][-+]?\d+)? ?(?:[^\W\d_]|[%/]){0,8}")
 _CODE = re.compile(r"(?=.*\d)[^\s@]{1,12}")
 _MAIL = re.compile(r"\S+@\S+\.\w+")
@@ -86,7 +87,7 @@ def why_personal(label: str, cells: Sequence[Cell]) -> str | None:
 @lru_cache(maxsize=1024)
 def names_a_person(identifier: str) -> bool:
     """`Meier, Anna`, `Meier 14.02.1959` and `MEIER_23Jul61` do. `BERN_20200115_007` does not."""
-    if identifier.isdigit():
+    if not _TWO_LETTERS.search(identifier):
         return False
     rest, dates = _DATE.subn(" ", identifier)
     has_serial = any(map(str.isdigit, rest))
@@ -127,11 +128,6 @@ def masked(name: str) -> str:
 
     shown = "".join(part if is_safe(part) else "…" for part in parts)
     return re.sub(r"…(?:[-_. ]*…)+", "…", shown)
-
-
-def coarse_age(age: float, step_years: float) -> float:
-    """The middle of its step, which is right on average."""
-    return round((age // step_years + 0.5) * step_years, 4)
 
 
 def _year(text: str) -> int | None:

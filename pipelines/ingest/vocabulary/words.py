@@ -11,6 +11,8 @@ from pipelines.common.resources import CONFIG
 
 SYNONYMS = tomllib.loads((CONFIG / "synonyms.toml").read_text(encoding="utf-8"))
 QUALIFIERS = {kind: frozenset(words) for kind, words in SYNONYMS["qualifiers"].items()}
+TOTALS = frozenset(SYNONYMS["words"]["totals"])
+HINTS = {kind: frozenset(words) for kind, words in SYNONYMS["unread"].items()}
 _TOKEN = re.compile(r"[^\W\d_]+|\d+|%")
 _CAMEL_CASE = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=(?:[Pp]re|[Pp]ost)(?![a-z]))")
 _JOINS = "|".join(("fev|fvc|pef|fef|lci|tlc|dose", *QUALIFIERS["bronchodilator"]))
@@ -39,6 +41,8 @@ _PLAINLY_REJECTED = re.compile(
     r"|nicht verwend\w+|annulée?|non valide|anulad[oa]|no válid[oa]|annullat[oa]|afgekeurd)\b",
     re.IGNORECASE,
 )
+# One letter, or those of FEV1 and FVC together, perhaps with an explanation: `B/F (cough)`.
+_GRADES = re.compile(r"(?:grade )?([a-fu][+-]?(?: ?[/,] ?[a-fu][+-]?)?)(?: ?[-:=(].*)?")
 # These also name a visit or a file's role, so any other stage word overrules them.
 WEAK_STAGE_WORDS = frozenset(("baseline", "base", "basis", "basal", "basale"))
 
@@ -53,6 +57,11 @@ def squash(label: str) -> str:
     return "".join(tokens(label))
 
 
+def label_key(label: str) -> str:
+    """By which a label is known in the settings and in a layout."""
+    return squash(label) or label
+
+
 WORDS = {
     kind: {squash(word): ours for ours, words in table.items() for word in (ours, *words)}
     for kind, table in SYNONYMS["words"].items()
@@ -60,8 +69,18 @@ WORDS = {
 }
 
 
-def says_rejected(cell: str) -> bool:
-    return _PLAINLY_REJECTED.search(cell) is not None
+def is_rejection(cell: str) -> bool:
+    """Whether the whole cell is a verdict against its trial."""
+    return _PLAINLY_REJECTED.fullmatch(cell.strip(" .!")) is not None
+
+
+def mentions_rejection(text: str) -> bool:
+    return _PLAINLY_REJECTED.search(text) is not None
+
+
+def grade_letters(cell: str) -> list[str]:
+    grades = _GRADES.fullmatch(cell.lower())
+    return re.findall("[a-z]", grades[1]) if grades else []
 
 
 def words_in(text: str) -> list[str]:

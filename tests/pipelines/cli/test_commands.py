@@ -150,8 +150,9 @@ def test_check_describes_each_file_and_writes_questions_without_publishing(study
     study.write("raw/a/t.csv", "Patient ID;FEV 1 [mL];FEV1 Soll;sex\n1;3450;4000;2\n")
     study.write("raw/b/7/1/Secretname.csv", "time_s,volume_l\n0,0\n0.02,1\n0.01,2\n")
     checked = cli("check", study.path, "--workers", "0")
-    assert "FEV 1 [mL] → fev1_l (×0.001 to L)" in checked.out
-    assert "→ not read, harmless" in checked.out
+    assert "FEV 1 [mL] → FEV1 [mL]" in checked.out
+    assert ("not read: FEV1 Soll" in checked.out, "raw/a/t.csv" in checked.out) == (True, False)
+    assert "raw/a/t.csv" in cli("check", study.path, "--workers", "0", "--all").out
     first, second = ((study.path / f"results/questions/{x}.txt").read_text() for x in "ab")
     assert ("sex is a numeric code" in first, "input." in first) == (True, False)
     assert ("b/7/1, ….csv, line 4: time runs backwards" in second, "Secretname" in second) == (

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.studies import NO_WAITING, Study, cli
+from tests.studies import Study, cli
 
 CASES = Path(__file__).parents[2] / "cases"
 PRE, POST = ("001", "1", "pre"), ("001", "1", "post")
@@ -15,7 +15,7 @@ def case(name, tmp_path, own_settings=True):
     folder = shutil.copytree(CASES / name, tmp_path / name)
     toml = folder / "study.toml"
     settings = toml.read_text() if toml.exists() and own_settings else ""
-    return Study(folder, f"[airway]\nenabled = false\n{NO_WAITING}\n{settings}")
+    return Study(folder, f"[airway]\nenabled = false\n{settings}")
 
 
 def published(study, *columns):
@@ -70,7 +70,7 @@ def test_plain_exports_give_their_values_and_no_alarm(tmp_path, name, own_settin
     columns, expected = PLAIN[name]
     assert published(study, *columns) == expected
     # The ndd export does lack its curves, and gives another age than the list.
-    assert alarms(study) == (
+    assert alarms(study) - {"layout_unconfirmed"} == (
         {"ndd_skipped", "conflicting_demographics"} if "ndd" in name else set()
     )
 
@@ -120,13 +120,12 @@ def test_ndd_ethnicity_words(tmp_path):
     assert case("ndd_ethnicity", tmp_path).run().row("visits")["ethnicity"] == "african_american"
 
 
-def test_refusal_gives_its_real_cause_and_check_prints_what_settles_it(tmp_path):
+def test_refusal_gives_its_real_cause_and_confirm_settles_it(tmp_path):
     study = case("numeric_stage", tmp_path).run()
     reason = study.row("files")["reason"]
     assert ("LevelType" in reason, "input.codes.stage" in reason) == (True, True)
-    shown, _, lines = cli("check", study.path, "--workers", "0").out.partition("# For study.toml")
-    assert "TLC_Pleth" in shown
-    study.settings(f"#{lines}").run()
+    assert "TLC_Pleth" in cli("check", study.path, "--workers", "0").out
+    study.confirm("LevelType:1=pre", "LevelType:2=post").run()
     assert published(study, "fev1_l") == {PRE: (2.5,), POST: (2.95,)}
 
 

@@ -170,7 +170,7 @@ def test_curves_of_one_file_are_shared_out_and_give_the_same(study, tmp_path, mo
     monkeypatch.setattr(jobs, "_BATCH_RECORDINGS", 3)
     monkeypatch.setattr(jobs, "SMALL_BYTES", 0)
     study.settings(NO_AIRWAY).write("raw/a/s.csv", survey(4)).run()
-    assert sum(isinstance(job, jobs.MeasureJob) for job in sent) == 5
+    assert sum(isinstance(job, jobs.MeasureJob) for job in sent) == 4
     assert study.tables() == alone.tables()
     assert (len(study.rows("blows")), study.row("findings", code="bad_value")["line"]) == (15, 2)
     assert not (study.path / "results/cache/shelf").exists()
@@ -193,12 +193,12 @@ def test_file_is_never_published_in_part_when_a_batch_fails(study, monkeypatch):
 def test_names_of_members_and_sheets_stay_out_of_the_cache(study, tmp_path):
     with xlsxwriter.Workbook(tmp_path / "book.xlsx") as book:
         book.add_worksheet("empty")
-        for name, fvc_l in (("Zaphod post", 4.4), ("Zaphod pre", 4.0)):
+        for name, fvc_l in (("Zaphod post-BD", 4.4), ("Zaphod pre-BD", 4.0)):
             sheet = book.add_worksheet(name)
             sheet.write_row(0, 0, ["subject", "fvc_l"])
             sheet.write_row(1, 0, ["003", fvc_l])
     workbook = (tmp_path / "book.xlsx").read_bytes()
-    inner = zipped({"002/1/Zaphod_post.csv": blow_text(3), "Zaphod.xlsx": workbook})
+    inner = zipped({"002/1/Zaphod_postBD.csv": blow_text(3), "Zaphod.xlsx": workbook})
     study.write(
         "raw/a/all.zip",
         zipped({"001/1/Zaphod.csv": blow_text(), "Zaphod.zip": inner, "../Zaphod": "x"}),

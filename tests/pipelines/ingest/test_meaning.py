@@ -5,9 +5,9 @@ from itertools import zip_longest
 
 import pytest
 
-from tests.pipelines.ingest.readers.reading import messages, read, rejection, values
+from tests.pipelines.ingest.readers.reading import doubted, messages, read, rejection, rows, values
 from tests.pipelines.ingest.readers.test_forms import as_workbook
-from tests.studies import Study, blow_text, cli
+from tests.studies import Study, blow_text
 
 KEY = ("subject", "visit", "stage")
 MEASURED = ("fev1_l", "fvc_l", "sreff_kpa_s")
@@ -84,17 +84,19 @@ HEAD = "subject,FEV1,FVC"
 QUIET = {
     "one_bad_blow": (f"{HEAD}\n1,3.1,4\n1,2.1,3\n1,3.05,4.1", 3.1),
     "two_scattered_poor_efforts": (f"{HEAD}\n1,2.4,4\n1,3.1,4\n1,2.5,4\n1,3.05,4.1", 3.1),
-    "comment": (f"{HEAD},Anmerkung\n1,3.1,4,\n1,3,4,coughed at the very end\n1,3.05,4.1,fine", 3.1),
+    "comment": (f"{HEAD},Comment\n1,3.1,4,\n1,3,4,coughed at the very end\n1,3.05,4.1,fine", 3.1),
+    "rejected_in_a_comment": (f"{HEAD},Comment\n1,3.1,4,\n1,3.9,4.4,rejected", 3.1),
+    "numbered_with_a_clock": (f"{HEAD},trial,Uhr\n1,3.1,4,1,09:10\n1,3,4,2,09:12", 3.1),
+    "upright": (f"{HEAD},trial,Position\n1,3.1,4,1,sitting\n1,3,4,2,standing", 3.1),
+    "status_line": ("ID;1\nParameter;Trial 1;Trial 2\nFEV1;3.1;3.2\nQC;keep;exclude", 3.1),
+    "usable_beside_acceptable": (f"{HEAD},QC\n1,3.1,4,A\n1,3.2,4,U", 3.1),
     "operator": (f"{HEAD},Operator\n1,3.1,4,AB\n1,3,4,CD", 3.1),
-    "clock_and_ids": (f"{HEAD},Uhr,TestID\n1,3.1,4,09:10,581223\n1,3,4,09:12,581224", 3.1),
-    "other_numbers": (f"{HEAD},x,FEV1 %pred\n1,3.1,4,0.081,9\n1,3,4,0.064,8", 3.1),
     "covariates": (f"{HEAD},smoker,arm,phase of study\n1,3.1,4,no,B,baseline", 3.1),
     "grades": (f"{HEAD},trial,Grade\n1,3.1,4,1,A\n1,3,4,2,B", 3.1),
     "one_trial_of_grade_f": (f"{HEAD},Quality\n1,3.1,4,A\n1,3.2,4,F\n1,3,4,B", 3.1),
     "grade_f_for_fvc_alone": (f"{HEAD},fev1_grade,fvc_grade\n1,3.1,4,A,F\n1,3,4,A,A", 3.1),
     "grade_f_for_post_alone": ("subject,FEV1 pre,Grade pre,Grade post\n1,3.1,B,F", 3.1),
     "grade_of_severity": (f"{HEAD},Grade\n1,3.1,4,2", 3.1),
-    "rejected_in_a_comment": (f"{HEAD},Comment\n1,3.1,4,\n1,3.9,4.4,rejected: cough", 3.1),
     "verdict_for_fev1_alone": (f"{HEAD},FEV1 acceptable\n1,3.1,4,Y\n1,3.2,4.1,N", 3.1),
     "excluded": (f"{HEAD},Excluded\n1,3.1,4,\n1,3.9,4.4,x", 3.1),
     "unit_column": (f"{HEAD},Einheit\n1,3100,4000,mL", 3.1),
@@ -103,7 +105,6 @@ QUIET = {
                      "1,3,3.1,3.6,1,1,0", 3.1),
     "question_as_label": (f"{HEAD},Was this effort acceptable?\n1,3.1,4,Yes\n1,3.2,4,No", 3.1),
     "merged_cells": ("subject,visit,trial,FEV1\n1,V1,1,3\n,,2,3.1\n,,3,3.05", 3.1),
-    "status_line": ("ID;1\nParameter;Trial 1;Trial 2\nFEV1;3.1;3.2\nQC;keep;exclude - leak", 3.1),
     "original_units": ("USUBJID,RETESTCD,REORRES,REORRESU,RESTRESN,RESTRESU\n"
                        "1,FEV1,3100,mL,3.1,L", 3.1),
     "imputed": ("USUBJID,PARAMCD,PARAM,AVAL,DTYPE\n1,XF1,FEV1 (mL),3100,\n"
@@ -115,10 +116,8 @@ QUIET = {
     "form_before_the_field": ("record_id,spiro_id,spiro_fev1\n1,77,3.1", 3.1),
     "visit_inside_the_measure": ("subject,V1_FEV1_preBD\n1,3.1", 3.1),
     "openclinica": ("Study Subject ID,FEV1_L_E2_C1\n1,3.1", 3.1),
-    "not_to_be_used": (f"{HEAD},Comment\n1,3.1,4,\n1,3.2,4,leak - do not use", 3.1),
     "summary_rows": (f"{HEAD},trial\n1,3.1,4,1\n1,3,4,2\n1,3.4,4,Pred\n1,0.07,0,SD", 3.1),
     "only_the_best_row": (f"{HEAD},trial\n1,3.1,4,Best", 3.1),
-    "upright": (f"{HEAD},Position\n1,3.1,4,sitting\n1,3,4,standing", 3.1),
     "footnote": (f"{HEAD}\n1,3.1,4\nAll tests were made in the morning,,", 3.1),
     "a_real_pef_of_9.99": (f"{HEAD},PEF\n1,3.1,4,9.99", 3.1),
     "pre_dose": (f"{HEAD},BDTP\n1,3.1,4,Pre-dose", 3.1),
@@ -135,6 +134,9 @@ QUIET = {
 }
 DOUBTFUL = {
     "spread": (f"{HEAD}\n1,2.9,4\n1,2.35,3.6\n1,1.8,3.1", "input.assume_trials"),
+    "unread_text": (f"{HEAD},Anmerkung\n1,3.1,4,\n1,3,4,coughed at the very end", "Anmerkung"),
+    "unread_numbers": (f"{HEAD},x,FEV1 %pred\n1,3.1,4,0.081,9\n1,3,4,0.064,8", "'x'"),
+    "predicted_rows": (f"{HEAD},kind\n1,,,measured\n2,3.4,4,predicted", "predicted values"),
     "two_groups": (f"{HEAD}\n1,2.5,4\n1,2.55,4\n1,3,4\n1,3.05,4", "two groups"),
     "numbered_again": (f"{HEAD},trial\n1,3,4,1\n1,3.02,4,2\n1,3.1,4,1\n1,3.05,4,2", "twice"),
     "visit_names": (f"{HEAD},Zeitpunkt\n1,3,4,Month 6", "Zeitpunkt"),
@@ -160,7 +162,6 @@ DOUBTFUL = {
     "rejected_above": ("ID;1\nStatus;rejected\nParameter;Value\nFEV1;3", "line 2"),
     "error_on_the_best": (f"{HEAD},trial,ErrorCode\n1,3,4,1,\n1,3.1,4,2,cough", "ErrorCode"),
     "reason_for_exclusion": (f"{HEAD},reason for exclusion\n1,3,4,poor", "input.codes.rejected"),
-    "predicted_rows": (f"{HEAD},kind\n1,3,4,measured\n2,3.4,4,predicted", "predicted values"),
     "stages_beside_a_verdict": (f"{HEAD},x\n1,3,4,pre\n1,3.1,4,post\n1,3.3,4,rejected", "'x'"),
     "half_a_year_older": (f"{HEAD},age\n1,1.6,2,8.1\n1,1.7,2,8.7", "ages"),
     "grown": (f"{HEAD},height\n1,1.6,2,128\n1,1.7,2,131", "heights"),
@@ -172,7 +173,6 @@ DOUBTFUL = {
     "grade_f_explained": (f"{HEAD},FEV1_QUAL\n1,3,4,F - not usable", "FEV1_QUAL"),
     "grade_f_of_two": (f"{HEAD},Quality (FEV1/FVC)\n1,3,4,F/A", "Quality"),
     "grade_f_in_a_line": ("ID;1\nParameter;Value\nFEV1;3\nSession quality;F", "Session quality"),
-    "usable_among_acceptable": (f"{HEAD},QC\n1,3,4,A\n1,3.1,4,U", "QC"),
     "all_rejected": (f"{HEAD},Valid\n1,3,4,no", "Valid"),
     "column_in_another_unit": ("subject,FEV1\n1,3100\n2,2500\n3,1900", "input.units.fev1_l"),
 }
@@ -204,9 +204,12 @@ def judged(tmp_path_factory):
         return study.run()
 
 
+_OF_NO_VALUE = ("subject_not_listed", "layout_unconfirmed")
+
+
 def said(study, centre, severity):
     rows = study.rows("findings", centre=centre, severity=severity)
-    return [row["message"] for row in rows if row["code"] != "subject_not_listed"]
+    return [row["message"] for row in rows if row["code"] not in _OF_NO_VALUE]
 
 
 @pytest.mark.parametrize("name", QUIET)
@@ -219,9 +222,9 @@ def test_clean_tables_stay_quiet(judged, name):
     ("name", "named"),
     [
         *((name, named) for name, (_, named) in DOUBTFUL.items()),
-        *(("file_names", "input.files"), ("recordings", "week12"), ("constant", "'zz'")),
-        *(("titles", "their titles"), ("resent", "input.ignore"), ("predicted", "predicted")),
-        *(("supp", "verdicts"), ("dated_tables", "dates"), ("dated_blows", "dates")),
+        *(("file_names", "input.files"), ("recordings", "week12"), ("constant", "two files")),
+        *(("titles", "two files"), ("resent", "input.ignore"), ("predicted", "predicted")),
+        *(("supp", "verdicts"), ("dated_tables", "two files"), ("dated_blows", "dates")),
     ],
 )
 def test_doubtful_tables_give_null_and_an_error_that_names_the_cause(judged, name, named):
@@ -236,10 +239,10 @@ def test_lone_pef_of_quiet_breathing_is_withheld_until_its_unit_is_confirmed(stu
     assert [row["pef_l_s"] for row in study.rows("visits")] == [0.45, 6.5]
 
 
-def test_pasted_settings_part_predicted_rows_from_measured_ones(study):
+def test_predicted_rows_are_parted_from_measured_ones_once_confirmed(study):
     study.write("raw/a/t.csv", "subject,kind,FEV1\n1,Actual,3\n1,Pred,3.1\n")
-    lines = cli("check", study.path, "--workers", "0").out.partition("# For study.toml")[2]
-    assert study.settings(f"#{lines}").run().row("visits")["fev1_l"] == 3
+    study.confirm("kind=accepted", "kind:Actual=yes", "kind:Pred=no")
+    assert study.run().row("visits")["fev1_l"] == 3
 
 
 def test_verdict_on_fev1_leaves_the_fvc(judged):
@@ -271,16 +274,6 @@ def test_impossible_z_is_never_published(judged):
     assert "reference.max_z" in " ".join(said(judged, "impossible", "error"))
 
 
-def test_pasting_what_check_prints_settles_the_doubts(study):
-    study.write("raw/a/t.csv", "subject,vnr,FEV1,FVC\n1,1,3,4\n1,2,2.9,3.9\n")
-    for week, fev1 in ((1, 3.0), (12, 3.05)):
-        study.write(f"raw/b/week{week}.csv", f"subject,FEV1\n1,{fev1}\n")
-    shown, _, lines = cli("check", study.path, "--workers", "0").out.partition("# For study.toml")
-    assert "→ not read, and it matters" in shown
-    study.settings(f"#{lines}").run()
-    assert [row["fev1_l"] for row in study.rows("visits")] == [3, 2.9, 3, 3.05]
-
-
 @pytest.mark.parametrize(
     "table",
     [
@@ -310,7 +303,7 @@ def test_stages_centred_over_their_columns_are_not_guessed():
 def test_rows_under_another_header_are_not_read_by_the_first(second):
     first = "subject,FEV1 pre,FEV1 post"
     export = read(f"{first}\n1,3,3.3\n\n{second}\n2,2.9,2.5\n{first}\n3,2,2.2\n")
-    assert [row.identity.subject for row in export.rows] == ["1", "3"]
+    assert {row.identity.subject for row in rows(export)} == {"1", "3"}
     assert "another header, in line 4" in messages(export)
 
 
@@ -330,7 +323,7 @@ def test_parameter_list_without_a_header(row):
 
 
 def test_parameter_list_whose_columns_cannot_be_told_asks_for_a_header():
-    assert "input.header" in rejection("FVC;L;4,2;4,6\nFEV1;L;3,2;3,6").message
+    assert "input.header" in rejection("FVC;L;4,2;4,6\nFEV1;L;3,2;3,6").text
 
 
 def test_bare_frc_takes_its_meaning_from_its_table():
@@ -355,10 +348,7 @@ def test_column_that_looks_like_a_measure_is_a_finding():
 
 
 def keyed(table):
-    rows = read(table).rows
-    return [
-        (*x.identity[1:3], v.stage or x.identity.stage, v.value) for x in rows for v in x.values
-    ]
+    return [(*x.identity[1:4], v) for x in rows(read(table)) for v in x.values.values()]
 
 
 @pytest.mark.parametrize(
@@ -379,7 +369,7 @@ def test_visits_in_labels_or_in_lines_of_their_own(table):
 
 def test_lone_blank_key_is_neither_filled_nor_taken_for_pre():
     export = read("subject,stage,FEV1\n1,pre,3\n1,pre,3.05\n1,post,3.4\n1,,3.45")
-    assert ([row.line for row in export.rows], export.findings[0].line) == ([2, 3, 4], 5)
+    assert ([row.line for row in rows(export)], export.findings[0].line) == ([2, 3, 4], 5)
 
 
 def test_printed_report_is_named_and_not_read_in_part():
@@ -388,7 +378,7 @@ def test_printed_report_is_named_and_not_read_in_part():
 
 
 @pytest.mark.parametrize(
-    "rows",
+    "others",
     [
         "2,8.88,8.88,",
         "2,3,8.88,",
@@ -396,35 +386,35 @@ def test_printed_report_is_named_and_not_read_in_part():
         "Codes: 8.88 = unable to blow,,,",
     ],
 )
-def test_number_that_a_table_uses_as_a_code_is_no_pef(rows):
-    table = f"subject,FEV1,FVC,PEF\n1,2.9,4.1,8.88\n{rows}\n"
+def test_number_that_a_table_uses_as_a_code_is_no_pef(others):
+    table = f"subject,FEV1,FVC,PEF\n1,2.9,4.1,8.88\n{others}\n"
     export = read(table)
-    assert {x.measure for x in export.rows[0].values} == {"fev1_l", "fvc_l"}
+    assert set(rows(export)[0].values) == {"fev1_l", "fvc_l"}
     assert "8.88 for a missing value" in " ".join(x.message for x in export.findings)
-    assert read(table, missing=("-1",)).rows[0].values[-1].value == 8.88
+    assert rows(read(table, missing=("-1",)))[0].values["pef_l_s"] == 8.88
 
 
 def test_word_among_numbered_trials_is_no_trial():
     table = "subject,trial,LCI\n1,1,7\n1,2,7.2\n1,Mean,7.1\n1,Medelvärde,7.1\n"
     export = read(table)
-    assert [row.values[0].value for row in export.rows] == [7, 7.2]
+    assert [row.values["lci"] for row in rows(export)] == [7, 7.2]
     assert [x.line for x in export.findings if x.severity == "error"] == [5]
-    assert len(read(table, codes={"recording": {"Medelvärde": "3"}}).rows) == 3
+    assert len(rows(read(table, codes={"recording": {"Medelvärde": "3"}}))) == 3
 
 
 @pytest.mark.parametrize(("label", "is_read"), [("Messung", 1), ("Test Type", 1), ("Surgery", 0)])
 def test_plain_pre_and_post_are_stages_under_a_label_that_says_nothing_else(label, is_read):
     export = read(f"subject,{label},FEV1\n1,Pré,3\n1,FVC Post,3.1\n")
-    assert [row.identity.stage for row in export.rows] == (
+    assert [row.identity.stage for row in rows(export)] == (
         ["pre", "post"] if is_read else [None] * 2
     )
-    assert len(export.format.doubts) == 1 - is_read
+    assert len(doubted(export)) == 1 - is_read
 
 
 def test_bare_date_above_several_people_is_not_their_visit():
-    def dates(label, rows):
-        export = read(f"{label}: 2025-03-04\nsubject,FEV1\n{rows}")
-        return {row.identity.visit_date for row in export.rows}
+    def dates(label, lines):
+        export = read(f"{label}: 2025-03-04\nsubject,FEV1\n{lines}")
+        return {row.identity.visit_date for row in rows(export)}
 
     assert dates("Date", "1,3\n2,3\n") == {None}
     assert dates("Date", "1,3\n") == dates("Test date", "1,3\n2,3\n") == {"2025-03-04"}

@@ -102,10 +102,8 @@ def test_centre_in_the_wrong_unit_gets_no_z_until_the_setting_is_made(study):
         MAN,
     )
     assert {row["sreff_z"] for row in study.rows("visits")} == {None}
-    assert (
-        'input.units.sreff_kpa_s = "cmH2O*s"'
-        in study.row("findings", code="centre_unit")["message"]
-    )
+    message = study.row("findings", code="centre_unit")["message"]
+    assert "looks like cmH2O*s" in message and "input.units.sreff_kpa_s" in message
     study.settings('[centres.a.input.units]\nsreff_kpa_s = "kPa*s"').run()
     assert study.row("visits", subject="1")["sreff_kpa_s"] == 6.177
     study.settings('[centres.a.input.units]\nsreff_kpa_s = "cmH2O*s"').run()

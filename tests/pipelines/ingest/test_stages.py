@@ -2,8 +2,8 @@
 
 import pytest
 
+from pipelines.ingest.layout.stated import Vocabulary
 from pipelines.ingest.link.paths import identity_in_path
-from pipelines.ingest.vocabulary.meanings import Vocabulary
 from pipelines.ingest.vocabulary.words import stage_words
 from pipelines.settings.input import InputSettings
 from tests.studies import blow_text
@@ -35,7 +35,7 @@ def test_stage_words_mean_the_same_in_cells_labels_and_file_names(words, stage):
     codes = {"Zweite": "post"}
     vocabulary = Vocabulary(InputSettings(codes={"stage": codes}))
     assert vocabulary.word("stage", words) == stage
-    assert vocabulary.label(f"FEV1 {words} [L]").stage == stage
+    assert vocabulary.meaning(f"FEV1 {words} [L]").stage == stage
     assert (
         identity_in_path(f"001/1/blow_{words.replace('/', '_')}_2.csv", None, codes)["stage"]
         == stage

@@ -233,7 +233,7 @@ def test_pft_report_follows_todays_plan_without_a_run(study):
 
 
 def test_no_page_shows_a_path(study):
-    study.blow("a/001/1/Jane Doe 1961-03-04 pre.csv").write(
+    study.blow("a/001/1/Jane Doe 1961-03-04 preBD.csv").write(
         "raw/a/001/1/Doe.csv", "time_s,volume_l\n"
     )
     assert cli("report", study.run().path, "--subject", "a/001").status == 0

@@ -12,12 +12,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipelines.common.errors import RejectedError
+from pipelines.ingest.centre import Centre
 from pipelines.ingest.formats import archives as containers
 from pipelines.ingest.formats import unpack as dispatch
 from pipelines.ingest.formats.source import Source
-from pipelines.ingest.vocabulary.meanings import Vocabulary
+from pipelines.ingest.read import FileReader
 from pipelines.settings.input import InputSettings, Limits
-from tests.pipelines.ingest.readers.reading import messages, parts, read, rejection
+from tests.pipelines.ingest.readers.reading import doubted, messages, parts, read, rejection
 from tests.pipelines.ingest.readers.test_forms import FORMS, SPLINTERS, saved, zipped
 
 RATE = {"sampling_rate_hz": 100}
@@ -243,7 +244,7 @@ def with_column(label, cells, trials=(1, 2, 1, 2)):
 )
 def test_unread_column_that_may_change_the_meaning_is_doubted(label, cells, trials):
     for text in with_column(label, cells, trials):
-        assert [doubt.label for doubt in read(text, **RATE).format.doubts] == [label]
+        assert doubted(read(text, **RATE)) == [label]
 
 
 def test_unread_column_parts_blows_under_a_running_clock_but_not_the_limbs_of_one():
@@ -256,9 +257,9 @@ def test_unread_column_parts_blows_under_a_running_clock_but_not_the_limbs_of_on
         return read(table("ID,k,Time,Flow", rows))
 
     two = export(out + out, ["week 0"] * 150 + ["week 12"] * 150)
-    assert (len(two.recordings), [doubt.label for doubt in two.format.doubts]) == (2, ["k"])
+    assert (len(two.recordings), doubted(two)) == (2, ["k"])
     one = export(out + [-x for x in out], ["out"] * 150 + ["in"] * 150)
-    assert (len(one.recordings), one.format.doubts) == (1, ())
+    assert (len(one.recordings), doubted(one)) == (1, [])
 
 
 @pytest.mark.parametrize("separator", [";", "\t", " "])
@@ -274,7 +275,7 @@ def test_comment_or_a_further_signal_is_no_cause_for_doubt():
     )
     for text in (counted, *with_column("Comment", ["", "coughed once", "ok", ""], (1, 2, 3, 4))):
         export = read(text, **RATE)
-        assert (len(found(export)), export.format.doubts, export.findings) == (4, (), [])
+        assert (len(found(export)), export.findings) == (4, [])
 
 
 def test_trial_numbers_that_start_again_are_not_pooled():
@@ -295,7 +296,7 @@ def test_samples_under_an_unknown_label_name_the_setting():
         (in_a_cell().replace("Volume [mL]", "data"), "data"),
         (across([f"s{n}" for n in range(130)]), "s0"),
     ):
-        assert f"'{column}'. Say what they are in input.columns" in rejection(text, **RATE).message
+        assert f"'{column}'. Run pft confirm" in rejection(text, **RATE).text
         assert found(read(text, columns={column: "volume [mL]"}, **RATE)) == WRITTEN
 
 
@@ -343,7 +344,9 @@ def test_mention_of_nhanes_above_a_header_changes_nothing():
 def streamed(data, **limits):
     """As a file too large to hold is read."""
     source = Source(lambda: io.BytesIO(data), len(data))
-    (part,) = dispatch.read_parts(source, Vocabulary(InputSettings(**RATE)), Limits(**limits))
+    (part,) = dispatch.read_parts(
+        source, FileReader(Centre(InputSettings(**RATE))), Limits(**limits)
+    )
     return part.result
 
 
@@ -371,16 +374,18 @@ def test_streamed_file_gives_the_same_curves_and_lines(layout, save, monkeypatch
 
 @pytest.mark.parametrize("limit", [{"curves": 3}, {"file_mb": 0.001}, {"samples": 100}], ids=str)
 def test_table_of_curves_has_limits_too(limit):
-    assert f"limits.{next(iter(limit))}" in streamed(LONG.encode(), **limit).message
+    assert f"limits.{next(iter(limit))}" in streamed(LONG.encode(), **limit).refusal.text
 
 
 def test_only_a_table_of_curves_may_be_larger_than_200_mb():
     def result(text):
         source = Source(lambda: io.BytesIO(text.encode()), 900_000_000)
-        return next(dispatch.read_parts(source, Vocabulary(InputSettings()), Limits())).result
+        return next(
+            dispatch.read_parts(source, FileReader(Centre(InputSettings())), Limits())
+        ).result
 
     assert found(result(LONG)) == WRITTEN
-    assert "200 MB (limits.file_mb)" in result("subject,fev1_l\n1,3\n").message
+    assert "200 MB (limits.file_mb)" in result("subject,fev1_l\n1,3\n").text
 
 
 @settings(max_examples=100)

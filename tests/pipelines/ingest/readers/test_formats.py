@@ -15,7 +15,7 @@ import xlwt
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.pipelines.ingest.readers.reading import messages, read, rejection, values
+from tests.pipelines.ingest.readers.reading import messages, read, rejection, rows, values
 from tests.pipelines.ingest.readers.test_forms import as_workbook, zipped
 from tests.pipelines.ingest.readers.test_ndd import export_xml
 
@@ -44,7 +44,7 @@ def test_value_labels_give_words_and_a_labelled_measurement_is_missing(saved, ki
     export = read(saved(kind, columns, variable_value_labels=labels))
     fev1 = {key[:2]: value for key, value in values(export).items() if key[2] == "fev1_l"}
     assert fev1 == {("1", "pre"): 3.1, ("1", "post"): 3.4}
-    assert ([row.person.sex for row in export.rows], export.findings) == (
+    assert ([row.person.get("sex") for row in rows(export)], export.findings) == (
         ["male", "male", "female"],
         [],
     )
@@ -61,7 +61,7 @@ def test_declared_missing_codes_are_missing(saved):
 
 def test_codes_in_the_settings_win_over_value_labels(saved):
     data = saved("sav", {"id": [1], "sex": [1], "fvc": 4.5}, variable_value_labels=SEXES)
-    assert read(data, codes={"sex": {"1": "female"}}).rows[0].person.sex == "female"
+    assert rows(read(data, codes={"sex": {"1": "female"}}))[0].person.get("sex") == "female"
 
 
 def test_description_gives_a_variable_its_meaning_unit_and_stage(saved):
@@ -88,7 +88,7 @@ def test_single_precision_and_dates_read_as_they_were_typed(kind):
     getattr(frame, f"to_{kind}")(file := io.BytesIO())
     export = read(gzip.compress(file.getvalue()))
     assert values(export) == {("007", None, "fvc_l"): 4.1}
-    assert export.rows[0].identity.visit_date == "2020-03-04"
+    assert rows(export)[0].identity.visit_date == "2020-03-04"
 
 
 @pytest.mark.parametrize("kind", ["xport", "sav", "dta"])
@@ -103,7 +103,7 @@ def test_no_row_is_lost_or_repeated_between_chunks(saved, kind, monkeypatch):
     monkeypatch.setattr("pipelines.ingest.formats.datasets._CHUNK_CELLS", 20)
     for count in (30, 31):
         export = read(saved(kind, {"id": range(1, count + 1), "fvc": 4.5}))
-        assert [(x.line, x.identity.subject) for x in export.rows] == [
+        assert [(x.line, x.identity.subject) for x in rows(export)] == [
             (n, str(n)) for n in range(1, count + 1)
         ]
 
@@ -187,7 +187,7 @@ def test_control_character_in_an_xml_comment_field_costs_nothing():
 
 UNDER_A_CAP = """
 import pathlib, resource, sys
-from tests.pipelines.ingest.readers.reading import rejection
+from tests.pipelines.ingest.readers.reading import rejection, rows
 resource.setrlimit(resource.RLIMIT_DATA, (700_000_000,) * 2)
 for path in sys.argv[1:]:
     print(rejection(pathlib.Path(path).read_bytes()).code)

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from pipelines.common.errors import RejectedError
 from pipelines.ingest.records import Export
-from tests.pipelines.ingest.readers.reading import parts, read, values
+from tests.pipelines.ingest.readers.reading import parts, read, rows, values
 from tests.pipelines.ingest.readers.test_ndd import export_xml
 from tests.studies import blow_text
 
@@ -96,15 +96,13 @@ def zipped(members):
 @given(form=FORMS, millilitres=st.lists(st.integers(300, 7000), min_size=1, max_size=5))
 def test_summary_table_reads_back_equal(form, millilitres):
     header = [("subject", ""), ("Geschlecht", ""), ("Größe", "m"), ("FEV1", "mL"), ("FVC", "L")]
-    rows = [[f"00{n}", "männlich", 1.755, ml, ml / 800] for n, ml in enumerate(millilitres)]
-    export = read(saved(header, rows, form))
+    people = [[f"00{n}", "männlich", 1.755, ml, ml / 800] for n, ml in enumerate(millilitres)]
+    export = read(saved(header, people, form))
     expected = {}
-    for subject, _, _, fev1, fvc in rows:
+    for subject, _, _, fev1, fvc in people:
         expected |= {(subject, None, "fev1_l"): fev1 / 1000, (subject, None, "fvc_l"): fvc}
     assert values(export) == pytest.approx(expected, abs=1e-4)
-    assert [row.person.known() for row in export.rows] == [
-        {"sex": "male", "height_cm": 175.5}
-    ] * len(rows)
+    assert all(row.person == {"sex": "male", "height_cm": 175.5} for row in rows(export))
     assert export.findings == []
 
 

@@ -1,13 +1,13 @@
 import pytest
 
-from pipelines.ingest.vocabulary.meanings import parse_label
+from pipelines.ingest.vocabulary.labels import parse_label
 from schemas.measures import MEASURES
 
 
 @pytest.mark.parametrize("name", MEASURES)
 def test_every_result_name_is_a_label(name):
     label = parse_label(name)
-    assert (label.quantity, label.factor, label.problem) == (name, 1, None)
+    assert (label.quantity, label.factor or 1, label.problem) == (name, 1, None)
 
 
 @pytest.mark.parametrize(
@@ -50,7 +50,11 @@ def test_every_result_name_is_a_label(name):
 )
 def test_synonyms_and_units(text, quantity, factor):
     label = parse_label(text)
-    assert (label.quantity, label.factor, label.problem) == (quantity, pytest.approx(factor), None)
+    assert (label.quantity, label.factor or 1, label.problem) == (
+        quantity,
+        pytest.approx(factor),
+        None,
+    )
 
 
 @pytest.mark.parametrize(

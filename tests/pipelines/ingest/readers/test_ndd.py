@@ -1,6 +1,6 @@
 import pytest
 
-from tests.pipelines.ingest.readers.reading import messages, read, rejection, values
+from tests.pipelines.ingest.readers.reading import messages, read, rejection, rows, values
 
 SAMPLES = "0 0.1 0.3 0.4"
 
@@ -33,7 +33,7 @@ def test_many_patients_and_stages_without_their_names(encoding):
     export = read(export_xml(patient("007"), patient("8", "Post")).encode(encoding))
     identities = [(x.identity.subject, x.identity.stage) for x in export.recordings]
     assert identities == [("007", "pre"), ("8", "post")]
-    assert export.rows[0].person.known() == {"sex": "male", "height_cm": 175, "age": 40.0}
+    assert rows(export)[0].person == {"sex": "male", "height_cm": 175, "age": 40.0}
     assert "Secretname" not in repr(export)
     assert "1980" not in repr(export)
 

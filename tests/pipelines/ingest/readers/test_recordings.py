@@ -3,7 +3,7 @@ import gzip
 import numpy as np
 import pytest
 
-from tests.pipelines.ingest.readers.reading import parts, read, rejection
+from tests.pipelines.ingest.readers.reading import parts, read, rejection, rows
 from tests.pipelines.ingest.readers.test_forms import as_workbook, zipped
 
 B_HEADER = "Time\tFlow_BTPS\tO2\tCO2\tN2\tMMss\t(SPW_V3.3.1;Pre=24;Post=22;O2=0.6)\n"
@@ -40,7 +40,7 @@ def test_bad_samples_are_rejected_with_their_line(last_line, code):
 def test_values_above_the_header(above):
     export = read(f"{above}\n# frc_pleth_l: 3.2\ntime_s;flow_l_s;shift_volume_l\n0;1;0\n1;2;0\n")
     assert (export.format.kind, export.recordings[0].values) == ("loops", {"ambient_kpa": 96.5})
-    assert export.rows[0].values == [(None, "frc_pleth_l", 3.2, None, None, False)]
+    assert rows(export)[0].values == {"frc_pleth_l": 3.2}
 
 
 def test_dead_space_in_millilitres_under_a_litre_label_is_refused():
@@ -50,7 +50,7 @@ def test_dead_space_in_millilitres_under_a_litre_label_is_refused():
 
 def test_profile_gives_header_rate_increments_sign_and_btps():
     settings = {"header": ("volume [mL]",), "volume_increments": True, "btps_factor": 1.1}
-    assert "input.sampling_rate_hz" in rejection("0\n-100\n-50\n", **settings).message
+    assert "input.sampling_rate_hz" in rejection("0\n-100\n-50\n", **settings).text
     export = read(
         "0\n-100\n-50\n", sampling_rate_hz=50, flow_sign="inspiration_positive", **settings
     )
@@ -74,9 +74,7 @@ def test_b_file_is_turned_round_and_takes_no_correction_from_the_profile(delimit
 
 
 def test_a_file_asks_for_the_b_file():
-    assert (
-        "B-file" in rejection("Time\tFlow\tO2\tCO2\tMMss\n0\t1\t2\t3\t4\n5\t1\t2\t3\t4\n").message
-    )
+    assert "B-file" in rejection("Time\tFlow\tO2\tCO2\tMMss\n0\t1\t2\t3\t4\n5\t1\t2\t3\t4\n").text
 
 
 SAMPLES = "time_s,volume_l\n" + "".join(f"{n},0\n" for n in range(2000))
@@ -95,7 +93,7 @@ SAMPLES = "time_s,volume_l\n" + "".join(f"{n},0\n" for n in range(2000))
     ids=range(6),
 )
 def test_past_a_limit_comes_a_refusal_that_names_it(content, limit):
-    assert f"limits.{next(iter(limit))}" in rejection(content, limits=limit).message
+    assert f"limits.{next(iter(limit))}" in rejection(content, limits=limit).text
 
 
 def test_archives_inside_archives_have_an_end():

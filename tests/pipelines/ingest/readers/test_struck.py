@@ -8,7 +8,7 @@ import xlwt
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.pipelines.ingest.readers.reading import parts
+from tests.pipelines.ingest.readers.reading import parts, rows
 
 
 def workbook(kind, table, struck):
@@ -50,9 +50,9 @@ def test_exactly_the_struck_values_and_those_of_struck_subjects_are_left_out(kin
         for column in (1, 2)
         if not struck & {(row, 0), (row, column)}
     ]
-    assert [x.value for row in second.rows for x in row.values] == kept
+    assert [x for row in rows(second) for x in row.values.values()] == kept
     assert {(x.severity, "struck out" in x.message) for x in second.findings} == {("error", True)}
-    assert (len([x for row in first.rows for x in row.values]), first.findings) == (10, [])
+    assert (len([x for row in rows(first) for x in row.values]), first.findings) == (10, [])
 
 
 @pytest.mark.parametrize("kind", ["xlsx", "xls"])
@@ -60,25 +60,25 @@ def test_exactly_the_struck_values_and_those_of_struck_subjects_are_left_out(kin
 def test_struck_line_of_a_parameter_list_is_left_out(kind, column):
     table = [["Parameter", "Value"], ["FEV1", 3.5], ["FVC", 4.5]]
     export = parts(workbook(kind, table, {(1, column)}))[1].result
-    assert [x.measure for row in export.rows for x in row.values] == ["fvc_l"]
+    assert [x for row in rows(export) for x in row.values] == ["fvc_l"]
     assert "struck out" in export.findings[0].message
 
 
 @pytest.mark.parametrize("kind", ["xlsx", "xls"])
 def test_struck_label_withdraws_its_column(kind):
     export = parts(workbook(kind, TABLE, {(0, 1)}))[1].result
-    assert {x.measure for row in export.rows for x in row.values} == {"fvc_l"}
+    assert {x for row in rows(export) for x in row.values} == {"fvc_l"}
     assert "struck out" in export.findings[0].message
 
 
 def test_setting_brings_struck_values_back():
     plain, struck = parts(workbook("xlsx", TABLE, {(1, 0), (2, 1)}), read_struck_out=True)
-    assert (struck.result.rows, struck.result.findings) == (plain.result.rows, [])
+    assert (rows(struck.result), struck.result.findings) == (rows(plain.result), [])
 
 
 def test_struck_sample_rejects_its_recording():
     table = [["time_s", "volume_l"], *([n / 100, n / 10] for n in range(20))]
-    assert "struck out" in parts(workbook("xlsx", table, {(5, 1)}))[1].result.message
+    assert "struck out" in parts(workbook("xlsx", table, {(5, 1)}))[1].result.refusal.message
 
 
 def test_struck_cells_and_labels_of_the_subject_list_are_left_out(study):

@@ -4,7 +4,7 @@ from datetime import date
 import pytest
 import xlsxwriter
 
-from tests.pipelines.ingest.readers.reading import messages, parts, read, rejection, values
+from tests.pipelines.ingest.readers.reading import messages, parts, read, rejection, rows, values
 
 
 @pytest.mark.parametrize(
@@ -12,15 +12,15 @@ from tests.pipelines.ingest.readers.reading import messages, parts, read, reject
     [("Male", "male"), ("M", "male"), ("FEMALE", "female"), ("w", "female"), ("Männlich", "male")],
 )
 def test_words_for_sex(word, sex):
-    assert read(f"subject,sex,fev1_l\n1,{word},3\n").rows[0].person.known() == {"sex": sex}
+    assert rows(read(f"subject,sex,fev1_l\n1,{word},3\n"))[0].person == {"sex": sex}
 
 
 def test_numeric_sex_needs_a_setting_and_costs_nothing_else():
     table = "subject,sex,fev1_l\n1,1,3\n2,NA,4\n"
     export = read(table)
-    assert ([row.person.known() for row in export.rows], len(values(export))) == ([{}, {}], 2)
+    assert ([row.person for row in rows(export)], len(values(export))) == ([{}, {}], 2)
     assert "input.codes.sex" in messages(export)
-    assert read(table, codes={"sex": {"1": "female"}}).rows[0].person.known() == {"sex": "female"}
+    assert rows(read(table, codes={"sex": {"1": "female"}}))[0].person == {"sex": "female"}
 
 
 @pytest.mark.parametrize(
@@ -39,7 +39,7 @@ def test_numeric_sex_needs_a_setting_and_costs_nothing_else():
 )
 def test_dates(cells, settings, day):
     export = read("subject,Test Date,fvc_l\n" + "".join(f"1,{x},3\n" for x in cells), **settings)
-    assert export.rows[0].identity.visit_date == day
+    assert rows(export)[0].identity.visit_date == day
     assert ("input.date_order" in messages(export)) == (day is None)
 
 
@@ -51,7 +51,7 @@ def test_spreadsheet_dates_give_the_age_and_the_birth_date_is_dropped():
         sheet.write_row(1, 0, [17, date(1980, 3, 4), date(2020, 9, 4), 4.5])
         book.add_worksheet("Notes").write(0, 0, "some remarks")
     table, notes = parts(stream.getvalue())
-    assert (table.result.rows[0].identity.subject, table.result.rows[0].person.known()) == (
+    assert (rows(table.result)[0].identity.subject, rows(table.result)[0].person) == (
         "17",
         {"age": 40.5},
     )
@@ -73,7 +73,7 @@ def test_lone_separator_is_read_in_the_only_believable_way(label, cell, litres):
 
 def test_ratio_of_75_and_height_of_1_75_without_a_unit_are_converted_with_a_finding():
     export = read("subject,Height,FEV1/FVC\n1,1.75,75\n")
-    assert (export.rows[0].person.known(), values(export)) == (
+    assert (rows(export)[0].person, values(export)) == (
         {"height_cm": 175},
         {("1", None, "fev1_fvc"): 0.75},
     )
@@ -94,7 +94,7 @@ def test_parameter_on_each_line_with_the_subject_above():
             ("007", "pre", "sreff_kpa_s"): 0.980665,
         }
     )
-    assert export.rows[0].person.known() == {"sex": "female", "height_cm": 168}
+    assert rows(export)[0].person == {"sex": "female", "height_cm": 168}
     assert "Secretname" not in repr(export)
 
 
@@ -105,7 +105,7 @@ def test_long_table_of_many_subjects():
         ("1", "pre", "fvc_l"): 4,
         ("2", "post", "fev1_l"): 2,
     }
-    assert len(export.rows) == 2
+    assert len(rows(export)) == 2
 
 
 def test_second_header_row_of_pred_pre_and_post():
@@ -145,8 +145,8 @@ def test_profile_maps_columns_units_and_missing_codes():
 
 def test_what_spreadsheets_add_changes_nothing():
     export = read("subject,visit,Height,fvc_l\n,,,L\n001,1.0,69 in,4.5 L\nTotal,,,4.5\n")
-    (row,) = export.rows
-    assert (row.identity.visit, row.person.known(), row.values[0][2]) == (
+    (row,) = rows(export)
+    assert (row.identity.visit, row.person, row.values["fvc_l"]) == (
         "1",
         {"height_cm": 175.26},
         4.5,
@@ -161,12 +161,13 @@ def test_code_page_that_is_not_plainly_western_is_a_finding_until_it_is_set():
     table = "subject,fvc_l\nпациент1,4\n".encode("cp1251")
     assert "input.encoding" in messages(read(table))
     export = read(table, encoding="cp1251")
-    assert (export.rows[0].identity.subject, export.findings) == ("пациент1", [])
+    assert (rows(export)[0].identity.subject, export.findings) == ("пациент1", [])
 
 
-def test_stray_byte_in_utf_8_is_rejected_with_its_line():
-    error = rejection("subject,Größe,fvc_l\n1,175,4\n".encode() + b"2\xff,180,5\n")
-    assert (error.code, error.line) == ("encoding", 3)
+def test_stray_byte_in_utf_8_costs_its_row():
+    export = read("subject,Größe,fvc_l\n1,175,4\n".encode() + b"2\xff,180,5\n")
+    assert [(x.code, x.line) for x in export.findings] == [("encoding", 3)]
+    assert values(export) == {("1", None, "fvc_l"): 4}
 
 
 @pytest.mark.parametrize(
@@ -178,8 +179,8 @@ def test_stray_byte_in_utf_8_is_rejected_with_its_line():
     ],
 )
 def test_several_values_on_one_line_above_the_header(above):
-    (row,) = read(f"{above}\nParameter;Pre\nFVC;4\n").rows
-    assert (row.identity.subject, row.person.known()) == ("007", {"sex": "male", "age": 40})
+    (row,) = rows(read(f"{above}\nParameter;Pre\nFVC;4\n"))
+    assert (row.identity.subject, row.person) == ("007", {"sex": "male", "age": 40})
 
 
 @pytest.mark.parametrize(
@@ -196,10 +197,10 @@ def test_name_is_never_taken_for_an_identifier(table):
 
 
 def test_dos_umlauts_are_not_taken_for_windows_quotation_marks():
-    (row,) = read("subject,sex,Größe,fvc_l\n1,männlich,175,4\n".encode("cp850")).rows
-    assert row.person.known() == {"sex": "male", "height_cm": 175}
+    (row,) = rows(read("subject,sex,Größe,fvc_l\n1,männlich,175,4\n".encode("cp850")))
+    assert row.person == {"sex": "male", "height_cm": 175}
 
 
 def test_hard_space_makes_no_other_visit():
-    rows = read("subject,visit,fvc_l\n1,Week\xa02,4\n1,Week 2,4\n").rows
-    assert {row.identity.visit for row in rows} == {"Week 2"}
+    export = read("subject,visit,fvc_l\n1,Week\xa02,4\n1,Week 2,4\n")
+    assert {row.identity.visit for row in rows(export)} == {"Week 2"}
