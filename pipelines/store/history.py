@@ -70,9 +70,9 @@ def runs_table(
     ours = {"pft_version": version("pft"), "format_version": layout.FORMAT_VERSION}
     # Through JSON, because building Arrow data from Python objects would import pandas.
     options = pyarrow.json.ParseOptions(RUNS.arrow_schema(), unexpected_field_behavior="error")
-    row = pyarrow.json.read_json(
-        pa.BufferReader(dumps(vars(run) | totals | times | ours)), parse_options=options
-    )
+    text = dumps(vars(run) | totals | times | ours)
+    whole = pyarrow.json.ReadOptions(block_size=len(text) + 1)
+    row = pyarrow.json.read_json(pa.BufferReader(text), whole, options)
     for earlier in reversed(layout.kept_runs(study)):
         try:
             history = pq.ParquetFile(earlier / "runs.parquet").read()
