@@ -165,3 +165,9 @@ def test_newer_format_is_refused_by_every_command_and_left_alone(ran):
     for finished in (ran.attempt(), cli("query", ran.path, "from visits")):
         assert (finished.status, "newer pft" in finished.err) == (1, True)
     assert len(ran.rows("runs")) == 1
+
+
+def test_settings_of_over_a_megabyte_are_stored(study, no_report):
+    own = "".join(f'[centres.c{n}.input]\nmissing = ["{"9" * 9000}"]\n' for n in range(150))
+    study.settings(own).write("raw/c1/t.csv", "subject,fev1_l\n1,3\n").run()
+    assert len(study.row("runs")["settings"]) > 1_300_000
