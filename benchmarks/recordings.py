@@ -13,6 +13,7 @@ from pipelines.demo.people import Person
 from pipelines.ingest.centre import Centre
 from pipelines.ingest.formats.source import Source
 from pipelines.ingest.formats.unpack import read_parts
+from pipelines.ingest.layout.toml_form import Layouts
 from pipelines.ingest.read import FileReader
 from pipelines.ingest.records import Export, Recording
 from pipelines.methods import MEASURED_BY
@@ -20,10 +21,12 @@ from pipelines.settings.sections import CentreSettings, WashoutSettings
 
 DEFAULTS = CentreSettings()
 
+_NO_LAYOUTS: Layouts = {}
+
 
 def analyse(path: Path, settings: CentreSettings = DEFAULTS) -> None:
     (part,) = read_parts(
-        Source.of(path.read_bytes()), FileReader(Centre(settings.input)), settings.limits
+        Source.of(path.read_bytes()), FileReader(Centre.of(settings.input, _NO_LAYOUTS)), settings.limits
     )
     assert isinstance(part.result, Export)
     _measure(next(iter(part.result.recordings)), settings)

@@ -130,43 +130,54 @@ class _TableReader:
         recording, rows, found = read_recording(table, meanings, above, vocabulary)
         self.findings += found
         form, unclear = self.form._replace(kind=recording.kind), ("unread", "comment")
-        is_plain = all(x.stated and x.quantity not in unclear for x in meanings)
-        if is_plain and not (above.unread or above.rejected_in):
-            return Export(form, [recording], rows, self.findings)
-        body = open_table(table, vocabulary).body
-        further = [
-            Line(table.first_line, x.label, cells.levels[0])
-            for x, cells in zip(meanings, body.columns, strict=True)
-            if x.quantity in unclear and cells.levels
-        ]
-        rejected = (x.number for x in further if vocabulary.word("verdict", x.value) == "rejected")
-        atps = [*above.unread, *(x for x in further if "atps" in x.value.lower())]
-        notes = above._replace(unread=atps, rejected_in=above.rejected_in or next(rejected, None))
         # A blow keeps its device's verdict, beside ours.
         known = {"samples", *above.values, *["one_test"] * (recording.kind != "blow")}
-        withheld = self._withheld(Applied(body, meanings, places(body), []), notes, known)
-        why, accepted = next(iter(withheld.tolist()), None), False if notes.rejected_in else None
-        rows = _kept(rows, Column.constant(why, len(rows["line"]))) if rows else rows
+        if all(x.stated and x.quantity not in unclear for x in meanings):
+            further, why = [], self._in_notes(above, {}, known)
+        else:
+            body = open_table(table, vocabulary).body
+            further = [
+                Line(table.first_line, x.label, cells.levels[0])
+                for x, cells in zip(meanings, body.columns, strict=True)
+                if x.quantity in unclear and cells.levels
+            ]
+            no = (x.number for x in further if vocabulary.word("verdict", x.value) == "rejected")
+            above = above._replace(rejected_in=above.rejected_in or next(no, None))
+            atps = [*above.unread, *(x for x in further if "atps" in x.value.lower())]
+            first = Applied(body, meanings, places(body), [])
+            why = next(
+                iter(self._withheld(first, above._replace(unread=atps), known).tolist()), None
+            )
+        if why or above.rejected_in:
+            recording = replace(
+                recording, accepted=False if above.rejected_in else None, withheld=why
+            )
+            rows = _kept(rows, Column.constant(why, len(rows["line"]))) if rows else rows
         form = form._replace(tag=metadata_lines.tag_of([*above.unread, *further]))
-        recording = replace(recording, accepted=accepted, withheld=why)
         return Export(form, [recording], rows, self.findings)
 
-    def _withheld(self, applied: Applied, notes: Above, known: set[str]) -> Column:
-        """For each row, why it must wait for an answer. `known` has what the table gives."""
-        withheld, stage = Column.constant(None, len(applied.rows["line"])), self.path.stage
-        known = known | {"visit"} if self.path.visit else known
-        footnotes, given = applied.body.footnotes, known | {"stage"} if stage else known
-        for why, found in metadata_lines.doubts_in_notes(notes, footnotes, given, self.vocabulary):
-            self.findings.append(found)
-            withheld = Column.constant(Refusal(found.code, why), len(withheld))
+    def _in_notes(self, notes: Above, footnotes: dict[int, str], known: set[str]) -> Refusal | None:
+        """Why the whole table must wait for an answer. `known` has what it gives."""
+        refusal, known = None, known | {"stage"} if self.path.stage else known
         if self.form.reading.status == "confirmed":
-            self.findings += new_columns(applied, self.above, self.vocabulary)
+            self.findings += _new(_new_lines(self.above, self.vocabulary))
+        for why, found in metadata_lines.doubts_in_notes(notes, footnotes, known, self.vocabulary):
+            self.findings.append(found)
+            refusal = Refusal(found.code, why)
+        return refusal
+
+    def _withheld(self, applied: Applied, notes: Above, known: set[str]) -> Column:
+        """For each row, why it must wait for an answer."""
+        of_all = self._in_notes(notes, applied.body.footnotes, known)
+        withheld = Column.constant(of_all, len(applied.rows["line"]))
+        if self.form.reading.status == "confirmed":
+            self.findings += new_columns(applied, self.vocabulary)
             return withheld
         meanings = [replace(x, stated=bool(self.stated.stated(x.label))) for x in applied.meanings]
         evidence = Evidence(applied.body, meanings, self.vocabulary)
         self.findings += unread_columns.verdicts_in_unread(evidence)
-        named = known | {f"named {stage}"}
-        for own, why, found in unread_columns.doubts_on_rows(evidence, applied.rows, named):
+        known = known | {f"named {self.path.stage}", *["visit"] * bool(self.path.visit)}
+        for own, why, found in unread_columns.doubts_on_rows(evidence, applied.rows, known):
             self.findings.append(found)
             withheld = withheld.put(own, Refusal(found.code, why))
         return withheld
@@ -192,21 +203,28 @@ class _TableReader:
         return RejectedError("no_measure", message, table.first_line - 1 or None, advice=advice)
 
 
-def new_columns(applied: Applied, above: Above, vocabulary: Vocabulary) -> Iterator[Finding]:
+def new_columns(applied: Applied, vocabulary: Vocabulary) -> Iterator[Finding]:
     """What a table has that its confirmed layout does not know."""
     evidence = Evidence(applied.body, applied.meanings, vocabulary)
     unknown = ((x.label, any(cells.levels)) for x, cells in evidence.of() if not x.stated)
     new = [label for label, is_filled in unknown if is_filled or not label.startswith("column ")]
-    for line in above.unread:
-        meaning = vocabulary.meaning(line.name)
-        if meaning and meaning.quantity in READ_ABOVE and has_value(line, meaning, vocabulary):
-            new.append(line.name)
     if evidence.of("value") and evidence.of("parameter"):
         numeric = np.any([cells.where(looks_numeric) for _, cells in evidence.of("value")], axis=0)
         names = parameter_names(applied.body, applied.meanings, vocabulary)[numeric].used().levels
         new += (x for x in names if x and not vocabulary.stated(x) and not is_private_label(x))
-    if new:
-        message = f"its confirmed layout lacks these, so they were not read: {quoted(new[:20])}."
+    return _new(new)
+
+
+def _new_lines(above: Above, vocabulary: Vocabulary) -> list[str]:
+    known = ((line, vocabulary.meaning(line.name)) for line in above.unread)
+    return [
+        x.name for x, y in known if y and y.quantity in READ_ABOVE and has_value(x, y, vocabulary)
+    ]
+
+
+def _new(labels: list[str]) -> Iterator[Finding]:
+    if labels:
+        message = f"its confirmed layout lacks these, so they were not read: {quoted(labels[:20])}."
         yield Finding("new_column", message, advice="Run pft confirm.")
 
 

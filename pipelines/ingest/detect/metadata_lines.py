@@ -3,6 +3,7 @@
 import re
 import zlib
 from collections.abc import Collection, Iterable, Iterator
+from functools import lru_cache
 
 from pipelines.common.findings import Doubt, Finding
 from pipelines.ingest.apply.above import READ_ABOVE, Above, Line, has_value
@@ -86,6 +87,7 @@ def tag_of(lines: Iterable[Line]) -> int:
     return zlib.crc32(repr(codes).encode()) % 4096 if codes else 0
 
 
+@lru_cache(maxsize=256)
 def _speaks_of_a_drug(line: Line) -> bool:
     text = f"{line.name} {line.value}"
     said, alone = stage_words(text), stage_words(line.value)
@@ -94,6 +96,7 @@ def _speaks_of_a_drug(line: Line) -> bool:
     return bool(is_given or is_after) and not is_usual_treatment(text)
 
 
+@lru_cache(maxsize=256)
 def _is_code(line: Line) -> bool:
     """Not a grade, a measurement, a sentence, a time of day or a machine's identifier."""
     name, cell = line.name, line.value

@@ -43,6 +43,7 @@ class Vocabulary:
         self._missing = _MISSING.union(word.casefold() for word in self.missing_codes)
         self._in_settings = {label_key(x): meaning for x, meaning in settings.columns.items()}
         self._in_layout = {label_key(x): meaning for x, meaning in layout.meanings.items()}
+        self._stated: dict[str, Meaning | None] = {}
         self._known: dict[str, Meaning | None] = {}
         self._codes: dict[str, dict[str, str]] = {}
         for kind, codes in (*layout.codes.items(), *settings.codes.items()):
@@ -54,6 +55,11 @@ class Vocabulary:
 
     def stated(self, label: str) -> Meaning | None:
         """What the settings or the layout say that a label means."""
+        if label not in self._stated:
+            self._stated[label] = self._look_up(label)
+        return self._stated[label]
+
+    def _look_up(self, label: str) -> Meaning | None:
         key = label_key(label)
         found, under = (
             parse_meaning(source[key], self.stage_codes) if key in source else None

@@ -61,7 +61,7 @@ def read_subject_list(
         else:
             whole = Applied(opened.body, vocabulary.meanings(opened.body.labels), {}, [])
             _require_keys(whole, reading.layout, centres)
-            new = new_columns(whole, read_above([], vocabulary), vocabulary)
+            new = () if proposal else new_columns(whole, vocabulary)
             findings = list(proposal.findings if proposal else new)
             for applied in _by_centre(table, whole, reading.layout, settings):
                 findings += applied.findings
