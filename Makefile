@@ -36,3 +36,4 @@ bench: install
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.survey
 	$(BIN)/python -m benchmarks.large_table
+	$(BIN)/python -m benchmarks.growth
