@@ -26,7 +26,9 @@ _NO_LAYOUTS: Layouts = {}
 
 def analyse(path: Path, settings: CentreSettings = DEFAULTS) -> None:
     (part,) = read_parts(
-        Source.of(path.read_bytes()), FileReader(Centre.of(settings.input, _NO_LAYOUTS)), settings.limits
+        Source.of(path.read_bytes()),
+        FileReader(Centre.of(settings.input, _NO_LAYOUTS)),
+        settings.limits,
     )
     assert isinstance(part.result, Export)
     _measure(next(iter(part.result.recordings)), settings)

@@ -186,9 +186,9 @@ def _fault_of(cell: str) -> str:
 def _thousands_mark(cells: Sequence[str], joined: str) -> str | None:
     """The mark that groups them, where millilitres run like `997`, `1.012`."""
     for mark, other in (".,", ",."):
-        if mark in joined and other not in joined and _THREE_DIGITS.search(joined):
-            if all(_GROUPED.fullmatch(cell.strip()) for cell in cells if mark in cell):
-                return mark
+        possible = mark in joined and other not in joined and _THREE_DIGITS.search(joined)
+        if possible and all(_GROUPED.fullmatch(cell.strip()) for cell in cells if mark in cell):
+            return mark
     return None
 
 
