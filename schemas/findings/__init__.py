@@ -1,13 +1,13 @@
 """Every code of `findings.code` and `files.code`, declared once. It imports no library."""
 
-from schemas.findings import files, library, methods, people, recordings, running, tables
+from schemas.findings import files, library, people, recordings, running, signals, tables, visits
 from schemas.findings.declare import Area, Code, Question, Severity
 
 __all__ = ["AREAS", "CODES", "Area", "Code", "Question", "Severity", "severity_of"]
 
 AREAS = (
     *(files.AREA, tables.LAYOUTS, tables.VALUES, people.AREA, recordings.AREA),
-    *(methods.SPIROMETRY, methods.WASHOUT, methods.BODY_BOX, methods.DERIVED),
+    *(signals.SPIROMETRY, signals.WASHOUT, signals.BODY_BOX, visits.DERIVED),
     *(running.AREA, library.AREA),
 )
 CODES = {code.name: code for area in AREAS for code in area.codes}

@@ -1,0 +1,64 @@
+"""Codes for what is derived from the results of stages and visits."""
+
+from schemas.findings.declare import Area, Code, Question
+
+DERIVED = Area(
+    "Stages and visits",
+    "These come from putting the results of a stage or a visit together.",
+    (
+        Code(
+            "two_groups",
+            "error",
+            "The recordings of a stage fall into two groups by name and by size, as if from two "
+            "sessions. The stage has no results of that method.",
+            "Give each group its stage or visit, in the file names or in `input.files`. If they "
+            "are repeats, set `input.assume_trials`.",
+            Question.WHOSE,
+        ),
+        Code(
+            "reported_disagrees",
+            "warning",
+            "A reported value differs from the one computed from the recordings by more than "
+            "`run.disagreement`. The computed one is used.",
+            "Check that both are of the same session, and the BTPS correction.",
+            Question.ENTRIES,
+        ),
+        Code(
+            "impossible_z",
+            "error",
+            "A z-score is beyond what any lung gives, so the visit has no GLI z-scores.",
+            "Check the height, age and units. If they are right, raise `reference.max_z`.",
+            Question.DETAILS,
+        ),
+        Code(
+            "reference_ancestry",
+            "info",
+            "Some people of a centre were scored with an equation that was not made for their "
+            "ancestry.",
+            "Bear it in mind when comparing z-scores, or choose another equation in `[reference]`.",
+        ),
+        Code(
+            "verdict_withheld",
+            "info",
+            "The bronchodilator response has no verdict, because a stage has only usable blows "
+            "and no acceptable one.",
+            "Review the blows, or set `bronchodilator.judge_usable`.",
+        ),
+        Code(
+            "unknown_agent",
+            "warning",
+            "The agent given at some stages is not known, so they give no challenge, "
+            "bronchodilator verdict or GOLD grade. It is info if they still give a time course.",
+            "Set `challenge.agents` or `challenge.agent`.",
+            also=("info",),
+        ),
+        Code(
+            "challenge_incomplete",
+            "warning",
+            "A bronchial challenge has no result, for example because its baseline or a dose is "
+            "missing.",
+            "Supply what the message names.",
+            Question.ENTRIES,
+        ),
+    ),
+)
