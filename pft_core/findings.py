@@ -18,6 +18,8 @@ class Finding:
     """What is wrong, without the advice. It is given by a fault that may exclude its test."""
     breaths: tuple[int, ...] = ()
     """The numbers of the breaths that show it, if it has a place in the recording."""
+    advice: str = ""
+    """What the study can do, such as a setting. It is not for the centre."""
 
 
 class Broken(NamedTuple):

@@ -56,6 +56,8 @@ class Blow:
     fev075_l: float | None = None
     zero_offset_l_s: float | None = None
     """The false flow of a sensor whose zero is off, if the recording shows one."""
+    time_zero_s: float = 0.0
+    """Time zero, in seconds from the first sample of the recording."""
 
     @property
     def curve_volume_l(self) -> Floats:
@@ -139,6 +141,7 @@ def measure_blow(
         spirogram_volume_l=np.interp(spirogram_time, time, volume),
         fev075_l=timed_volume(0.75),
         zero_offset_l_s=zero_flow_offset(trace, expiration, options),
+        time_zero_s=time_zero,
     )
 
 

@@ -11,6 +11,7 @@ from pft_core.esi import Esi, esi_five_point, esi_from_curve
 from pft_core.spirometry import Blow, Session, Verdict, grade_session, measure_blow
 from pipelines.common.findings import Finding, Severity
 from pipelines.ingest.records import Recording
+from pipelines.methods.blow_doubts import note_doubts
 from pipelines.methods.method import Measured, Method, Reported, Row, Visit, columns_of, spaced
 from pipelines.methods.verdicts import overrides_by_position
 from pipelines.settings.sections import CentreSettings
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
 _FROM_BEST_BLOW = (*FLOWS[1:], "fet_s")
 _LARGEST = ("fev075_l", "fev1_l", "fvc_l", "fev6_l", "pef_l_s")
 _AUTOMATIC = ("fev1_acceptable", "fvc_acceptable", "reason")
-_CLOSE_FIT_R2 = 0.8
 _NAMED_RELAXED = re.compile(r"(?<![a-z])(svc|slow[\W_]?vc|relaxed)(?![a-z])", re.IGNORECASE)
 _PLOTTED_AT = np.linspace(0, 1, 56) ** 1.4
 _UNSEEN = 0.02
@@ -154,7 +154,8 @@ def _add_stage(visit: Visit, stage: str, results: list[MeasuredBlow], session: S
     row: Row = {"stage": stage, "vc_l": session.vc_l}
     n_blows = len(results) - len(session.relaxed)
     reasons = _note_grades(visit, row, session) if n_blows else ["there is no forced blow"]
-    _note_doubts(visit, row, results, session)
+    esi = None if session.best_blow is None else results[session.best_blow].esi
+    note_doubts(visit, row, [each.blow for each in results], session, esi)
     if n_blows:
         row |= columns_of(SPIROMETRY, session)
     if stage in visit.person.challenged and session.fvc_l is None:
@@ -199,41 +200,6 @@ def _note_grades(visit: Visit, key: Row, session: Session) -> list[str]:
     if fev1_only and session.fvc_l is None:
         reasons.append("no blow of this stage of the challenge goes on to FVC")
     return reasons
-
-
-def _note_doubts(visit: Visit, key: Row, results: list[MeasuredBlow], session: Session) -> None:
-    offsets = [
-        f"blow {position + 1} ({1000 * offset:+.0f} mL/s)"
-        for position, result in enumerate(results)
-        if (offset := result.blow.zero_offset_l_s) and not session.verdicts[position].fvc_usable
-    ]
-    if offsets:
-        others = " Other blows may share it unseen." if session.fvc_l else ""
-        message = (
-            f"the sensor reads a steady flow at rest, so {', '.join(offsets)} cannot be used."
-            f"{others} Ask the centre to keep the sensor still while it is zeroed. If the flow is "
-            "real, accept the blow in overrides.csv or raise spirometry.zero_flow_l_s."
-        )
-        visit.note("faulty_zero_flow", message, key)
-    if session.cut_short:
-        message = (
-            "every blow ends while air is still flowing. They agree, so FVC was kept, but it is "
-            "too low and FEV1/FVC too high. Does the coach or the export stop too early?"
-        )
-        visit.note("blows_cut_short", message, key)
-    if session.weak_effort:
-        message = (
-            "every blow has a slow rise or a low, blunt peak, as in a weak effort or a narrowed "
-            "upper airway. The values were kept. Look at the curves."
-        )
-        visit.note("weak_effort", message, key)
-    esi = None if session.best_blow is None else results[session.best_blow].esi
-    if esi and esi.r2 < _CLOSE_FIT_R2:
-        message = (
-            f"the ESI model follows the fall from the peak only loosely (R² {esi.r2:.2f}), so ESI "
-            "is rough. Look at the curve, and at esi_five_point."
-        )
-        visit.note("esi_misses_peak", message, key)
 
 
 def summarise(trials: "DataFrame", settings: CentreSettings) -> tuple["DataFrame", list[Finding]]:
