@@ -51,7 +51,8 @@ def starter_toml() -> str:
             lines.append(f"# {each.name} = {each.default or f'{each.example}  # example'}")
     lines += [
         "",
-        "## Any section but [visits], [run], [report] and [notify] can be set for one centre:",
+        "## Any section but [visits], [run], [report], [labels] and [notify] can be set for one "
+        "centre:",
         "# [centres.bern.washout]",
         "# dead_space_post_l = 0.05  # example",
     ]

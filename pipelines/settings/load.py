@@ -1,7 +1,9 @@
 """Reads `study.toml`, and says exactly what is wrong with it."""
 
+import os
 import tomllib
-from dataclasses import fields, is_dataclass, replace
+from collections.abc import Mapping
+from dataclasses import asdict, fields, is_dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
@@ -14,6 +16,7 @@ from pipelines.common.resources import CONFIG
 from pipelines.common.text import decode
 from pipelines.common.wording import suggestion
 from pipelines.settings.input import InputSettings
+from pipelines.settings.labels import Labels
 from pipelines.settings.sections import CentreSettings, NotifySettings, Settings, StudySettings
 from schemas.visits import COMPARED, SCORABLE
 
@@ -35,7 +38,18 @@ def load_settings(study: Path) -> Settings:
         where = f"centres.{name}."
         profile = _profile(own.pop("profile", None), where)
         by_centre[name] = _build(CentreSettings, _merged(_merged(shared, profile), own), where)
+        if by_centre[name].privacy.blind != study_settings.privacy.blind:
+            raise UsageError(f"study.toml: {where}privacy.blind applies to the whole study only.")
     return Settings(study_settings, by_centre)
+
+
+def study_labels(study: Path, stored: Mapping[str, Any]) -> Labels:
+    """The words in a run's stored settings, and over them today's: they change no number, so a
+    frozen run may have them too. An analyst may have the results without `study.toml`."""
+    if not os.access(study / "study.toml", os.R_OK):
+        return Labels(stored.get("labels"))
+    today = _build(StudySettings, {"labels": _document(study).get("labels", {})}, "")
+    return Labels(stored.get("labels"), asdict(today.labels))
 
 
 def notify_urls(study: Path) -> list[str]:

@@ -38,6 +38,7 @@ class SlopePlan:
 @dataclass(frozen=True)
 class ChangePlan(SlopePlan):
     baseline: str | None = None
+    model: Literal["ancova", "mmrm"] = "ancova"
 
 
 @dataclass(frozen=True)
@@ -77,8 +78,9 @@ class ReportSettings:
     change: tuple[ChangePlan, ...] = setting(
         (),
         "Groups compared at each visit after the baseline. Each has `measures`, and may have `by` "
-        "(default: `group`), `where`, `name`, `covariates`, `reference` and `baseline`.",
-        '[{ measures = ["fev1_l"], by = "arm" }]',
+        "(default: `group`), `where`, `name`, `covariates`, `reference`, `baseline` and `model` "
+        "(`ancova`, the default, or `mmrm`).",
+        '[{ measures = ["fev1_l"], by = "arm", model = "mmrm" }]',
     )
     slopes: tuple[SlopePlan, ...] = setting(
         (),

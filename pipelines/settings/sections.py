@@ -12,6 +12,7 @@ from pft_core.spirometry import SpirometryOptions
 from pft_core.washout.options import WashoutOptions
 from pipelines.settings.declare import require, setting
 from pipelines.settings.input import InputSettings, Limits, Stage
+from pipelines.settings.labels import LabelSettings
 from pipelines.settings.report import ReportSettings
 from pipelines.settings.scoring import BronchodilatorSettings, ReferenceSettings
 from pipelines.settings.visits import VisitSettings
@@ -96,6 +97,12 @@ class PrivacySettings:
     check_identifiers: bool = setting(
         True, "Leave out the data of a subject whose identifier looks like a person's name."
     )
+    blind: tuple[str, ...] = setting(
+        (),
+        "Columns of the subject list that must reach nothing under results/, such as the arm of a "
+        "trial. It holds for the whole study. After unblinding, give the list with --covariates.",
+        '["arm"]',
+    )
 
     def __post_init__(self) -> None:
         step = self.age_step_years
@@ -144,6 +151,7 @@ class StudySettings(CentreSettings):
     visits: VisitSettings = field(default_factory=VisitSettings)
     run: RunSettings = field(default_factory=RunSettings)
     report: ReportSettings = field(default_factory=ReportSettings)
+    labels: LabelSettings = field(default_factory=LabelSettings)
     notify: NotifySettings = field(default_factory=NotifySettings)
 
 

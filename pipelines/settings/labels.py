@@ -1,0 +1,109 @@
+"""The words for columns and their values in tables, figures and exports."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pipelines.settings.declare import setting
+from schemas.measures import MEASURES
+
+# Name and unit of our own columns.
+_BUILT_IN = {
+    "centre": ("Centre", ""),
+    "subject": ("Subject", ""),
+    "visit": ("Visit", ""),
+    "stage": ("Stage", ""),
+    "visit_date": ("Date of visit", ""),
+    "elapsed_days": ("Time in the study", "days"),
+    "age": ("Age", "years"),
+    "height_cm": ("Height", "cm"),
+    "weight_kg": ("Weight", "kg"),
+    "sex": ("Sex", ""),
+    "ethnicity": ("Ethnicity", ""),
+    "esi": ("ESI", ""),
+    "esi_five_point": ("ESI from five points", ""),
+    "lci_adjusted": ("LCI at common dead space", ""),
+    "fev1_grade": ("FEV1 grade", ""),
+    "fvc_grade": ("FVC grade", ""),
+    "ers_pattern": ("Pattern", ""),
+    "ers_severity": ("Severity", ""),
+    "gold_airflow_grade": ("GOLD", ""),
+    "challenge_max_fall_pct": ("Largest fall of FEV1", "%"),
+    "challenge_category": ("Category", ""),
+    "pc20_mg_ml": ("PC20", "mg/mL"),
+    "pd20_ug": ("PD20", "µg"),
+    "pd15_mg": ("PD15", "mg"),
+    "airway_status": ("Status", ""),
+    "airway_direction": ("Direction", ""),
+    "delta_r_total_pct": ("Change in total resistance", "%"),
+    "delta_vc_l": ("Change in exhaled volume", "L"),
+    "ps": ("Size of response, ps", ""),
+    "pg": ("Site, pg", "generation"),
+    "pw": ("Width, pw", "generations"),
+}
+for _each in MEASURES.values():
+    _BUILT_IN[_each.name] = (_each.label, _each.unit.replace("fraction", ""))
+    _BUILT_IN[f"{_each.stem}_z"] = (f"{_each.label} z", "")
+    _BUILT_IN[f"{_each.stem}_pct_pred"] = (f"{_each.label} % predicted", "")
+
+
+@dataclass(frozen=True)
+class LabelSettings:
+    columns: dict[str, str] = setting(
+        {},
+        "The words for a column in tables, figures and exports.",
+        '{ laa950_pct = "Emphysema on CT", diagnosis = "Diagnosis" }',
+    )
+    units: dict[str, str] = setting(
+        {},
+        "The unit of one of the study's own columns. Nothing is converted.",
+        '{ laa950_pct = "%" }',
+    )
+    values: dict[str, dict[str, str]] = setting(
+        {},
+        "The words for the values of a column.",
+        '{ diagnosis = { copd = "COPD" }, visit = { 1 = "Baseline" } }',
+    )
+
+
+class Labels:
+    """Looks up words: the study's, else ours, else the name or value as it is.
+
+    Each argument is `[labels]` as a run stores it, and a later one wins. As in SQL, the case of a
+    column's name does not matter.
+    """
+
+    def __init__(self, *sections: Mapping[str, Any] | None) -> None:
+        self._columns: dict[str, str] = {}
+        self._units: dict[str, str] = {}
+        self._values: dict[str, dict[str, str]] = {}
+        for section in filter(None, sections):
+            self._columns |= {x.casefold(): words for x, words in section["columns"].items()}
+            self._units |= {x.casefold(): unit for x, unit in section["units"].items()}
+            for column, values in section["values"].items():
+                self._values.setdefault(column.casefold(), {}).update(values)
+
+    def column(self, name: str) -> str:
+        """`fev1_l` gives "FEV1"."""
+        return self._columns.get(name.casefold()) or _BUILT_IN.get(name, (name, ""))[0]
+
+    def unit(self, name: str) -> str:
+        """`fev1_l` gives "L". Empty if there is none."""
+        return self._units.get(name.casefold(), _BUILT_IN.get(name, (name, ""))[1])
+
+    def with_unit(self, name: str) -> str:
+        """`fev1_l` gives "FEV1, L"."""
+        return ", ".join(filter(None, (self.column(name), self.unit(name))))
+
+    def values(self, column: str | None) -> dict[str, str]:
+        """The words that the study gave to this column's values."""
+        return self._values.get((column or "").casefold(), {})
+
+    def value(self, column: str | None, value: object) -> str:
+        """The number 1.0 is looked up as "1", and True as "true", as SQL prints them."""
+        text = str(value)
+        if isinstance(value, bool):
+            text = text.lower()
+        elif isinstance(value, float):
+            text = text.removesuffix(".0")
+        return self.values(column).get(text) or text
