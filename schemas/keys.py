@@ -10,6 +10,9 @@ STAGE = text(
 )
 FILE_ID = text("file_id", "The source file; see `files`.", required=True)
 RECORDING = integer("recording", "Position of the recording in its file, from 1.", required=True)
+SIGNAL_ID = text(
+    "signal_id", "Hash of the recording's samples. It is the same in any file that holds them."
+)
 REASON = text("reason", "Why the row was left out, or why a value is null.")
 SOURCE = text("source", "Where the values come from.", "recording", "reported", "both")
 OVERRIDE = (

@@ -126,6 +126,7 @@ def _job(context: Context, slot: str, task: _Task, intake: Intake) -> VisitJob:
         name = intake.catalogue.files[each.file_id].path.rpartition("/")[2]
         key = each.owner.stage, each.file_id, each.number
         name = name.replace(each.owner.subject, "", 1)
-        recordings.append(Measured(*key, result, why, own, name, failure.code if failure else None))
+        code = failure.code if failure else None
+        recordings.append(Measured(*key, result, why, own, name, code, each.content.signal_id))
     settings = context.settings.of(task.key[0])
     return VisitJob(slot, task.method.name, task.key, task.person, recordings, settings)

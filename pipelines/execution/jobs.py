@@ -22,6 +22,7 @@ from pipelines.ingest.link.identifiers import with_stand_ins
 from pipelines.ingest.read import FileReader
 from pipelines.ingest.records import Export, Identity, MeasuredRecording, ReadPart, Recording
 from pipelines.ingest.scan import RawFile
+from pipelines.ingest.signal_id import signal_id
 from pipelines.methods import MEASURED_BY, METHODS
 from pipelines.methods.method import Measured, Subject, Visit
 from pipelines.settings.sections import CentreSettings
@@ -127,9 +128,14 @@ def without_samples(
         return ReadPart(part.member, export.refusal)
     try:
         recordings = [
-            MeasuredRecording(x.identity, _signal_digest(x), None, x.damage, x.withheld)
-            if x.withheld or x.damage
-            else MeasuredRecording(x.identity, _signal_digest(x), keep(x))
+            MeasuredRecording(
+                x.identity,
+                _signal_digest(x),
+                None if x.withheld or x.damage else keep(x),
+                x.damage,
+                x.withheld,
+                signal_id(x),
+            )
             for x in export.recordings
         ]
     except RejectedError as error:

@@ -58,6 +58,8 @@ class Recording:
     """Why it has no signals. It keeps its number, so that overrides hold once it is mended."""
     withheld: Refusal | None = None
     """Why it is not used, although it is sound. A finding of its file says so."""
+    btps_factor: float = 1.0
+    """What its flow and volume were multiplied by as they were read."""
 
 
 class Reading(NamedTuple):
@@ -121,6 +123,8 @@ class MeasuredRecording(NamedTuple):
     """Under which the cache holds its result, unless it has a `failure` or is `withheld`."""
     failure: Refusal | None = None
     withheld: Refusal | None = None
+    signal_id: str | None = None
+    """None if its samples could not be read."""
 
 
 class ReadPart(NamedTuple):

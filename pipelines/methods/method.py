@@ -53,10 +53,12 @@ class Measured:
     file_name: str = ""
     """Less the subject's identifier. It may hold a person's name, so it is never published."""
     failure_code: str | None = None
+    signal_id: str | None = None
 
     @property
     def key(self) -> Row:
-        return {"stage": self.stage, "file_id": self.file_id, "recording": self.recording}
+        place = {"stage": self.stage, "file_id": self.file_id, "recording": self.recording}
+        return place | {"signal_id": self.signal_id}
 
     def override_columns(self, breath: int = 0) -> Row:
         if (override := self.overrides.get(breath)) is None:
@@ -80,7 +82,10 @@ class Visit:
             yield stage, [each for each in self.recordings if each.stage == stage]
 
     def add(self, table: Table, *parts: Row, **values: Any) -> None:
-        self.tables[table.name].append({k: v for part in (*parts, values) for k, v in part.items()})
+        row = {k: v for part in (*parts, values) for k, v in part.items()}
+        if "signal_id" not in _names(table.name):
+            row.pop("signal_id", None)
+        self.tables[table.name].append(row)
 
     def add_curve(
         self, key: Row, curve: str, x: Floats, y: Floats, breath: int | None = None
