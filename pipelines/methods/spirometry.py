@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pft_core.common import Floats, UnmeasurableError
+from pft_core.common import UnmeasurableError
 from pft_core.esi import Esi, esi_five_point, esi_from_curve
 from pft_core.spirometry import Blow, Session, Verdict, grade_session, measure_blow
 from pipelines.common.findings import Finding, Severity
 from pipelines.ingest.records import Recording
+from pipelines.methods.blow_curves import Manoeuvre, curves_of, whole_manoeuvre
 from pipelines.methods.blow_doubts import note_doubts
 from pipelines.methods.method import Measured, Method, Reported, Row, Visit, columns_of, spaced
 from pipelines.methods.verdicts import overrides_by_position
@@ -25,8 +26,6 @@ _FROM_BEST_BLOW = (*FLOWS[1:], "fet_s")
 _LARGEST = ("fev075_l", "fev1_l", "fvc_l", "fev6_l", "pef_l_s")
 _AUTOMATIC = ("fev1_acceptable", "fvc_acceptable", "reason")
 _NAMED_RELAXED = re.compile(r"(?<![a-z])(svc|slow[\W_]?vc|relaxed)(?![a-z])", re.IGNORECASE)
-_PLOTTED_AT = np.linspace(0, 1, 56) ** 1.4
-_UNSEEN = 0.02
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,7 @@ class MeasuredBlow:
     esi: Esi | None
     esi_reason: str | None
     device_accepted: bool | None
+    whole: Manoeuvre
 
 
 def measure(recording: Recording, settings: CentreSettings) -> MeasuredBlow:
@@ -48,12 +48,12 @@ def measure(recording: Recording, settings: CentreSettings) -> MeasuredBlow:
     # Digits far below any sensor's resolution would make up most of the cache.
     curves = {name: x.round(5) for name, x in vars(blow).items() if isinstance(x, np.ndarray)}
     blow = replace(blow, **curves)  # type: ignore[arg-type]
+    whole = whole_manoeuvre(signals, blow)
     try:
-        return MeasuredBlow(
-            blow, esi_from_curve(*blow.descending_limb(), settings.esi), None, accepted
-        )
+        esi = esi_from_curve(*blow.descending_limb(), settings.esi)
     except UnmeasurableError as error:
-        return MeasuredBlow(blow, None, error.message, accepted)
+        return MeasuredBlow(blow, None, error.message, accepted, whole)
+    return MeasuredBlow(blow, esi, None, accepted, whole)
 
 
 def judge(blows: list[Measured], age: float | None, settings: CentreSettings) -> Session:
@@ -119,9 +119,8 @@ def _add_blow(visit: Visit, measured: Measured, session: Session, position: int)
         device_accepted=result.device_accepted,
         esi_reason=result.esi_reason,
     )
-    visit.add_curve(measured.key, "flow_volume", *_plotted(blow))
-    spirogram = blow.spirogram_time_s.round(3), blow.spirogram_volume_l.round(3)
-    visit.add_curve(measured.key, "volume_time", *spirogram)
+    for curve in curves_of(blow, result.whole):
+        visit.add_curve(measured.key, *curve)
     reported = position in (session.fev1_blow, session.fvc_blow, session.best_blow)
     if reported and result.device_accepted is False and 0 not in measured.overrides:
         message = (
@@ -136,18 +135,6 @@ def _verdict_columns(verdict: Verdict, fev1_only: bool) -> Row:
     if fev1_only and verdict.fev1_acceptable and not verdict.fvc_acceptable:
         return row | {"fvc_acceptable": None, "reason": None}
     return row
-
-
-def _plotted(blow: Blow) -> tuple[Floats, Floats]:
-    """Few points, denser where flow peaks and wherever they would hide a notch from a reader."""
-    whole = blow.curve_volume_l, blow.curve_flow_l_s
-    volume = blow.fvc_l * _PLOTTED_AT
-    flow = np.interp(volume, *whole)
-    missed = np.abs(np.interp(whole[0], volume, flow) - whole[1]) > _UNSEEN * blow.pef_l_s
-    if missed.any():
-        volume = np.union1d(volume, whole[0][np.convolve(missed, np.ones(5), "same") > 0])
-        flow = np.interp(volume, *whole)
-    return volume.round(3), flow.round(3)
 
 
 def _add_stage(visit: Visit, stage: str, results: list[MeasuredBlow], session: Session) -> None:
