@@ -11,7 +11,10 @@ _FIRST_POINTS = 24
 
 
 def samples_to_draw(
-    channels: Sequence[Floats], tolerances: Sequence[float], most: int, wanted: Sequence[int] = ()
+    channels: Sequence[Floats],
+    tolerances: Sequence[float | Floats],
+    most: int,
+    wanted: Sequence[int] = (),
 ) -> NDArray[np.intp]:
     """Sample numbers between which straight lines miss no channel by more than its tolerance.
 
@@ -19,15 +22,15 @@ def samples_to_draw(
     gets many points and a plateau few. Where noise would need more than `most` points, the
     stretches that are furthest off get them.
     """
-    scaled = [channel / limit for channel, limit in zip(channels, tolerances, strict=True)]
-    every = np.arange(len(scaled[0]), dtype=float)
+    every = np.arange(len(channels[0]), dtype=float)
     is_kept = np.zeros(len(every), dtype=bool)
     is_kept[:: len(every) // _FIRST_POINTS + 1] = is_kept[[-1, *wanted]] = True
     while True:
         kept = is_kept.nonzero()[0]
         missed = np.zeros(len(every))
-        for channel in scaled:
-            np.maximum(missed, np.abs(np.interp(every, kept, channel[kept]) - channel), out=missed)
+        for channel, tolerance in zip(channels, tolerances, strict=True):
+            drawn = np.interp(every, kept, channel[kept])
+            np.maximum(missed, np.abs(drawn - channel) / tolerance, out=missed)
         worst = np.maximum.reduceat(missed, kept)
         room = most - len(kept)
         if worst.max() <= 1 or room <= 0:

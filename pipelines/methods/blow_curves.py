@@ -14,8 +14,9 @@ _PLOTTED_AT = np.linspace(0, 1, 56) ** 1.4
 _UNSEEN = 0.02
 # Long enough for a few quiet breaths and a slow breath in.
 _AROUND_S = 15.0
-# Each is about two pixels in the review.
-_FLOW_TOLERANCE, _VOLUME_TOLERANCE = 0.008, 0.004
+# Each is about two pixels in the review, which magnifies the start and the end of a blow. Where
+# volume changes fast, an error in it looks like a small one in time.
+_SHARE_OF_PEF, _VOLUME_L, _TIME_S = 0.01, 0.005, 0.005
 _MOST_POINTS = 300
 
 
@@ -36,7 +37,7 @@ def whole_manoeuvre(signals: Mapping[str, Floats], blow: Blow) -> Manoeuvre:
     shown = slice(*np.searchsorted(time, (-_AROUND_S, max(blow.fet_s, 0.0) + _AROUND_S)))
     time, volume, flow = time[shown], trace.volume[shown], trace.flow[shown]
     volume = volume - np.interp(0.0, time, volume) + blow.bev_l
-    tolerances = _VOLUME_TOLERANCE * blow.fvc_l, _FLOW_TOLERANCE * blow.pef_l_s
+    tolerances = _VOLUME_L + _TIME_S * np.abs(flow), _SHARE_OF_PEF * blow.pef_l_s
     landmarks = np.abs(time).argmin(), flow.argmax(), volume.argmin(), volume.argmax()
     kept = samples_to_draw((volume, flow), tolerances, _MOST_POINTS, [int(x) for x in landmarks])
     return Manoeuvre(time[kept].round(3), volume[kept].round(3), flow[kept].round(3))
