@@ -10,6 +10,8 @@ import pyarrow as pa
 
 from pipelines.common.findings import Finding
 from pipelines.common.wording import suggestion
+from pipelines.decisions.rows import Decision
+from pipelines.decisions.verdicts import match_overrides
 from pipelines.ingest.checks import demographics, duplicates, ranges
 from pipelines.ingest.checks.layouts import layouts_table
 from pipelines.ingest.checks.pooling import without_doubtful_pooling
@@ -21,8 +23,6 @@ from pipelines.ingest.link import roster
 from pipelines.ingest.link.catalogue import Catalogue, Overrides, VisitKey
 from pipelines.ingest.link.filing import make_catalogue
 from pipelines.ingest.link.identifiers import without_named_people
-from pipelines.ingest.link.override_lists import Decision
-from pipelines.ingest.link.overrides import match_overrides
 from pipelines.ingest.link.people import resolve_people
 from pipelines.ingest.link.stages import with_stages
 from pipelines.ingest.link.subject_list import SubjectList, read_subject_list

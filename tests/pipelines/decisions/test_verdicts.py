@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from pipelines.ingest.link.override_lists import read_decisions
+from pipelines.decisions.rows import read_decisions
 from pipelines.ingest.study import ListFile, checked_settings
 from tests.studies import blow_text, cli
 

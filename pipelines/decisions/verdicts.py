@@ -7,8 +7,8 @@ from datetime import datetime
 from typing import Any
 
 from pipelines.common.findings import Finding
+from pipelines.decisions.rows import Decision, read_decisions, validated
 from pipelines.ingest.link.catalogue import Catalogue, FiledRecording, Override, Overrides
-from pipelines.ingest.link.override_lists import Decision, read_decisions, validated
 from pipelines.ingest.study import OverrideFiles
 from pipelines.settings.sections import Settings
 
