@@ -2,7 +2,16 @@
 
 from schemas.declare import Column, Table, boolean, integer, number, text
 from schemas.inputs import CONDITIONS, DEMOGRAPHICS
-from schemas.keys import FILE_ID, OF_STAGE, OF_VISIT, REASON, RECORDING, STAGE_KEY, VISIT_KEY
+from schemas.keys import (
+    FILE_ID,
+    OF_STAGE,
+    OF_VISIT,
+    REASON,
+    RECORDING,
+    SIGNAL_ID,
+    STAGE_KEY,
+    VISIT_KEY,
+)
 from schemas.measures import MEASURES
 
 _WHERE_KNOWN = tuple(column.but(required=False) for column in OF_STAGE)
@@ -120,11 +129,14 @@ CURVES = Table(
             "y against x. `flow_volume`, `airway_mean`, `airway_fit`: L/s against L. "
             "`volume_time`, `washout_volume`: L against s. `washout_tracer`: % against s. "
             "`expirogram`: % against L. `loop`: flow in L/s against shift volume in L. "
-            "`shutter`: mouth pressure in kPa against shift volume in L.",
+            "`shutter`: mouth pressure in kPa against shift volume in L. "
+            "`whole_volume_time`, `whole_flow_time`: L and L/s against s from time zero, for a "
+            "blow with the breaths around it; both have the same times.",
             required=True,
         ),
         integer("breath", "The breath, for `expirogram` and `loop`; the manoeuvre, for `shutter`."),
         Column("x", "numbers", "Abscissae."),
         Column("y", "numbers", "Ordinates."),
+        SIGNAL_ID,
     ),
 )
