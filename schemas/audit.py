@@ -1,6 +1,7 @@
 """Tables that say how results came about and how they changed."""
 
-from schemas.declare import Column, Table, integer, number, text
+from schemas.declare import Column, Table, boolean, integer, number, text
+from schemas.inputs import ACTIONS
 from schemas.keys import FILE_ID, OF_STAGE, OF_VISIT, RECORDING, STAGE, VISIT_KEY
 
 RUNS = Table(
@@ -56,24 +57,57 @@ CHANGES = Table(
 
 DECISIONS = Table(
     "decisions",
-    "an over-reader's decision, whether or not it still holds",
+    "a row of `overrides/`, whether or not it still holds",
     ("source", "line"),
     (
         *(column.but(required=False) for column in (*OF_STAGE, FILE_ID, RECORDING)),
         integer("breath", "The breath; null for a whole blow or test."),
-        text("action", "`confirm` leaves it to the rules.", "accept", "reject", "confirm"),
-        text("reason", "The over-reader's reason."),
+        text("action", "What was decided. `confirm` leaves it to the rules.", *ACTIONS),
+        text("reason", "Why."),
         text("reviewer", "Who decided."),
         Column("decided_at", "time", "When, in UTC."),
         text(
             "status",
-            "`superseded` by a later decision; `lapsed` as its file has changed.",
+            "`superseded` by a later decision; `lapsed` as its data have changed or gone; "
+            "`unmatched` if it could not be used.",
             *("applied", "superseded", "lapsed", "unmatched"),
             required=True,
         ),
         text("sha256", "Hash of the file that was seen, if the decision gives it."),
-        text("source", "`overrides.csv`, or the file in `overrides/`.", required=True),
+        text("source", "Its file, with anything that could be personal masked.", required=True),
         integer("line", "Line in that file.", required=True),
+        text("signal_id", "The recording that was judged."),
+        text("field", "What was corrected; or `fev1_l` or `fvc_l`, if that was judged alone."),
+        text("old", "What the source says. For refiled data, the key columns hold the new place."),
+        text("new", "The corrected value; null if it was removed."),
+        text("finding_id", "The finding that was asked about, closed or answered."),
+        boolean("disagreement", "Another reader has judged otherwise, and nobody has settled it."),
+        text("decision_id", "A hash of what the row says, by which the next run knows it again."),
+        text("seen", "Short hashes of the tests that a correction refiled when it first applied."),
+    ),
+)
+
+DOUBLE_READS = Table(
+    "double_reads",
+    "a blow, test or breath that two readers have judged, with the latest verdict of each",
+    (),
+    (
+        *OF_STAGE,
+        FILE_ID,
+        RECORDING,
+        text("signal_id", "The recording."),
+        integer("breath", "The breath; null for a whole blow or test."),
+        text("field", "A blow has a row for each of these.", "fev1_l", "fvc_l"),
+        text("first_reviewer", "Who judged it first.", required=True),
+        text("second_reviewer", "Who judged it next.", required=True),
+        boolean("first_included", "Whether it counts by the first reader's verdict."),
+        boolean("second_included", "The same for the second. `confirm` is the rules' verdict."),
+        text(
+            "outcome",
+            "`settled` by a third reader, or by closing the finding.",
+            *("agreed", "disagreed", "settled"),
+            required=True,
+        ),
     ),
 )
 

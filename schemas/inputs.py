@@ -31,24 +31,34 @@ ELAPSED = number(
     (-4e4, 4e4),
 )
 
+VERDICTS = ("accept", "reject", "confirm")
+ACTIONS = (*VERDICTS, "correct", "ask", "close", "withdraw")
+
 OVERRIDES_INPUT = Table(
     "overrides.csv",
-    "an over-reader's decision",
+    "a decision",
     (),
     (
-        text("centre", "Centre.", required=True),
-        text("subject", "Subject.", required=True),
-        text("visit", "Visit; needed only if the file name occurs at several."),
-        text("file", "The file's name, its path or its `file_id`.", required=True),
+        text("action", "The decision.", *ACTIONS, required=True),
+        text("centre", "Centre; not needed beside `signal_id` or `finding_id`."),
+        text("subject", "Subject; not needed beside `signal_id` or `finding_id`."),
+        text("visit", "Visit. For a correction, empty means all."),
+        text("stage", "The stage of a correction; empty means all."),
+        text("signal_id", "The recording, as the table of its blow or test names it."),
+        text("file", "In place of `signal_id`: the file's name, its path or its `file_id`."),
         integer("recording", "Which recording; needed only in a file of several.").but(
             limits=(1, 1e9)
         ),
         integer("breath", "Which breath; empty for the whole blow or test.").but(limits=(1, 1e9)),
-        text("action", "The decision.", "accept", "reject", "confirm", required=True),
+        text("field", "What is corrected; or `fev1_l` or `fvc_l`, to judge one alone."),
+        text("old", "What the source says, in our unit; empty if it says nothing."),
+        text("new", "The right value; empty to remove it."),
+        text("finding_id", "The finding that is asked about, closed or answered."),
         text("reason", "Why. It is copied into the results, so keep names out.", required=True),
         text("reviewer", "Who decided."),
         Column("decided_at", "time", "When, in ISO form; in UTC unless it names a zone."),
-        text("sha256", "That of the file which was seen. The decision lapses if it changes."),
+        text("sha256", "Beside `file`: the hash of the file that was seen."),
+        text("seen", "Written by `pft correct`: short hashes of the tests that it refiles."),
     ),
 )
 

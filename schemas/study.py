@@ -77,6 +77,11 @@ FINDINGS = Table(
         text("detail", "The rest of `message` after all that says where: what, and what to do."),
         integer("first_breath", "The first breath that shows it, if it has a place in a washout."),
         integer("last_breath", "The last such breath."),
+        integer("recording", "The recording in that file, if it is about one."),
+        text("advice", "The end of `message` that is meant for the study and not for a centre."),
+        text("finding_id", "Made from the code and the data concerned; see `pft findings`."),
+        Column("first_seen", "time", "Start of the run that first had it, in UTC."),
+        text("status", "Whether it has been dealt with.", "open", "asked", "closed"),
     ),
 )
 

@@ -1,10 +1,12 @@
 """A finding on its way to the `findings` table."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
+from numbers import Real
 from typing import Any, cast, get_args
 
 from pipelines.common.errors import Doubt, with_advice
+from pipelines.common.serial import digest
 from schemas.findings import Severity, severity_of
 
 __all__ = [
@@ -14,12 +16,13 @@ __all__ = [
     "Severity",
     "finding_rows",
     "located",
+    "plain_value",
     "with_advice",
 ]
 
 COPIED = (
     *("centre", "subject", "visit", "stage", "severity", "code", "file_id", "line"),
-    *("first_breath", "last_breath"),
+    *("first_breath", "last_breath", "recording"),
 )
 """The fields of a finding that are columns of `findings` as they are."""
 
@@ -45,15 +48,52 @@ class Finding:
     """What the study can do, such as a setting. It is left out of letters to centres."""
     first_breath: int | None = None
     last_breath: int | None = None
+    recording: int | None = None
     doubt: Doubt | None = None
+    about: tuple[Any, ...] | None = None
+    """The data concerned, such as `("fev1_l", 3.11, 0.31)`: what must change for this to be a new
+    finding. No wording, line number or personal value. If it is not stated, all the source data
+    of the finding's row, recording, stage or visit are taken."""
+    own_keys: tuple[str | None, ...] | None = None
+    """The subject, visit and stage that it had before it was given those of its table, which a
+    table has only until it grows."""
+    finding_id: str | None = None
+    status: str = "open"
+    """This and the id are given at the end of a run, by `pipelines.decisions.findings`."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "severity", severity_of(self.code, self.severity))
+        if self.about:
+            object.__setattr__(self, "about", tuple(map(plain_value, self.about)))
+
+    @property
+    def keys(self) -> tuple[str | None, ...]:
+        return self.centre, *(self.own_keys or (self.subject, self.visit, self.stage))
+
+    def id_for(self, data: Iterable[str]) -> str:
+        """People store these ids, so the result must never change.
+
+        A subject's finding is the same in whichever file it lies. The letter in front keeps a
+        spreadsheet from taking the id for a number."""
+        file = None if self.keys[1] else self.file_id
+        return "f" + digest([self.code, *self.keys, file, *data])[:11]
+
+    def is_among(self, ids: Container[str]) -> bool:
+        """For a check that must know whether its own finding is closed. It must state `about`."""
+        assert self.about is not None
+        return self.id_for(self.about) in ids
 
     @property
     def text(self) -> str:
         """As it is published and printed."""
         return with_advice(self.message, self.advice)
+
+
+def plain_value(value: Any) -> str:
+    """The same text for 3, 3.0 and a value that differs only by rounding in a change of unit."""
+    if isinstance(value, Real):
+        return "" if value != value else f"{float(value) + 0:.6g}"
+    return "" if value is None else str(value)
 
 
 def located(findings: Iterable[Finding], file_labels: Mapping[str, str]) -> list[Finding]:
@@ -71,6 +111,9 @@ def finding_rows(
             "message": with_advice(text, found.advice),
             "place": place or None,
             "detail": found.text,
+            "advice": found.advice or None,
+            "finding_id": found.finding_id,
+            "status": found.status,
         }
         for found, place, text in _placed(findings, file_labels)
     ]

@@ -1,12 +1,15 @@
 """Reads the rows of `overrides.csv` and of the files in `overrides/`."""
 
 import re
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
 from pipelines.common.errors import PftError, RejectedError
 from pipelines.common.findings import Finding
+from pipelines.common.serial import digest
 from pipelines.common.validation import failing_cells
 from pipelines.ingest.apply.body import read_body
 from pipelines.ingest.apply.cells import CellReader, Unreadable
@@ -14,14 +17,23 @@ from pipelines.ingest.detect.columns import by_labels
 from pipelines.ingest.detect.header import find_header
 from pipelines.ingest.formats.unpack import single_grid
 from pipelines.ingest.layout.stated import Vocabulary
-from pipelines.ingest.study import ListFile
+from pipelines.ingest.study import ListFile, OverrideFiles
+from pipelines.ingest.vocabulary.privacy import masked
 from pipelines.settings.sections import Settings
-from schemas.inputs import OVERRIDES_INPUT
+from schemas.inputs import ACTIONS, OVERRIDES_INPUT, VERDICTS
 
-# No export has these, so they are found by their own names and not through the vocabulary.
-_OF_A_REVIEW = ("reviewer", "decided_at", "sha256")
+# An export's columns may have these meanings too, so their synonyms and codes are understood.
+_AS_IN_EXPORTS = ("centre", "subject", "visit", "file", "recording", "breath", "action", "reason")
 _TABLES = (".csv", ".tsv", ".xlsx", ".xls", ".csv.gz")
 _GUARDED_FORMULA = re.compile(r"^'(?='*[=+\-@])")
+_STAMPED = re.compile(rf"(review|{'|'.join(ACTIONS)})-\d{{8}}T\d{{6}}Z(-\d{{1,6}}(?=\.csv$))?")
+_JUDGED_APART = ("fev1_l", "fvc_l")
+_NEEDS = {
+    "correct": ("centre", "subject", "field"),
+    "ask": ("finding_id",),
+    "close": ("finding_id",),
+    "withdraw": ("centre", "subject"),
+}
 
 
 @dataclass(frozen=True)
@@ -33,6 +45,7 @@ class Decision:
     centre: str | None = None
     subject: str | None = None
     visit: str | None = None
+    stage: str | None = None
     file: str = ""
     """As it was written. It may hold a name, so it is not published."""
     recording: int | None = None
@@ -42,11 +55,53 @@ class Decision:
     reviewer: str | None = None
     decided_at: datetime | None = None
     sha256: str | None = None
+    signal_id: str | None = None
+    field: str | None = None
+    old: str | None = None
+    new: str | None = None
+    finding_id: str | None = None
+    seen: str | None = None
+    decision_id: str = ""
+    """A hash of what the row says, by which the next run knows it again."""
     fault: str | None = None
     """Why the row cannot be used."""
-    stage: str | None = None
     file_id: str | None = None
     status: str | None = None
+    disagreement: bool = False
+
+    @property
+    def time(self) -> datetime:
+        """A row without a time is the oldest."""
+        return self.decided_at or datetime.min
+
+    def unusable(self, fault: str) -> "Decision":
+        return replace(self, status="unmatched", fault=fault)
+
+
+def read_all(lists: OverrideFiles, settings: Settings) -> tuple[list[Decision], list[Finding]]:
+    """Each decision once: a reviewer who saves twice has decided once."""
+    files = (replace(x, name=label) for x, label in zip(lists.files, labels(lists), strict=True))
+    read = [read_decisions(file, settings) for file in files]
+    first: dict[str, Decision] = {}
+    for each in (each for decisions, _ in read for each in decisions):
+        first.setdefault(each.decision_id, each)
+    return validated(list(first.values())), [x for _, findings in read for x in findings]
+
+
+def labels(lists: OverrideFiles) -> Iterator[str]:
+    """The files' names as they are published. Those that are alike once masked are numbered."""
+    taken: Counter[str] = Counter()
+    for file in lists.files:
+        label = file.name
+        if "/" in label:
+            *folders, name = label.split("/")[1:]
+            stamp = found[0] if (found := _STAMPED.match(name)) else ""
+            steps = (*map(masked, folders), stamp + masked(name.removeprefix(stamp)))
+            ending = next((x for x in _TABLES if name.lower().endswith(x)), "")
+            label = "/".join((lists.name, *steps))
+            label += "" if label.lower().endswith(ending) else ending
+        taken[label] += 1
+        yield label if taken[label] == 1 else f"{label} ({taken[label]})"
 
 
 def read_decisions(file: ListFile, settings: Settings) -> tuple[list[Decision], list[Finding]]:
@@ -55,7 +110,7 @@ def read_decisions(file: ListFile, settings: Settings) -> tuple[list[Decision], 
     try:
         rows, findings = _rows(file, settings)
     except RejectedError as error:
-        if "/" in file.name and not file.name.lower().endswith(_TABLES):
+        if "/" in file.name and not file.name.lower().split(" (")[0].endswith(_TABLES):
             message = (
                 "it is no table of decisions, so nothing in it was applied. Move it elsewhere."
             )
@@ -64,7 +119,10 @@ def read_decisions(file: ListFile, settings: Settings) -> tuple[list[Decision], 
         raise PftError(
             f"{file.name} cannot be read, as {error.message}. Nothing was changed."
         ) from None
-    decisions = [Decision(file.name, line, **row) for line, row in rows.items()]
+    decisions = [
+        Decision(file.name, line, **row, decision_id=digest(sorted(row.items())))
+        for line, row in rows.items()
+    ]
     return decisions, [replace(found, source=file.name) for found in findings]
 
 
@@ -72,10 +130,23 @@ def validated(decisions: list[Decision]) -> list[Decision]:
     """All at once, as a check costs the same for one row as for thousands."""
     rows = [vars(each) | {"file": each.file or None} for each in decisions]
     invalid = {at: name for at, name, _ in failing_cells(OVERRIDES_INPUT, rows)}
-    return [
-        replace(each, fault=f"{invalid[at]} is missing or invalid") if at in invalid else each
+    faults = (
+        f"{invalid[at]} is missing or invalid" if at in invalid else _fault(each)
         for at, each in enumerate(decisions)
-    ]
+    )
+    return [x.unusable(fault) if fault else x for x, fault in zip(decisions, faults, strict=True)]
+
+
+def _fault(row: Decision) -> str | None:
+    by_name = () if row.signal_id else ("centre", "subject", "file")
+    for name in _NEEDS.get(row.action or "", by_name):
+        if not getattr(row, name):
+            return f"{name} is missing or invalid"
+    if row.action in VERDICTS and row.field and (row.field not in _JUDGED_APART or row.breath):
+        return "field can only be fev1_l or fvc_l of a blow"
+    if row.action == "withdraw" and (row.visit or row.stage):
+        return "a withdrawal is of a whole subject, so visit and stage must be empty"
+    return None
 
 
 def _rows(file: ListFile, settings: Settings) -> tuple[dict[int, dict[str, Any]], list[Finding]]:
@@ -84,18 +155,19 @@ def _rows(file: ListFile, settings: Settings) -> tuple[dict[int, dict[str, Any]]
     grid = single_grid(file.data or b"", study.input, study.limits)
     table = grid.table(find_header(grid, vocabulary))
     meanings = by_labels(table, vocabulary)
+    header = [re.sub(r"\W+", "_", text.casefold()) for text in table.header]
+    own_names = [x for x in OVERRIDES_INPUT.names if x not in _AS_IN_EXPORTS]
     named = ["recording" if x.quantity == "trial" else x.quantity for x in meanings]
     # Our own name wins over a synonym, such as `comment` beside `reason`.
     places = sorted(range(len(named)), key=lambda at: meanings[at].label.casefold() == named[at])
-    wanted = {named[at]: at for at in places if named[at] in OVERRIDES_INPUT.names}
-    if missing := [x.name for x in OVERRIDES_INPUT.columns if x.required and x.name not in wanted]:
-        raise RejectedError("missing_column", f"it has no column {' or '.join(missing)}")
+    is_own = {at for at, name in enumerate(header) if name in own_names}
+    wanted = {named[at]: at for at in places if named[at] in _AS_IN_EXPORTS and at not in is_own}
+    _require_columns({*wanted, *header})
     body = read_body(table, table.rows_within_limits(), meanings, vocabulary, has_headings=False)
     if broken := [found for found in body.faults if found.code == "bad_quotes"]:
         raise RejectedError("bad_quotes", f"line {broken[0].line} has an open quotation mark")
     reader = CellReader(vocabulary, [], is_typed=False)
     values = {x: reader.column(meanings[at], body.columns[at]) for x, at in wanted.items()}
-    header = [re.sub(r"\W+", "_", text.casefold()) for text in table.header]
     rows, findings = {}, list(body.faults)
     for at, line in enumerate(body.lines.tolist()):
         row = {name: column.at(at) for name, column in values.items()}
@@ -103,11 +175,12 @@ def _rows(file: ListFile, settings: Settings) -> tuple[dict[int, dict[str, Any]]
         written = {
             x: _GUARDED_FORMULA.sub("", cell) for x, cell in zip(header, cells, strict=False)
         }
-        # The review's page writes our own identifiers, to which no code of the study applies.
-        verbatim = ("centre", "subject", "visit", "reason") if written.get("sha256") else ()
-        row |= {name: written[name] for name in (*_OF_A_REVIEW, *verbatim) if name in written}
-        if written.get("action", "").casefold() == "confirm":
-            row["action"] = "confirm"
+        if (action := written.get("action", "").casefold()) in ACTIONS:
+            row["action"] = action
+        # Pages and commands write our own identifiers, to which no code of the study applies.
+        is_ours = written.get("sha256") or written.get("signal_id") or action in _NEEDS
+        verbatim = ("centre", "subject", "visit", "reason") if is_ours else ()
+        row |= {name: written[name] for name in (*own_names, *verbatim) if name in written}
         row = {
             name: _READERS[name](name, x) if name in _READERS and type(x) is str else x
             for name, x in row.items()
@@ -115,10 +188,19 @@ def _rows(file: ListFile, settings: Settings) -> tuple[dict[int, dict[str, Any]]
         }
         if wrong := [value for value in row.values() if isinstance(value, Unreadable)]:
             message = f"{wrong[0].why}. The override was not applied."
-            findings.append(Finding("bad_row", message, line=line))
+            findings.append(Finding("bad_row", message, line=line, about=(digest(cells),)))
         else:
             rows[line] = row
+    if any(row.get("action") in VERDICTS for row in rows.values()):
+        _require_columns({*wanted, *header}, "signal_id" if "signal_id" in header else "file")
     return rows, findings
+
+
+def _require_columns(present: set[str], *others: str) -> None:
+    says_of_what = {"signal_id", "finding_id"} & present
+    needed = ("action", "reason") if says_of_what else ("centre", "subject", "action", "reason")
+    if missing := [name for name in (*needed, *others) if name not in present]:
+        raise RejectedError("missing_column", f"it has no column {' or '.join(missing)}")
 
 
 def _whole(name: str, text: str) -> int | Unreadable:
@@ -138,8 +220,16 @@ def _moment(name: str, text: str) -> datetime | Unreadable:
 
 
 def _hash(name: str, text: str) -> str | Unreadable:
-    whole = re.fullmatch(r"[0-9a-fA-F]{64}", text)
-    return text.lower() if whole else Unreadable(f"{name} is not a hash from the table files")
+    pattern, table = _HASHES[name]
+    whole = re.fullmatch(pattern, text.lower())
+    return text.lower() if whole else Unreadable(f"{name} is not a hash from the table {table}")
 
 
-_READERS = {"recording": _whole, "breath": _whole, "decided_at": _moment, "sha256": _hash}
+_HASHES = {
+    "sha256": (r"[0-9a-f]{64}", "files"),
+    "signal_id": (r"[0-9a-f]{24}", "of its blow or test"),
+    "finding_id": (r"[0-9a-z]{1,32}", "findings"),
+}
+_READERS = {"recording": _whole, "breath": _whole, "decided_at": _moment} | dict.fromkeys(
+    _HASHES, _hash
+)

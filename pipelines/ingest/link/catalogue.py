@@ -56,8 +56,10 @@ class File(NamedTuple):
 
     def claim(self, found: Finding) -> Finding:
         """The finding placed in this file, and with its owner unless it names another."""
+        is_shared = self.kind == "table" or (self.n_recordings or 0) > 1
         return replace(
             found,
+            own_keys=(found.subject, found.visit, found.stage) if is_shared else None,
             centre=found.centre or self.centre,
             subject=found.subject or self.subject,
             visit=found.visit or self.visit,
