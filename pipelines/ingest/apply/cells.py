@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from pipelines.common.findings import Doubt
 from pipelines.common.text import LOST
 from pipelines.ingest.columns import Column
+from pipelines.ingest.formats.cell_formats import IS_STRUCK, STRUCK
 from pipelines.ingest.formats.dates import NotADateError, UnknownOrderError, parse_date
 from pipelines.ingest.formats.numbers import (
     NotANumberError,
@@ -15,7 +16,6 @@ from pipelines.ingest.formats.numbers import (
     looks_numeric,
     parse_number,
 )
-from pipelines.ingest.formats.struck_out import IS_STRUCK, STRUCK
 from pipelines.ingest.layout.stated import Vocabulary, code_kind
 from pipelines.ingest.records import CONFIRM
 from pipelines.ingest.vocabulary.labels import is_unit

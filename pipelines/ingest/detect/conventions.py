@@ -13,9 +13,9 @@ from pipelines.ingest.apply.body import FILLED_DOWN, filled_down
 from pipelines.ingest.apply.cells import CellReader, units_for
 from pipelines.ingest.columns import Column, Mask
 from pipelines.ingest.detect.columns import Evidence
+from pipelines.ingest.formats.cell_formats import STRUCK
 from pipelines.ingest.formats.dates import day_month_order
 from pipelines.ingest.formats.numbers import decimal_mark, looks_numeric
-from pipelines.ingest.formats.struck_out import STRUCK
 from pipelines.ingest.layout.model import Layout
 from pipelines.ingest.vocabulary.meanings import DATES, UNIT_OF, Meaning
 from schemas.measures import MEASURES

@@ -9,7 +9,7 @@ from pipelines.common.findings import Finding, Severity
 from pipelines.ingest.apply.cells import CellReader, is_unreadable
 from pipelines.ingest.columns import Column, Positions, groups
 from pipelines.ingest.detect.columns import Evidence
-from pipelines.ingest.formats.struck_out import STRUCK
+from pipelines.ingest.formats.cell_formats import STRUCK
 from pipelines.ingest.formats.table import Table
 from pipelines.ingest.vocabulary.meanings import COVARIATE, PERSON, Meaning
 from pipelines.ingest.vocabulary.privacy import Cell, is_personal, why_personal

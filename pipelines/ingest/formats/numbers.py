@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-from pipelines.ingest.formats.struck_out import IS_STRUCK, STRUCK
+from pipelines.ingest.formats.cell_formats import IS_STRUCK, STRUCK
 
 _NUMBER = re.compile(r"[+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d{1,3})?", re.ASCII)
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")

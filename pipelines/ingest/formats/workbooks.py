@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from pipelines.common.errors import IgnoredError, RejectedError
 from pipelines.common.text import trimmed
-from pipelines.ingest.formats import archives, struck_out
+from pipelines.ingest.formats import archives, cell_formats
 from pipelines.ingest.formats.source import Source
 from pipelines.ingest.formats.unsupported import DOCUMENT
 from pipelines.settings.input import Limits
@@ -59,7 +59,7 @@ def sheets(data: bytes, limits: Limits, read_struck_out: bool) -> list[tuple[str
         # An empty cell may have the format too, and lie outside the sheet.
         with contextlib.suppress(IndexError):
             if text := texts[sheet][row][column]:
-                texts[sheet][row][column] = struck_out.STRUCK + text
+                texts[sheet][row][column] = cell_formats.STRUCK + text
     return [(name, cells) for (name, _), cells in zip(found, texts, strict=True)]
 
 
@@ -92,9 +92,9 @@ def _opened(data: bytes) -> Iterator[Any]:
         raise archives.damaged("workbook") from None
 
 
-def _struck_cells(data: bytes, limits: Limits) -> Iterator[struck_out.Cell]:
+def _struck_cells(data: bytes, limits: Limits) -> Iterator[cell_formats.Cell]:
     if not data.startswith(archives.ZIP):
-        yield from struck_out.struck_in_xls(_xls_records(data))
+        yield from cell_formats.struck_in_xls(_xls_records(data))
         return
     with archives.open_zip(source := Source.of(data)) as archive:
         entries = dict(archives.members(archive))
@@ -104,7 +104,7 @@ def _struck_cells(data: bytes, limits: Limits) -> Iterator[struck_out.Cell]:
                 archives.member(source, archive, entries[name]).read() if name in entries else b""
             )
 
-        yield from struck_out.struck_in_xlsx(member, limits)
+        yield from cell_formats.struck_in_xlsx(member, limits)
 
 
 def _xlsx_spans(data: bytes, limits: Limits) -> Iterator[_Span]:
@@ -117,7 +117,7 @@ def _xlsx_spans(data: bytes, limits: Limits) -> Iterator[_Span]:
             xml = archives.member(source, archive, entry).read()
             cells = _CELL.findall(xml)
             columns = {column.upper() for column, _ in cells}
-            width = max(map(struck_out.column_number, columns), default=0)
+            width = max(map(cell_formats.column_number, columns), default=0)
             height = max((int(row[:12] or 0) for _, row in cells), default=0)
             if b"" in columns:
                 # A cell that does not say where it is follows the one before it.
@@ -134,9 +134,9 @@ def _xls_spans(data: bytes) -> Iterator[_Span]:
         if kind == _BEGIN_SHEET:
             yield _Span(max(height * width, declared), filled)
             height = width = filled = declared = 0
-        elif kind in struck_out.CELL_RECORDS and len(record) >= 6:
+        elif kind in cell_formats.CELL_RECORDS and len(record) >= 6:
             row, column = struct.unpack_from("<HH", record)
-            count = struck_out.cells_in(kind, record)
+            count = cell_formats.cells_in(kind, record)
             height, width = max(height, row + 1), max(width, column + count)
             filled += count
         elif kind == _DIMENSIONS and len(record) == 14:
