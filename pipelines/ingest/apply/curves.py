@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pipelines.common.errors import Refusal, RejectedError
+from pipelines.common.errors import RejectedError
 from pipelines.common.findings import Doubt, Finding
 from pipelines.ingest.apply import curves_in_rows, samples_in_rows
 from pipelines.ingest.apply.above import Above
@@ -159,7 +159,7 @@ class CurveTable:
             row = {name: column.at(at) for name, column in rows.items()}
             identity = Identity._make(map(row.get, Identity._fields))
             accepted = None if is_unreadable(row[_ACCEPTED]) else row[_ACCEPTED]
-            signals, values, damage = {}, {}, None
+            signals, values, damage, factor = {}, {}, None, self.vocabulary.settings.btps_factor
             try:
                 if stray := self.strays.get(piece.line):
                     raise RejectedError("several_recordings", _IN_PIECES, stray)
@@ -168,7 +168,8 @@ class CurveTable:
                     said: Any = {"advice": advice, "doubt": Doubt("several_rows")}
                     raise RejectedError("several_recordings", _SAME_TRIAL, piece.line, **said)
                 values = _single_values(row, piece.line)
-                own = values.pop("sampling_rate_hz", rate_hz), values.pop("btps_factor", None)
+                factor = values.pop("btps_factor", factor)
+                own = values.pop("sampling_rate_hz", rate_hz), factor
                 signals = sparing_pressure(piece.signals, slots[row[_SLOT]], findings)
                 signals = to_our_convention(signals, self.vocabulary, *own)
                 if self.vocabulary.settings.volume_increments and (
@@ -177,7 +178,7 @@ class CurveTable:
                     raise problem[1]
             except RejectedError as error:
                 signals, damage = {}, replace(error.refusal, line=error.line or piece.line)
-            state: tuple[Refusal | None, ...] = damage, withheld.at(at)
+            state = damage, withheld.at(at), factor
             yield Recording(self.kind, signals, values, identity, accepted, piece.line, *state)
 
     def _repeated_trials(self, rows: Columns) -> Any:

@@ -39,7 +39,8 @@ def read_recording(
     identity = Identity._make(map(above.values.get, Identity._fields))
     accepted = False if above.rejected_in else None
     rows = _row_above(above, kind, findings) if above.values or above.measures else {}
-    return Recording(kind, signals, values, identity, accepted), rows, findings
+    factor = vocabulary.settings.btps_factor
+    return Recording(kind, signals, values, identity, accepted, btps_factor=factor), rows, findings
 
 
 def notation_of(table: Table, vocabulary: Vocabulary) -> Notation:

@@ -37,4 +37,4 @@ def read(data: bytes, vocabulary: Vocabulary, limits: Limits) -> Export:
     samples = read_signals(table, {0: (signal, 1)}, notation)[signal] * settings.btps_factor
     signals = {signal: samples, "time_s": np.arange(len(samples)) / rate_hz}
     described = device_format("blow", "waveform file", f"{form} text", {"[Data]": signal})
-    return Export(described, [Recording("blow", signals)])
+    return Export(described, [Recording("blow", signals, btps_factor=settings.btps_factor)])
