@@ -1,4 +1,4 @@
-"""How often the intervals of `change` and `slope` cover a known effect, and a large slope's time.
+"""How often the intervals of `change` and `slope` cover a known effect, and the models' speed.
 
 Run: python -m benchmarks.trials [TRIALS]
 """
@@ -17,6 +17,7 @@ from benchmarks.measuring import one_core, show
 from pipelines.store import layout
 
 EFFECT_PER_YEAR = 0.03
+EFFECT = 0.1
 VISITS = 5
 YEARS_APART = 0.5
 
@@ -43,10 +44,30 @@ def trial(seed: int, people: int, slope_sd: float) -> pd.DataFrame:
     )
 
 
+def trial_with_dropout(seed: int, people: int, visits: int) -> pd.DataFrame:
+    """Synthetic. The drug acts at once. People leave for good, far more often after a fall in
+    FEV1, and so more often on placebo: that biases a comparison of those who stay."""
+    rng = np.random.default_rng(seed)
+    active, centre = np.arange(people) % 2, rng.integers(6, size=people)
+    # A person's course wanders, so neighbouring visits are more alike than distant ones.
+    course = rng.normal(0, 0.07, (people, visits)).cumsum(axis=1)
+    fev1 = rng.normal(1.5 + 0.03 * centre, 0.35)[:, None] + course
+    fev1 += rng.normal(0, 0.07, fev1.shape) + EFFECT * active[:, None] * (np.arange(visits) > 0)
+    leaves = rng.random(fev1.shape) < 0.02 + 0.6 / (1 + np.exp((fev1 - fev1[:, :1] + 0.1) / 0.03))
+    leaves[:, 0] = False
+    who, visit = np.nonzero(leaves.cumsum(axis=1) - leaves == 0)
+    columns = {"centre": centre[who], "subject": who, "visit": visit}
+    return pd.DataFrame({name: x.astype(str) for name, x in columns.items()}).assign(
+        stage="pre", arm=np.where(active[who], "active", "placebo"), fev1_l=fev1[who, visit]
+    )
+
+
 def opened(study: Path, visits: pd.DataFrame) -> pft.Results:
     run = study / "results/runs/00001-20250101T000000Z"
     run.mkdir(parents=True, exist_ok=True)
-    manifest = {"format_version": 1, "run_id": run.name, "sha256": {"visits": "", "runs": ""}}
+    tables = dict.fromkeys(("visits", "subjects", "runs"), "")
+    manifest = {"format_version": 1, "run_id": run.name, "sha256": tables}
+    pd.DataFrame({"listed": [True]}).to_parquet(run / "subjects.parquet")
     (run / layout.MANIFEST).write_text(json.dumps(manifest))
     visits.to_parquet(run / "visits.parquet", index=False)
     pd.DataFrame({"run_id": [run.name], "settings": ["{}"]}).to_parquet(run / "runs.parquet")
@@ -70,6 +91,33 @@ def coverage(study: Path, trials: int) -> None:
     show("  fits that converged", fitted_pct, "%")
 
 
+def coverage_with_dropout(study: Path, trials: int) -> None:
+    last_visits: dict[str, list[pd.Series]] = {"ancova": [], "mmrm": []}
+    stayed = []
+    for seed in range(trials):
+        visits = trial_with_dropout(seed, 300, VISITS)
+        stayed.append((visits.visit == str(VISITS - 1)).sum() / 300)
+        with opened(study, visits) as results:
+            for model, rows in last_visits.items():
+                rows.append(pft.stats.change(results, "fev1_l", "arm", model=model).iloc[-1])
+    show(f"Dropout in {trials:,} trials of 300 people", 100 * (1 - np.mean(stayed)), "%")
+    for model, rows in last_visits.items():
+        found = pd.DataFrame(rows)
+        covered = (found.low < EFFECT) & (found.high > EFFECT)
+        show(f"  {model}: mean estimate of a true 100 mL", 1000 * found.difference.mean(), "mL")
+        show(f"  {model}: coverage{' (93 to 97)' * (model == 'mmrm')}", 100 * covered.mean(), "%")
+        show(f"  {model}: fits with a result", 100 * found.difference.notna().mean(), "%")
+
+
+def large_mmrm(study: Path) -> None:
+    for people, limit in ((1000, 5), (50_000, None)):
+        with opened(study, trial_with_dropout(0, people, 7)) as results:
+            start = time.process_time()
+            pft.stats.change(results, "fev1_l", "arm", model="mmrm")
+        what = f"MMRM of {people:,} people with a baseline and six visits, CPU time"
+        show(what, time.process_time() - start, "s", limit)
+
+
 def large_slope(study: Path) -> None:
     with opened(study, trial(0, 10_000, 0.06)) as results:
         start = time.process_time()
@@ -80,4 +128,6 @@ def large_slope(study: Path) -> None:
 if __name__ == "__main__":
     with one_core(), tempfile.TemporaryDirectory() as scratch:
         large_slope(Path(scratch))
-        coverage(Path(scratch), int(sys.argv[1]) if sys.argv[1:] else 1000)
+        large_mmrm(Path(scratch))
+        for measure in (coverage, coverage_with_dropout):
+            measure(Path(scratch), int(sys.argv[1]) if sys.argv[1:] else 1000)

@@ -122,10 +122,14 @@ def change(
     covariates: _Names = (),
     baseline: str | None = None,
     reference: str | None = None,
+    model: Literal["ancova", "mmrm"] = "ancova",
     **options: Unpack[_Rows],
 ) -> DataFrame:
-    """Groups at each later visit, at equal baseline. Tables: differences, means, left_out."""
-    given = _listed(measures), by, _listed(covariates), baseline, reference
+    """Groups at each later visit, at equal baseline. Tables: differences, means, left_out.
+
+    `mmrm` allows for dropout, and its changes in `means` are adjusted means.
+    """
+    given = _listed(measures), by, _listed(covariates), baseline, reference, model
     return _frame(_change, results, *given, **options)
 
 
@@ -136,10 +140,15 @@ def slope(
     *,
     covariates: _Names = (),
     reference: str | None = None,
+    after_baseline: bool = False,
     **options: Unpack[_Rows],
 ) -> DataFrame:
-    """Change a year, by a mixed model. Tables: slopes, differences, variation, left_out."""
-    return _frame(_slope, results, _listed(measures), by, _listed(covariates), reference, **options)
+    """Change a year, by a mixed model. Tables: slopes, differences, variation, left_out.
+
+    `after_baseline` starts at the first visit on treatment.
+    """
+    given = _listed(measures), by, _listed(covariates), reference, after_baseline
+    return _frame(_slope, results, *given, **options)
 
 
 def repeatability(

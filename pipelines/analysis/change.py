@@ -4,14 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pft_core import stats
 from pft_core.common import Floats
 from pft_core.stats.distributions import t_95
 from pft_core.stats.repeated import repeatability as within_person
 from pipelines.analysis.basics import strata_of
+from pipelines.analysis.change_models import Model, Visit
+from pipelines.analysis.cohort import Mask
 from pipelines.analysis.follow_up import FollowUp, LeftOut, Positions
 from pipelines.analysis.tables import Analysis, Row, Table, add_reason, attempt, renamed
 from pipelines.common.errors import UsageError
+from pipelines.common.wording import suggestion
 
 # fmt: off
 _DIFFERENCES = (
@@ -28,6 +30,8 @@ _SPREADS = (
 )
 # fmt: on
 _REPEATABILITY = ("measure", "group", "n_people", "n_visits", "mean", *_SPREADS, "reason")
+_MODELS = ("ancova", "mmrm")
+_READING = "A difference is the group minus the reference. P-values are not adjusted."
 
 
 def change(
@@ -37,62 +41,86 @@ def change(
     covariates: Sequence[str] = (),
     baseline: str | None = None,
     reference: str | None = None,
+    model: str = "ancova",
 ) -> Analysis:
-    """For each later visit, `value ~ baseline + group + centre` by least squares."""
+    """The groups at each visit after the baseline, by one of the models of `change_models`."""
+    if model not in _MODELS:
+        raise UsageError(f"The model is {' or '.join(_MODELS)}.{suggestion(model, _MODELS)}")
     baseline = cohort.schedule.baseline(baseline)
     visits, groups = cohort.visits, cohort.groups(by)
     if by and len(groups.names) < 2:
         raise UsageError(f"A comparison needs two groups, and '{by}' has {len(groups.names)} here.")
     against = cohort.reference(by, reference)
     first = visits.names.index(baseline)
-    start = _baseline_rows(cohort, first)
+    start = cohort.rows_at(first)
     # As randomised: a group that is noted anew at each visit must not follow the outcome.
     group = np.where(start >= 0, groups.codes[start], groups.codes)
     later = [at for at in np.unique(visits.codes).tolist() if at > first]
     differences, means, left_out = [], [], LeftOut(cohort)
+    modelled, incomplete = {}, {}
     matching = "matching " if cohort.where else ""
     cohort.load(measures)
     for measure in measures:
         value = cohort.numbers(measure)
         before = np.where(start >= 0, value[start], np.nan)
-        faults = {
-            "no value": np.isnan(value),
+        unusable = {
             f"no {matching}baseline visit": start < 0,
             "no baseline value": np.isnan(before),
             f"no {by}": group < 0,
         } | {f"no {name} at baseline": cohort.lacks(name)[start] for name in covariates}
+        compared = []
         for at in (first, *later):
             key, here = {"measure": measure, "visit": visits.names[at]}, visits.codes == at
+            own_means = {}
             for code, name in enumerate(groups.names):
                 own = here & (group == code)
                 changes = (value - before)[own] if at > first else np.empty(0)
-                means.append(key | {"group": name} | _means(value[own], changes))
+                own_means[code] = key | {"group": name} | _means(value[own], changes)
+            means += own_means.values()
             if at == first:
                 continue
+            faults = {"no value": np.isnan(value)} | unusable
             rows = np.flatnonzero(left_out.keep(measure, here, faults))
             for absent in np.setdiff1d(start[start >= 0], start[here]).tolist():
                 centre, subject, _ = cohort.keys[absent]
                 left_out.add(measure, (centre, subject, visits.names[at]), f"no {matching}row")
-            found = _compare(cohort, measure, by, covariates, rows, start[rows], against)
-            differences += [key | row for row in found]
+            pairs = _pairs(key, groups.names, against, group[rows])
+            if model == "mmrm":
+                for code, row in own_means.items():
+                    row["n_change"] = int((group[rows] == code).sum())
+            differences += pairs.values()
+            compared.append(Visit(visits.names[at], rows, pairs, own_means))
         if not later:
             why = {"reason": f"there is no visit after the baseline, {baseline}", "n": 0}
-            differences += [{"measure": measure} | x | why for x in _pairs(groups.names, against)]
+            others = (name for code, name in enumerate(groups.names) if code != against)
+            key = {"measure": measure, "reference": groups.names[against]}
+            differences += [key | {"group": name} | why for name in others]
+        fitting = Model(cohort, measure, by, covariates, start, group, against)
+        if model == "mmrm":
+            modelled[measure] = fitting.mmrm(compared)
+        else:
+            fitting.ancova(compared)
+            started = (visits.codes == first) & ~np.any(list(unusable.values()), axis=0)
+            incomplete[measure] = _incomplete(cohort, started, compared)
 
+    extra = (("df",), ("se", "df", "reason")) if model == "mmrm" else ((), ())
+    changes_are = "adjusted mean" if model == "mmrm" else "mean"
     tables = {
-        "differences": Table(f"Differences by {by}, at equal baseline", _DIFFERENCES, differences),
-        "means": Table("Means, and mean changes from baseline", _MEANS, means),
+        "differences": Table(
+            f"Differences by {by}, at equal baseline",
+            (*_DIFFERENCES[:-3], *extra[0], *_DIFFERENCES[-3:]),
+            differences,
+        ),
+        "means": Table(f"Means, and {changes_are} changes from baseline", _MEANS + extra[1], means),
         "left_out": left_out.table(),
     }
     notes = [f"{cohort.note} The baseline is visit {baseline}.", *left_out.notes()]
+    if model == "mmrm":
+        notes += _mmrm_notes(by, covariates, modelled)
+    elif by:
+        notes += _ancova_notes(by, covariates, incomplete)
     if not by:
         del tables["differences"]
-        return Analysis(tables, notes)
-    model = " + ".join(dict.fromkeys(("baseline", by, "centre", *covariates)))
-    notes.append(
-        f"Each later visit has its own model, value ~ {model}, of the people who have both values. "
-        "A difference is the group minus the reference. P-values are not adjusted."
-    )
     return Analysis(tables, notes)
 
 
@@ -117,49 +145,60 @@ def repeatability(cohort: FollowUp, measures: Sequence[str], by: str | None = No
     return Analysis({"repeatability": Table("Between visits", _REPEATABILITY, rows)}, notes)
 
 
-def _baseline_rows(cohort: FollowUp, visit: int) -> Positions:
-    """For each row, that person's row at the baseline; -1 if there is none."""
-    of_person = np.full(cohort.n_people, -1)
-    rows = np.flatnonzero(cohort.visits.codes == visit)
-    of_person[cohort.person[rows]] = rows
-    return of_person[cohort.person]
+def _pairs(key: Row, names: list[str], against: int, group: Positions) -> dict[int, Row]:
+    """For each group but the reference, its row of `differences` as far as the counts."""
+    sizes = np.bincount(group, minlength=len(names))
+    shared = key | {"reference": names[against], "n": len(group), "n_reference": sizes[against]}
+    pairs = {
+        code: shared | {"group": name, "n_group": sizes[code]}
+        for code, name in enumerate(names)
+        if code != against
+    }
+    for row in pairs.values():
+        for count, which in (("n_reference", "the reference"), ("n_group", "this")):
+            if not row[count]:
+                add_reason(row, f"nobody in {which} group has both a baseline and this visit")
+    return pairs
 
 
-def _pairs(names: list[str], against: int) -> list[Row]:
-    return [{"group": x, "reference": names[against]} for x in names if x != names[against]]
+def _incomplete(cohort: FollowUp, started: Mask, visits: Sequence[Visit]) -> int:
+    """How many of those who started lack a later visit."""
+    attended = np.zeros(cohort.n_people, dtype=int)
+    for visit in visits:
+        attended[cohort.person[visit.rows]] += 1
+    return int((attended[cohort.person[started]] < len(visits)).sum())
 
 
-def _compare(
-    cohort: FollowUp,
-    measure: str,
-    by: str | None,
-    covariates: Sequence[str],
-    rows: Positions,
-    start: Positions,
-    against: int,
-) -> list[Row]:
-    groups, value = cohort.groups(by), cohort.numbers(measure)
-    group = groups.codes[start]
-    sizes = dict(zip(groups.names, np.bincount(group, minlength=len(groups.names)), strict=True))
-    shared: Row = {"n": len(rows), "n_reference": sizes[groups.names[against]]}
-    others = [code for code in np.unique(group).tolist() if code != against]
-    fit = None
-    if not shared["n_reference"]:
-        shared["reason"] = "nobody in the reference group has both a baseline and this visit"
-    elif others:
-        terms = cohort.terms([measure, *covariates], start, without=by)
-        design = np.column_stack([group[:, None] == others, np.ones(len(rows)), terms])
-        fit = attempt(shared, stats.least_squares, design, value[rows])
-    found = [
-        row | shared | {"n_group": sizes[row["group"]]} for row in _pairs(groups.names, against)
+def _ancova_notes(by: str, covariates: Sequence[str], incomplete: dict[str, int]) -> list[str]:
+    terms = " + ".join(dict.fromkeys(("baseline", by, "centre", *covariates)))
+    notes = [
+        f"Each later visit has its own model, value ~ {terms}, of the people who have both values. "
+        + _READING
     ]
-    for row in found:
-        if not row["n_group"]:
-            add_reason(row, "nobody in this group has both a baseline and this visit")
-        elif fit:
-            term = fit.term(others.index(groups.names.index(row["group"])))
-            row |= renamed(term, difference="estimate", low="low", high="high", p="p", se="se")
-    return found
+    if any(incomplete.values()):
+        notes.append(
+            f"People with a baseline who lack a later value: {_for_each(incomplete)}. If those who "
+            "do worse leave more often, this model is biased. --model mmrm also uses their earlier "
+            "visits, and is the usual primary analysis of a trial."
+        )
+    return notes
+
+
+def _mmrm_notes(by: str | None, covariates: Sequence[str], people: dict[str, int]) -> list[str]:
+    by_visit = f"(baseline + {by})" if by else "baseline"
+    others = (name for name in dict.fromkeys(("centre", *covariates)) if name != by)
+    return [
+        f"One mixed model (MMRM) covers all later visits: change ~ visit × "
+        f"{' + '.join((by_visit, *others))}, with an unstructured covariance, by REML, and "
+        f"Satterthwaite's degrees of freedom. People in it: {_for_each(people)}. A person who "
+        "lacks a visit stays in it with the others, and n counts those seen at a visit.",
+        "The changes are adjusted to these people's mean baseline, with centres weighted equally. "
+        "The means are as observed." + f" {_READING}" * bool(by),
+    ]
+
+
+def _for_each(counts: dict[str, int]) -> str:
+    return ", ".join(f"{n:,} for {measure}" for measure, n in counts.items())
 
 
 def _means(values: Floats, changes: Floats) -> Row:

@@ -50,6 +50,13 @@ class FollowUp(Cohort):
             text += f" Visits left out for having no {self.stage} stage: {visits - self.n:,}."
         return text
 
+    def rows_at(self, visit: int) -> Positions:
+        """For each row, that person's row at one visit; -1 if there is none."""
+        of_person = np.full(self.n_people, -1)
+        rows = np.flatnonzero(self.visits.codes == visit)
+        of_person[self.person[rows]] = rows
+        return of_person[self.person]
+
     def reference(self, by: str | None, asked: str | None) -> int:
         """The position of the group that the others are held against."""
         names = self.groups(by).names
@@ -65,13 +72,17 @@ class FollowUp(Cohort):
         return 0 if chosen is None else names.index(chosen)
 
     def terms(self, covariates: Sequence[str], rows: Positions, without: str | None) -> Floats:
-        """Columns of a model for the centre and the covariates. One with one level has none."""
+        """Columns of a model for the centre and the covariates. One with one level has none.
+
+        They are 0 at the mean of a number, and at the average of the levels of anything else.
+        """
         columns = [np.empty((len(rows), 0))]
         for name in dict.fromkeys(("centre", *covariates)):
             if without and name.casefold() == without.casefold():
                 continue
             if not self.is_numeric(name):
-                columns.append(indicators(self.groups(name).codes[rows])[1][:, 1:])
+                levels, is_level = indicators(self.groups(name).codes[rows])
+                columns.append(is_level[:, 1:] - 1 / len(levels))
             elif np.ptp(values := self.numbers(name)[rows]):
                 columns.append(values[:, None] - values.mean())
         return np.hstack(columns)

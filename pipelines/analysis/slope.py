@@ -1,5 +1,6 @@
 """Change for each year of follow-up, with a random intercept and slope for each person."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from pft_core.stats.repeated import random_slopes
 from pipelines.analysis.cohort import Mask
 from pipelines.analysis.follow_up import FollowUp, LeftOut, Positions
 from pipelines.analysis.tables import Analysis, Row, Table, attempt, renamed
+from pipelines.common.errors import UsageError
 
 _YEARS = "(visit_date - date '1970-01-01') / 365.25"
 _ESTIMATE = {"se": "se", "low": "low", "high": "high", "p": "p"}
@@ -33,9 +35,11 @@ def slope(
     by: str | None = None,
     covariates: Sequence[str] = (),
     reference: str | None = None,
+    after_baseline: bool = False,
 ) -> Analysis:
     """`value ~ group + group × years + centre`, by REML."""
     clock, groups = _clock(cohort), cohort.groups(by)
+    among = _on_treatment(cohort) if after_baseline else np.ones(cohort.n, dtype=bool)
     against = cohort.reference(by, reference)
     group = groups.codes[clock.start]
     slopes, differences, variation, left_out = [], [], [], LeftOut(cohort)
@@ -46,7 +50,7 @@ def slope(
             "no date or age that tells it from the person's others": np.isnan(clock.years),
             f"no {by} at the first visit": group < 0,
         } | {f"no {x} at the first visit": cohort.lacks(x)[clock.start] for x in covariates}
-        used = left_out.keep(measure, np.ones(cohort.n, dtype=bool), faults)
+        used = left_out.keep(measure, among, faults)
         followed = used & (_span(np.where(used, clock.years, np.nan), cohort.person) > 0)
         fitted = np.unique(group[followed]).tolist()
         rows = np.flatnonzero(used & np.isin(group, fitted))
@@ -95,20 +99,45 @@ def slope(
         f"The model is value ~ {' + '.join(model)}, with a random intercept and slope for each "
         "person, by REML. Years count from the person's first of these visits.",
         *_age_notes(cohort, clock),
+        *_baseline_notes(cohort, by, after_baseline),
     ]
     return Analysis(tables, notes)
 
 
+def _on_treatment(cohort: FollowUp) -> Mask:
+    return cohort.visits.codes > cohort.visits.names.index(cohort.schedule.baseline())
+
+
+def _baseline_notes(cohort: FollowUp, by: str | None, after_baseline: bool) -> list[str]:
+    if after_baseline:
+        return [
+            f"Only values after the baseline, visit {cohort.schedule.baseline()}, are in the "
+            f"model. Visits left out for that: {(~_on_treatment(cohort)).sum():,}."
+        ]
+    # Where nothing tells which visit is the baseline, it may be among these.
+    with contextlib.suppress(UsageError):
+        if not by or _on_treatment(cohort).all():
+            return []
+    return [
+        "These slopes include the baseline. If the groups are treatments, a drug's immediate "
+        "effect passes for slower decline. --after-baseline starts at the first visit on treatment."
+    ]
+
+
 def _clock(cohort: FollowUp) -> _Clock:
-    """Each person's visits are timed by dates, or by ages if those tell more of them apart."""
+    """Each person's visits are timed by dates, elapsed days or ages: by whichever tells most of
+    them apart, and of equals by the first."""
     person = cohort.person
     alone = np.bincount(person)[person] == 1
-    clocks = [cohort.numbers(_YEARS), cohort.numbers("age")]
-    dated, aged = (_distinct(times, person) for times in clocks)
-    by_age = aged > dated
-    time = np.where(by_age, clocks[1], clocks[0])
+    elapsed = cohort.ours("elapsed_days")
+    days = cohort.numbers(elapsed) if elapsed else np.full(cohort.n, np.nan)
+    clocks = np.array([cohort.numbers(_YEARS), days / 365.25, cohort.numbers("age")])
+    told_apart = np.array([_distinct(times, person) for times in clocks])
+    best = told_apart.argmax(axis=0)
+    by_age = best == len(clocks) - 1
     # One date or age for all of a person's visits was given for the person, not for the visit.
-    time = np.where(alone, 0, np.where(np.maximum(dated, aged) > 1, time, np.nan))
+    time = np.where(told_apart.max(axis=0) > 1, np.choose(best, clocks), np.nan)
+    time = np.where(alone, 0, time)
     order = np.lexsort((cohort.visits.codes, time, person))
     start = order[np.searchsorted(person[order], person)]
     return _Clock(time - time[start], start, by_age & ~alone & ~np.isnan(time))

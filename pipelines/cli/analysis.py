@@ -7,6 +7,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pipelines.cli import reporting
 from pipelines.cli.arguments import Commands, add_command, add_output, add_run, add_study
 from pipelines.common.wording import printable
 
@@ -32,9 +33,9 @@ _STATISTICS = {
                  "summarise the bronchodilator response by pre-test band and by group"),
     "centres": ("centres.monitor_centres", ("measures", "by"), "offsets, quality, grades, drift",
                 "monitor the centres: quality, exclusions, offsets and drift"),
-    "change": ("change.change", ("measures", "by", "covariates", "baseline", "reference"),
+    "change": ("change.change", ("measures", "by", "covariates", "baseline", "reference", "model"),
                "differences, means, left_out", "compare groups at each visit after the baseline"),
-    "slope": ("slope.slope", ("measures", "by", "covariates", "reference"),
+    "slope": ("slope.slope", ("measures", "by", "covariates", "reference", "after_baseline"),
               "slopes, differences, variation, left_out",
               "fit the change for each year, with a random intercept and slope"),
     "repeatability": ("change.repeatability", ("measures", "by"), "repeatability",
@@ -47,6 +48,10 @@ _MODEL_FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "baseline": ("--baseline", {"metavar": "VISIT", "help": "default: the study's, from [visits]"}),
     "reference": ("--reference", {"metavar": "GROUP", "help": "the group to compare the others "
                                   "with; default: placebo or control, else the first"}),
+    "model": ("--model", {"choices": ("ancova", "mmrm"), "help": "ancova, the default, fits each "
+                          "visit alone; mmrm fits all at once, and allows for dropout"}),
+    "after_baseline": ("--after-baseline", {"action": "store_true",
+                                            "help": "start at the first visit on treatment"}),
 }
 # fmt: on
 
@@ -107,19 +112,7 @@ def add_commands(commands: Commands) -> None:
         _add_shared(parser, function, arguments, tables, over_time=name in _OVER_TIME)
         parser.set_defaults(paired=name in ("paired", "response"))
 
-    parser = add_command(commands, "report", report, "write the cohort report or a subject's page")
-    add_study(parser)
-    only = parser.add_mutually_exclusive_group()
-    only.add_argument(
-        "--subject", metavar="CENTRE/SUBJECT", help="write this person's page as a file of its own"
-    )
-    only.add_argument(
-        "--export",
-        type=Path,
-        metavar="DIR",
-        help="also save the tables as xlsx and the figures as SVG",
-    )
-    add_run(parser)
+    reporting.add_commands(commands)
 
 
 def _add_shared(
@@ -172,15 +165,6 @@ def analyse(options: Namespace) -> None:
         _save(analysis, options.table, options.out)
     else:
         _print(analysis, options.table, options.format)
-
-
-def report(options: Namespace) -> None:
-    from pipelines.report import write_report, write_subject_page
-
-    if options.subject is None:
-        print(write_report(options.study, options.run, options.export))
-    else:
-        print(write_subject_page(options.study, options.subject, options.run))
 
 
 def _print(analysis: "Analysis", only: str | None, form: str) -> None:

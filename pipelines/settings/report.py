@@ -26,7 +26,7 @@ class RocPlan:
 
 
 @dataclass(frozen=True)
-class SlopePlan:
+class OverTime:
     measures: tuple[str, ...] = ()
     by: str | None = None
     where: str | None = None
@@ -36,7 +36,12 @@ class SlopePlan:
 
 
 @dataclass(frozen=True)
-class ChangePlan(SlopePlan):
+class SlopePlan(OverTime):
+    after_baseline: bool = False
+
+
+@dataclass(frozen=True)
+class ChangePlan(OverTime):
     baseline: str | None = None
     model: Literal["ancova", "mmrm"] = "ancova"
 
@@ -84,6 +89,7 @@ class ReportSettings:
     )
     slopes: tuple[SlopePlan, ...] = setting(
         (),
-        "Yearly changes, by a mixed model. Each has the keys of `change`, but no `baseline`.",
+        "Yearly changes, by a mixed model. Each has the keys of `change` but for `baseline` and "
+        "`model`. `after_baseline = true` starts at the first visit on treatment.",
         '[{ measures = ["fev1_l"], by = "arm", covariates = ["sex"] }]',
     )
