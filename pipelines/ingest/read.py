@@ -82,7 +82,7 @@ class FileReader:
             if isinstance(opened := proposal and proposal.opened, RejectedError):
                 raise opened
             path = path_hints(self.path, member, centre.settings, reading.layout)
-            above = read_above(table.above, vocabulary)
+            above = read_above(table.above, vocabulary, table.day_zero)
             own = _TableReader(table, form, above, path, vocabulary, self.vocabulary, findings)
             if reading.layout.shape == "recording":
                 return own.recording()

@@ -98,6 +98,7 @@ class InputSettings:
     )
     sampling_rate_hz: float | None = setting(None, "For recordings with no time column.", "100")
     read_struck_out: bool = setting(False, "Use the cells of a workbook that are struck out.")
+    read_hidden_sheets: bool = setting(False, "Read the hidden sheets of a workbook too.")
     volume_increments: bool = setting(False, "The volume column holds the change in each sample.")
     btps_factor: float = setting(
         1.0, "Multiplies flow and volume of plain and `.wf` recordings that are not yet BTPS."

@@ -119,6 +119,21 @@ AREA = Area(
             Question.FILES,
         ),
         Code(
+            "hidden_sheet",
+            "warning",
+            "A workbook has a hidden sheet, which was not read.",
+            "If it holds results, unhide it or set `input.read_hidden_sheets`. If not, list it in "
+            "`input.ignore`.",
+            Question.FILES,
+        ),
+        Code(
+            "hidden_cells",
+            "warning",
+            "A sheet has hidden rows or columns. They were read, because a filter hides rows too.",
+            "Delete them if they should not count, or else unhide them.",
+            Question.FILES,
+        ),
+        Code(
             "bad_quotes",
             "error",
             "A quotation mark is not closed, so the cells cannot be told apart.",

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from datetime import date
 from typing import Any, NamedTuple
 
 from pipelines.common.errors import RejectedError
@@ -58,13 +59,13 @@ def has_value(line: Line, meaning: Meaning, vocabulary: Vocabulary) -> bool:
     return meaning.quantity != "subject" or re.fullmatch(identifier, line.value) is not None
 
 
-def read_above(lines: Sequence[str], vocabulary: Vocabulary) -> Above:
+def read_above(lines: Sequence[str], vocabulary: Vocabulary, day_zero: date | None = None) -> Above:
     """By the layout. Our own names need no place in it."""
     named, explained, rejected_in = list(named_values(lines)), None, None
     found = Above({}, {}, [], None, [], named[0].number if named else 1)
     if not named:
         return found
-    reader = CellReader(vocabulary, [Column.of(line.value for line in named)], False)
+    reader = CellReader(vocabulary, [Column.of(line.value for line in named)], False, day_zero)
     for line in named:
         own = vocabulary.meaning(line.name) if line.name in OWN_NAMES else None
         meaning = vocabulary.stated(line.name) or own

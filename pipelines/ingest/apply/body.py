@@ -7,14 +7,15 @@ import numpy as np
 
 from pipelines.common.findings import Finding
 from pipelines.common.text import GUESSED, LOST
+from pipelines.ingest.apply.value_labels import with_value_labels
 from pipelines.ingest.columns import Column, Positions, last_where
 from pipelines.ingest.formats.numbers import looks_numeric
 from pipelines.ingest.formats.samples import EXTRA_VALUES
-from pipelines.ingest.formats.table import Row, Table, Variable
+from pipelines.ingest.formats.table import Row, Table
 from pipelines.ingest.layout.model import HEADINGS
-from pipelines.ingest.layout.stated import Vocabulary, code_kind
+from pipelines.ingest.layout.stated import Vocabulary
 from pipelines.ingest.records import summed_up
-from pipelines.ingest.vocabulary.meanings import UNIT_OF, Meaning
+from pipelines.ingest.vocabulary.meanings import Meaning
 from pipelines.ingest.vocabulary.words import TOTALS, VISIT_NAME, stage_words, words_in
 from schemas.measures import MEASURES
 
@@ -72,10 +73,10 @@ def read_body(
                 take_waiting()
     take_waiting()
     columns = [Column(list(x), np.concatenate(own)) for x, own in zip(indexes, codes, strict=True)]
-    variables = {variable.name: variable for variable in table.variables if variable.value_labels}
+    variables = {x.name: x for x in table.variables if x.value_labels or x.missing}
     for at, meaning in enumerate(meanings):
         if variable := variables.get(meaning.label):
-            columns[at] = _with_value_labels(columns[at], variable, meaning, vocabulary)
+            columns[at] = with_value_labels(columns[at], variable, meaning, vocabulary)
     labels = [meaning.label for meaning in meanings]
     faults = [x for first, at in sorter.faults.items() for x in summed_up(first, at, len(at))]
     body = Body(labels, columns, np.array(lines, int), np.array(numbers, int), faults, sorter.lone)
@@ -188,21 +189,8 @@ def _with_headings(body: Body) -> Body:
     return body
 
 
-def _with_value_labels(
-    column: Column, variable: Variable, meaning: Meaning, vocabulary: Vocabulary
-) -> Column:
-    words = dict(variable.value_labels)
-    if meaning.quantity in (*MEASURES, "age", "height_cm", "weight_kg"):
-        # A measurement has a word in its place only if it was not measured: 999 for "refused".
-        words = dict.fromkeys(words, "")
-    elif meaning.quantity in (*UNIT_OF, "subject", "trial"):
-        return column
-    # The study's own codes win over the file's labels.
-    kind = code_kind(meaning) if meaning.is_read else meaning.label
-    return column.map(lambda x: x if vocabulary.code(kind, x) else words.get(x, x))
-
-
 def doubts_on_the_text(table: Table, last_line: int | None) -> Iterable[Finding]:
+    yield from table.findings
     if last_line and table.ends_inside_a_number():
         message = "the last value has fewer decimals than those above it. Is the file cut short?"
         yield Finding("perhaps_truncated", message, line=last_line)

@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Callable, Sequence
+from datetime import date
 from functools import partial
 from typing import Any, NamedTuple
 
 from pipelines.common.findings import Doubt
 from pipelines.common.text import LOST
 from pipelines.ingest.columns import Column
-from pipelines.ingest.formats.cell_formats import IS_STRUCK, STRUCK
-from pipelines.ingest.formats.dates import NotADateError, UnknownOrderError, parse_date
+from pipelines.ingest.formats.cell_formats import IS_STRUCK, NOT_COMPUTED, STRUCK
+from pipelines.ingest.formats.dates import DAY_ZERO, NotADateError, UnknownOrderError, parse_date
 from pipelines.ingest.formats.numbers import (
     NotANumberError,
     decimal_mark,
@@ -35,6 +36,9 @@ USABLE, SKIP, NO_STAGE = "usable", "\0skip", "\0no stage"
 """A value of grade U; a row that a person has set aside; a stage cell that names nothing."""
 WORDS = ("sex", "stage", "ethnicity", "action")
 _WITH_UNIT = re.compile(r"([-+\d.,]+)\s*([^\d\s.,].{0,20})")
+_SPREADSHEET_ERROR = re.compile(r"#[^\s\d#]\S{1,12}[!?]")
+_AN_ERROR = "shows a spreadsheet error. Mend its formula"
+_NO_RESULT = "is a formula that was saved without its result. Open the workbook and save it again"
 _AS_A_FLOAT = re.compile(r"^(\d+)[.,]0+$")
 
 
@@ -54,13 +58,19 @@ def is_unreadable(value: object) -> bool:
 class CellReader:
     """Gives None for a missing cell, and an `Unreadable` for one that makes no sense."""
 
-    def __init__(self, vocabulary: Vocabulary, numbers: Sequence[Column], is_typed: bool) -> None:
+    def __init__(
+        self,
+        vocabulary: Vocabulary,
+        numbers: Sequence[Column],
+        is_typed: bool,
+        day_zero: date | None = DAY_ZERO,
+    ) -> None:
         """`is_typed` says that the numbers come from a workbook or a data set, not from text."""
         self.vocabulary, settings, layout = vocabulary, vocabulary.settings, vocabulary.layout
         self.stated_mark = "." if is_typed else settings.decimal
         cells = (cell for column in numbers for cell in column.levels[:5000])
         self.mark = self.stated_mark or decimal_mark(cells) or layout.decimal
-        self.order = settings.date_order or layout.date_order
+        self.order, self.day_zero = settings.date_order or layout.date_order, day_zero
 
     def column(self, meaning: Meaning, cells: Column, units: Column | None = None) -> Column:
         """With `units`, each number is in the unit that stands in its row."""
@@ -75,6 +85,7 @@ class CellReader:
         is_struck, has_codes = meaning.label.startswith(STRUCK), vocabulary.has_codes(kind)
         # An identifier such as "NA" is only missing if nothing could be meant by it.
         keeps_words = kind in ("centre", "site", "subject", "reason", "file")
+        judges = kind not in ("comment", "unread")
         blank = {"stage": NO_STAGE, "accepted": self._unknown_code(meaning, "")}.get(kind)
 
         def read(cell: str) -> Any:
@@ -86,6 +97,9 @@ class CellReader:
                 cell = coded
             elif vocabulary.is_missing(cell) and not (keeps_words and cell.isalnum()):
                 return blank if kind == "stage" or not cell else None
+            if cell.startswith("#") and _SPREADSHEET_ERROR.fullmatch(cell) and judges:
+                is_formula = cell == NOT_COMPUTED
+                return Unreadable(f"{kind} {_NO_RESULT if is_formula else _AN_ERROR}")
             try:
                 return convert(cell)
             except UnknownOrderError as error:
@@ -101,7 +115,7 @@ class CellReader:
         if quantity in UNIT_OF:
             return partial(self._number, meaning)
         if quantity in DATES:
-            return lambda cell: parse_date(cell, self.order).isoformat()
+            return lambda cell: parse_date(cell, self.order, self.day_zero).isoformat()
         if quantity in WORDS:
             return lambda x: self.vocabulary.word(quantity, x) or self._unknown_code(meaning, x)
         if quantity in (*VERDICTS, "grade"):
@@ -124,11 +138,12 @@ class CellReader:
         return lambda cell: None if self.vocabulary.is_missing(cell) else wrong
 
     def _number(self, meaning: Meaning, cell: str) -> float | Unreadable:
-        """A unit in the cell, as in `175 cm`, counts unless the label states another."""
+        """`175 cm` counts unless the label states another unit, and `74%` always does."""
         quantity, factor = meaning.quantity, meaning.factor
         if not cell[-1].isdigit() and (match := _WITH_UNIT.fullmatch(cell)):
             own = unit_factor(quantity, match[2])
-            cell, factor = (match[1], own) if own and factor in (None, own) else (cell, factor)
+            fits = factor in (None, own) or match[2] == "%"
+            cell, factor = (match[1], own) if own and fits else (cell, factor)
         if factor is None and quantity in NEVER_ASSUMED:
             why = f"{quantity} has no unit, and may be in SI or traditional ones"
             advice = f"Run pft confirm, or set input.units.{quantity}."
@@ -164,7 +179,7 @@ class CellReader:
         if type(cell) is not str or (len(cell) > 1 and cell[0] == "0" and cell[1].isdigit()):
             return None
         try:
-            return parse_number(cell, self.mark)
+            return parse_number(cell.removesuffix("%"), self.mark)
         except NotANumberError:
             return None
 

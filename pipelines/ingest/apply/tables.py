@@ -59,7 +59,7 @@ def read_table(table: Table, opened: Opened, above: Above, vocabulary: Vocabular
     body = filled_down(opened.body, meanings, layout.fill_down or ())
     columns = zip(meanings, body.columns, strict=True)
     numbers = [cells for x, cells in columns if x.quantity in (*UNIT_OF, "value")]
-    reader = CellReader(vocabulary, numbers, is_typed=table.delimiter is None)
+    reader = CellReader(vocabulary, numbers, table.delimiter is None, table.day_zero)
     pairs, quantities = read_columns(body, meanings, reader), {x.quantity for x in meanings}
     if opened.curves:
         rows = opened.curves.read(pairs, above, reader)

@@ -27,6 +27,7 @@ from pipelines.ingest.vocabulary.meanings import (
 from pipelines.ingest.vocabulary.words import (
     HINTS,
     QUALIFIERS,
+    VISIT_NAME,
     grade_letters,
     is_rejection,
     squash,
@@ -38,7 +39,8 @@ from schemas.measures import MEASURES
 MOST_CODES = 1000
 """A column with more different cells than this holds no codes."""
 _BODY = ("age", "height_cm", "weight_kg")
-_DERIVED = re.compile(r"(?i)\b(pred\w*|soll\w*|z.?score|percentile|lln|change)\b")
+# With more unknown words than this, a variable's label is a sentence and no header.
+_WORDS_IN_A_HEADER = 2
 _UNIT = re.compile(r"(?:[(\[,]|\bin\b) *([^()[\], ]+)(?:[ ,]+BTPS)?[)\]]?$")
 
 
@@ -122,13 +124,31 @@ def _described(
         return replace(found, label=meaning.label) if is_new else meaning
     if meaning.stated or meaning.quantity not in (*MEASURES, *_BODY):
         return meaning
-    if _DERIVED.search(text):
+    if is_derived(text.replace("%", "") if unit_factor(meaning.quantity, "%") else text):
         return meaning.as_a("ignore")
-    said, unit = stage_words(text), _UNIT.search(text)
+    found, said, unit = vocabulary.meaning(text), stage_words(text), _UNIT.search(text)
+    if (
+        found
+        and found.quantity in MEASURES
+        and found.quantity != meaning.quantity
+        and not found.problem
+    ):
+        return meaning.as_a("unread")
+    if not found and meaning.quantity in MEASURES and _is_qualified(text, meaning):
+        return meaning.as_a("unread")
     is_staged = said.stage == "post" or (said.stage == "pre" and said.of_bronchodilator)
     stage = said.text if is_staged and meaning.quantity in MEASURES else None
     factor = unit_factor(meaning.quantity, unit[1]) if unit else None
     return replace(meaning, stage=meaning.stage or stage, factor=meaning.factor or factor)
+
+
+def _is_qualified(text: str, meaning: Meaning) -> bool:
+    """Whether it is the measure's name and a word or two that are not known: `FVC Normwert`."""
+    name, *rest = VISIT_NAME.sub("", _UNIT.sub("", text)).replace(",", " ").split() or [""]
+    named, words = parse_label(name), stage_words(" ".join(rest)).rest
+    unknown = [x for x in words if len(x) > 3 and not parse_label(f"{name} {x}")]
+    is_named = named is not None and named.quantity == meaning.quantity
+    return is_named and 0 < len(unknown) <= _WORDS_IN_A_HEADER
 
 
 def by_cells(label: str, cells: Column, evidence: Evidence) -> Meaning:

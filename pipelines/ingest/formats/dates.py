@@ -19,7 +19,8 @@ _MONTHS = {name: number for number, name in enumerate(_ENGLISH, 1)} | {
     "okt": 10,
     "dez": 12,
 }
-_SPREADSHEET_EPOCH = date(1899, 12, 30)
+DAY_ZERO, DAY_ZERO_1904 = date(1899, 12, 30), date(1904, 1, 1)
+"""From which spreadsheets count days, in their two date systems."""
 
 
 class NotADateError(ValueError):
@@ -50,10 +51,12 @@ def day_text(cell: str) -> str | None:
     return day if year_first or any(form.fullmatch(day) for form in forms) else None
 
 
-def parse_date(cell: str, order: str | None) -> date:
+def parse_date(cell: str, order: str | None, day_zero: date | None = DAY_ZERO) -> date:
     cell = _TIME.sub("", cell)
     if match := _SERIAL.fullmatch(cell):
-        return _date(*(_SPREADSHEET_EPOCH + timedelta(int(match[1]))).timetuple()[:3])
+        if day_zero is None:
+            raise NotADateError("is a number with no date format: give the variable one")
+        return _date(*(day_zero + timedelta(int(match[1]))).timetuple()[:3])
     if (match := _YEAR_FIRST.fullmatch(cell)) and len(cell) >= 8:
         return _date(int(match[1]), int(match[3]), int(match[4]))
     if match := _DAY_NAME_YEAR.fullmatch(cell) or _NAME_DAY_YEAR.fullmatch(cell):

@@ -3,11 +3,14 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from itertools import zip_longest
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pipelines.common.errors import RejectedError
+from pipelines.common.findings import Finding
 from pipelines.common.text import GUESSED, decode, decode_in_blocks, encoding_of, has_controls
+from pipelines.ingest.formats.dates import DAY_ZERO
 from pipelines.ingest.formats.source import Source
 from pipelines.ingest.formats.table import SPACES, Row, Table, Variable, split_line, without_samples
 from pipelines.settings.input import Limits
@@ -43,7 +46,9 @@ class Grid:
     numbered: Callable[[], Iterator[Row]] | None = None
     variables: Sequence[Variable] = ()
     stream: Callable[[], Iterator[str]] | None = None
-    """These three as in `Table`."""
+    day_zero: date | None = DAY_ZERO
+    findings: Sequence[Finding] = ()
+    """These five as in `Table`."""
     _lines: list[str] = field(default_factory=list)
     _starts: list[int] = field(default_factory=lambda: [0])
     _splits: dict[int, Splits] = field(default_factory=dict)
@@ -77,7 +82,8 @@ class Grid:
         above = ["\t".join(row) for row in self.cells[: header.line]]
         numbered = self.numbered or (lambda: enumerate(self.cells[first:], first + 1))
         described = self.form, header.cells, header.rows, above, 1 if self.numbered else first + 1
-        return Table(*described, self.limits, numbered=numbered, variables=self.variables)
+        own: Any = {x: getattr(self, x) for x in ("variables", "day_zero", "findings")}
+        return Table(*described, self.limits, numbered=numbered, **own)
 
     def _line(self, at: int) -> str | None:
         text = self.text or b""

@@ -6,12 +6,15 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple
 
 from pipelines.common.errors import RejectedError
+from pipelines.common.findings import Finding
 from pipelines.common.text import LINES_IN_A_CELL, LOST, PADDING, decode_in_blocks, trimmed
+from pipelines.ingest.formats.dates import DAY_ZERO
 from pipelines.ingest.vocabulary.words import label_key
 from pipelines.settings.input import Limits
 
@@ -34,6 +37,8 @@ class Variable:
     name: str
     description: str = ""
     value_labels: Mapping[str, str] = field(default_factory=dict)
+    missing: Sequence[tuple[float, float] | tuple[str, str]] = ()
+    """The ranges of values that it declares missing."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,10 @@ class Table:
     stream: Callable[[], Iterator[str]] | None = None
     """Of a text too large to hold, all of it in blocks. Then `body` is only its start."""
     variables: Sequence[Variable] = ()
+    day_zero: date | None = DAY_ZERO
+    """From which a bare number counts days. None in a data set, where it is no date."""
+    findings: Sequence[Finding] = ()
+    """About what its workbook hides."""
 
     @cached_property
     def labels(self) -> list[str]:

@@ -8,6 +8,7 @@ from functools import partial
 from typing import NamedTuple, Protocol
 
 from pipelines.common.errors import IgnoredError, RejectedError
+from pipelines.common.findings import Finding
 from pipelines.ingest.formats import (
     archives,
     datasets,
@@ -21,11 +22,13 @@ from pipelines.ingest.formats.grid import Grid, streamed_grid, text_grid
 from pipelines.ingest.formats.source import SMALL_BYTES, Source
 from pipelines.ingest.layout.stated import Vocabulary
 from pipelines.ingest.records import Export
+from pipelines.ingest.vocabulary.privacy import masked
 from pipelines.settings.input import InputSettings, Limits
 
 # These see the start of the file as text, and parse it themselves.
 _DEVICES = (ndd, waveform)
 _DEEPEST_ARCHIVE = 3
+_READ_HIDDEN = "To read it, unhide it or set input.read_hidden_sheets."
 
 Place = tuple[int, ...]
 """Which member, of which member, and then which sheet. Unlike a name it cannot be personal."""
@@ -63,7 +66,7 @@ def read_parts(source: Source, reader: GridReader, limits: Limits) -> Iterator[P
 
 
 def single_grid(data: bytes, settings: InputSettings, limits: Limits) -> Grid:
-    """That of a text file, of a data set, or of the first sheet of a workbook."""
+    """That of a text file, of a data set, or of the first visible sheet of a workbook."""
     if data.startswith(archives.GZIP):
         source = archives.gunzipped(Source.of(data))
         if source.size_up_to(limits.unpacked_bytes()) > limits.unpacked_bytes():
@@ -72,9 +75,15 @@ def single_grid(data: bytes, settings: InputSettings, limits: Limits) -> Grid:
     if datasets.kind_of(data):
         return datasets.dataset_grid(Source.of(data), settings.encoding, limits)
     if data.startswith((archives.ZIP, workbooks.OLD_EXCEL)):
-        for _, cells in workbooks.sheets(data, limits, settings.read_struck_out):
-            if cells:
-                return Grid("workbook", limits, cells=cells)
+        found = [
+            x for x in enumerate(workbooks.sheets(data, limits, settings), 1) if x[1].grid.cells
+        ]
+        grid = next((x.grid for _, x in found if not x.is_hidden), Grid("workbook", limits))
+        for at, name in ((at, x.name) for at, x in found if x.is_hidden):
+            shown = name if name.isalpha() and name.islower() else masked(name)
+            message = f"sheet {at}, '{shown}', is hidden, so it was not read."
+            grid.findings = [*grid.findings, Finding("hidden_sheet", message, advice=_READ_HIDDEN)]
+        return grid
     return text_grid(data, settings.encoding, limits)
 
 
@@ -146,8 +155,9 @@ class _Unpacker:
             self._allow_large(source, where, streamed=True)
             source = source.for_seeking() if where.depth else source
             encoding = self.reader.vocabulary.settings.encoding
-            grid = datasets.dataset_grid(source, encoding, self.limits)
-            if source.data is None and not self.reader.holds_curves(grid, where.member):
+            holds_curves = partial(self.reader.holds_curves, member=where.member)
+            grid = datasets.dataset_grid(source, encoding, self.limits, holds_curves)
+            if source.data is None and not holds_curves(grid):
                 self._allow_large(source, where)
             yield where.part(self.reader.read(grid, where.member))
         else:
@@ -188,13 +198,16 @@ class _Unpacker:
 
     def _sheets(self, source: Source, where: _Where) -> Iterator[Part]:
         settings, parts = self.reader.vocabulary.settings, []
-        found = workbooks.sheets(source.read(), self.limits, settings.read_struck_out)
-        for at, (name, cells) in ((at, x) for at, x in enumerate(found) if x[1]):
-            own = _Where(f"{where.member}#{name}", (*where.place, at))
+        found = workbooks.sheets(source.read(), self.limits, settings)
+        for at, sheet in ((at, x) for at, x in enumerate(found) if x.grid.cells):
+            own = _Where(f"{where.member}#{sheet.name}", (*where.place, at))
             try:
                 if why := self.reader.reason_to_skip(own.member):
                     raise IgnoredError("not_an_export", why)
-                parts.append(own.part(self._read(Grid("workbook", self.limits, cells=cells), own)))
+                if sheet.is_hidden:
+                    message = "the sheet is hidden, so it was not read"
+                    raise RejectedError("hidden_sheet", message, advice=_READ_HIDDEN)
+                parts.append(own.part(self._read(sheet.grid, own)))
             except RejectedError as error:
                 parts.append(own.part(error))
         if not parts:

@@ -10,11 +10,15 @@ from datetime import date, datetime
 from typing import Any, NamedTuple
 
 from pipelines.common.errors import IgnoredError, RejectedError
+from pipelines.common.findings import Finding
 from pipelines.common.text import trimmed
 from pipelines.ingest.formats import archives, cell_formats
+from pipelines.ingest.formats.cell_formats import Mark
+from pipelines.ingest.formats.dates import DAY_ZERO, DAY_ZERO_1904
+from pipelines.ingest.formats.grid import Grid
 from pipelines.ingest.formats.source import Source
 from pipelines.ingest.formats.unsupported import DOCUMENT
-from pipelines.settings.input import Limits
+from pipelines.settings.input import InputSettings, Limits
 
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 # Only a cell with content counts; one that merely has a style closes its own tag.
@@ -30,12 +34,19 @@ class _Span(NamedTuple):
     filled: int
 
 
+class Sheet(NamedTuple):
+    name: str
+    grid: Grid
+    is_hidden: bool
+    """And so not to be read."""
+
+
 def is_workbook(archive: zipfile.ZipFile) -> bool:
     return "xl/workbook.xml" in archive.NameToInfo
 
 
-def sheets(data: bytes, limits: Limits, read_struck_out: bool) -> list[tuple[str, list[list[str]]]]:
-    """Name and cells of each sheet. Numbers become text with a decimal point."""
+def sheets(data: bytes, limits: Limits, settings: InputSettings) -> list[Sheet]:
+    """Each cell as its author sees it, but numbers in full and with a decimal point."""
     spans = list(_xlsx_spans(data, limits) if data.startswith(archives.ZIP) else _xls_spans(data))
     # The sheets are held together, so they count together.
     span, filled = sum(x.cells for x in spans), sum(x.filled for x in spans)
@@ -50,17 +61,60 @@ def sheets(data: bytes, limits: Limits, read_struck_out: bool) -> list[tuple[str
             "cells far below or right of the table",
         )
     with _opened(data) as workbook:
-        found = [
-            (name, workbook.get_sheet_by_name(name).to_python(skip_empty_area=False))
-            for name in workbook.sheet_names
+        about = workbook.sheets_metadata
+        values = [
+            workbook.get_sheet_by_name(x.name).to_python(skip_empty_area=False) for x in about
         ]
-    texts = [[list(map(cell_text, row)) for row in rows] for _, rows in found]
-    for sheet, row, column in () if read_struck_out else _struck_cells(data, limits):
-        # An empty cell may have the format too, and lie outside the sheet.
+    texts = [[list(map(cell_text, row)) for row in rows] for rows in values]
+    hidden, day_zero = [list[Mark]() for _ in about], DAY_ZERO
+    for mark in _marks(data, limits):
+        # An empty cell may have a format too, and lie outside the sheet.
         with contextlib.suppress(IndexError):
-            if text := texts[sheet][row][column]:
-                texts[sheet][row][column] = cell_formats.STRUCK + text
-    return [(name, cells) for (name, _), cells in zip(found, texts, strict=True)]
+            if mark.kind == "1904":
+                day_zero = DAY_ZERO_1904
+            elif mark.kind in ("hidden row", "hidden column"):
+                hidden[mark.sheet].append(mark)
+            elif mark.kind != "struck" or not settings.read_struck_out:
+                _show(mark, texts[mark.sheet], values[mark.sheet])
+    return [
+        Sheet(
+            x.name,
+            Grid(
+                "workbook", limits, cells=cells, day_zero=day_zero, findings=[*_hidden(own, cells)]
+            ),
+            x.visible != type(x.visible).Visible and not settings.read_hidden_sheets,
+        )
+        for x, cells, own in zip(about, texts, hidden, strict=True)
+    ]
+
+
+def _show(mark: Mark, texts: list[list[str]], values: list[list[Any]]) -> None:
+    text, value = texts[mark.row][mark.column], values[mark.row][mark.column]
+    if mark.kind == "error":
+        text = mark.text
+    elif mark.kind == "percent" and type(value) in (int, float):
+        text = f"{100 * value:.14g}%"
+    elif mark.kind == "struck" and text:
+        text = cell_formats.STRUCK + text
+    texts[mark.row][mark.column] = text
+
+
+def _hidden(marks: list[Mark], cells: list[list[str]]) -> Iterator[Finding]:
+    """They count, since a filter that was left on hides rows in the very same way."""
+    rows = {x.row for x in marks if x.kind == "hidden row" and x.row < len(cells)}
+    columns = {x.column for x in marks if x.kind == "hidden column"}
+    filled = {
+        "row": [at + 1 for at in sorted(rows) if any(cells[at])],
+        "column": [at + 1 for at in sorted(columns) if any(any(x[at : at + 1]) for x in cells)],
+    }
+    for what, numbers in filled.items():
+        if numbers:
+            listed = ", ".join(map(str, numbers[:10])) + " and more" * (len(numbers) > 10)
+            message = (
+                f"the sheet hides {what}{'s' * (len(numbers) > 1)} {listed}. What is hidden was "
+                "read like the rest. Delete it if it should not count, or else unhide it."
+            )
+            yield Finding("hidden_cells", message)
 
 
 def sheet_names(data: bytes) -> list[str]:
@@ -85,6 +139,8 @@ def _opened(data: bytes) -> Iterator[Any]:
 
     try:
         yield CalamineWorkbook.from_filelike(io.BytesIO(data))
+    except MemoryError:
+        raise
     except BaseException as error:
         # A panic in the Rust reader arrives as a BaseException that cannot be imported.
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
@@ -92,9 +148,9 @@ def _opened(data: bytes) -> Iterator[Any]:
         raise archives.damaged("workbook") from None
 
 
-def _struck_cells(data: bytes, limits: Limits) -> Iterator[cell_formats.Cell]:
+def _marks(data: bytes, limits: Limits) -> Iterator[Mark]:
     if not data.startswith(archives.ZIP):
-        yield from cell_formats.struck_in_xls(_xls_records(data))
+        yield from cell_formats.marks_in_xls(_xls_records(data))
         return
     with archives.open_zip(source := Source.of(data)) as archive:
         entries = dict(archives.members(archive))
@@ -104,7 +160,7 @@ def _struck_cells(data: bytes, limits: Limits) -> Iterator[cell_formats.Cell]:
                 archives.member(source, archive, entries[name]).read() if name in entries else b""
             )
 
-        yield from cell_formats.struck_in_xlsx(member, limits)
+        yield from cell_formats.marks_in_xlsx(member, limits)
 
 
 def _xlsx_spans(data: bytes, limits: Limits) -> Iterator[_Span]:
@@ -163,6 +219,8 @@ def _workbook_stream(data: bytes) -> bytes:
             for name in ("workbook", "book"):
                 if name in names:
                     return bytes(container.openstream(name).read())
+    except MemoryError:
+        raise
     except Exception:
         raise archives.damaged("workbook") from None
     if "encryptedpackage" in names:

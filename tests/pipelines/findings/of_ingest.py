@@ -1,5 +1,7 @@
 """Cases for the codes of files, tables and people."""
 
+from pathlib import Path
+
 from tests.pipelines.findings.inputs import (
     BLOW,
     DATED,
@@ -14,9 +16,12 @@ from tests.pipelines.findings.inputs import (
 )
 from tests.studies import blow_text, cli
 
+SAMPLES = Path(__file__).parents[2] / "cases/files"
 # fmt: off
 FILES = {
     "not_an_export:info": {"letter.pdf": "%PDF-1.4"},
+    "hidden_sheet:warning": {"t.xlsx": (SAMPLES / "xlsx_hidden_sheet/raw/bern/t.xlsx").read_bytes},
+    "hidden_cells:warning": {"t.xlsx": (SAMPLES / "xlsx_hidden_row/raw/bern/t.xlsx").read_bytes},
     "empty:error": one(""),
     "too_large:error": one(BLOW) | {"settings": "limits.samples = 100"},
     "damaged:error": {"x.zip": zipped()[:-40]},
