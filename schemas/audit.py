@@ -30,6 +30,7 @@ RUNS = Table(
         integer("n_files_read", "Files read in this run, not taken from the cache."),
         integer("n_steps_computed", "Visits times methods computed in this run."),
         text("redone", "JSON: how much work was done, by cause."),
+        text("deliveries", "JSON: by centre, the files that were new or changed in this run."),
         integer("n_added", "Values added since the run before."),
         integer("n_changed", "Values changed."),
         integer("n_removed", "Values removed."),

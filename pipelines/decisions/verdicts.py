@@ -7,20 +7,16 @@ from datetime import datetime
 from typing import Any
 
 from pipelines.common.findings import Finding
-from pipelines.decisions.rows import Decision, read_decisions, validated
+from pipelines.decisions.rows import Decision
 from pipelines.ingest.link.catalogue import Catalogue, FiledRecording, Override, Overrides
-from pipelines.ingest.study import OverrideFiles
-from pipelines.settings.sections import Settings
 
 
 def match_overrides(
-    lists: OverrideFiles, settings: Settings, catalogue: Catalogue
+    listed: Sequence[Decision], catalogue: Catalogue
 ) -> tuple[Overrides, list[Decision], list[Finding]]:
     """What the methods must apply, every decision with its status, and what went wrong."""
-    read = [read_decisions(file, settings) for file in lists.files]
-    listed = validated([each for decisions, _ in read for each in decisions])
     on_a_thing: dict[object, list[Decision]] = defaultdict(list)
-    for each in _distinct(_placed(listed, catalogue)):
+    for each in _placed(listed, catalogue):
         on_a_thing[each.file_id, each.recording, each.breath].append(each)
     decisions = [each for rivals in on_a_thing.values() for each in _settled(rivals)]
 
@@ -29,8 +25,7 @@ def match_overrides(
         if each.status == "applied" and each.action != "confirm":
             override = Override(each.action == "accept", each.reason or "", each.line)
             overrides[each.file_id or "", each.recording or 0][each.breath or 0] = override
-    findings = [*(x for _, found in read for x in found), *_findings(decisions)]
-    return dict(overrides), decisions, findings
+    return dict(overrides), decisions, list(_findings(decisions))
 
 
 def _placed(decisions: Sequence[Decision], catalogue: Catalogue) -> Iterator[Decision]:
@@ -67,6 +62,7 @@ def _placed(decisions: Sequence[Decision], catalogue: Catalogue) -> Iterator[Dec
             (recording,) = found
             status = None if each.sha256 in (None, recording.sha256) else "lapsed"
             keys: dict[str, Any] = recording.owner._asdict() | {"file_id": recording.file_id}
+            keys["signal_id"] = recording.content.signal_id
             yield replace(each, **keys, recording=recording.number, status=status)
         elif not each.fault and file and each.sha256 not in (None, file.sha256):
             yield replace(each, file_id=file.file_id, status="lapsed")
@@ -77,14 +73,6 @@ def _placed(decisions: Sequence[Decision], catalogue: Catalogue) -> Iterator[Dec
                 else "no recording has this centre, subject, visit and file"
             )
             yield replace(each, status="unmatched", fault=each.fault or fault)
-
-
-def _distinct(decisions: Iterator[Decision]) -> list[Decision]:
-    """A reviewer who saves twice has decided once."""
-    first: dict[Decision, Decision] = {}
-    for each in decisions:
-        first.setdefault(replace(each, source="", line=0), each)
-    return list(first.values())
 
 
 def _settled(rivals: list[Decision]) -> Iterator[Decision]:

@@ -62,6 +62,9 @@ def _differences(table: Table, path: Path, after: pa.Table) -> Iterator[pa.Table
         item = pc.binary_join_element_wise(*keys.select(rest).columns, " #")
         keys = keys.drop_columns(rest).append_column("item", item)
     for name in {*old_names, *after.column_names}.difference(table.key):
+        if name == "signal_id" and name not in old_names:
+            # An earlier release did not store it. No value of the study has changed.
+            continue
         old = stored.read([name], use_threads=False)[name] if stored and name in old_names else None
         new = after[name] if name in after.column_names else None
         if all(x is None or x.null_count == len(x) for x in (old, new)):

@@ -77,6 +77,7 @@ def tell_of(outcome: Outcome | Failed, recipients: Sequence[Address]) -> None:
             name: sum(counts[name] for counts in outcome.summary.values())
             for name in ("visits", "rejected", "errors")
         }
+        total["errors"] -= outcome.closed_errors
         body = (
             f"Run {outcome.run_id} was published, with {counted(total['visits'], 'visit')}, "
             f"{counted(total['rejected'], 'rejected file')} and "

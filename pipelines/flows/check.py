@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pipelines.common.findings import Finding, located
+from pipelines.decisions.applying import Decided
+from pipelines.decisions.findings import identified
 from pipelines.execution.reading import read_files
 from pipelines.flows import tasks
 from pipelines.flows.questions import write_questions
@@ -24,7 +26,7 @@ def check_study(study: Path, workers: int | None) -> Check:
     with tasks.plain_failures(), closing(tasks.start(study, workers, None)) as run:
         context = run.context
 
-        def take_in() -> Intake:
+        def take_in() -> Decided:
             files = scan_raw(context.study, context.settings, context.cache)
             intake = tasks.validate(run, read_files(context, files))
             changed = run.last.check_layouts(intake, context.settings)
@@ -32,6 +34,8 @@ def check_study(study: Path, workers: int | None) -> Check:
 
         intake = tasks.mending_cache(run, take_in)
         files, name = intake.catalogue.files, context.settings.study.name or context.study.name
-        findings = located(intake.findings, {key: file.label for key, file in files.items()})
+        known = identified(intake.findings, intake, intake.decisions)
+        unclosed = (found for found in known if found.status != "closed")
+        findings = located(unclosed, {key: file.label for key, file in files.items()})
         folder = context.study / "results" / "questions"
         return Check(intake, findings, write_questions(folder, name, findings, files))

@@ -10,10 +10,12 @@ import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from pipelines.common.errors import PftError
@@ -30,8 +32,8 @@ if TYPE_CHECKING:
     from pipelines.ingest.intake import Intake
 
 _UNCHANGED = "Nothing was changed."
-# Not the line or the wording: an error that moves or is reworded is not new.
-_AN_ERROR = ("code", *STAGE_KEY, "file_id")
+# By these, a finding is known again in a run of a release that gave findings no id.
+_WITHOUT_AN_ID = ("code", *STAGE_KEY, "file_id")
 
 
 @dataclass(frozen=True)
@@ -97,10 +99,20 @@ class LastRun:
         unsettled = [row for row in intake.layouts if is_as_before(row["centre"])]
         yield from changed_layouts(unsettled, before.to_pylist(), earlier)
 
-    def new_errors(self, findings: pa.Table) -> int:
-        return (
-            _errors(findings) - _errors(self._read("findings", ["severity", *_AN_ERROR]))
-        ).total()
+    def with_first_seen(self, findings: pa.Table, started: datetime) -> pa.Table:
+        """A finding keeps the time that it had in the last run. The others are new."""
+        from pipelines.common.matching import rows_of
+
+        field = findings.field("first_seen")
+        times = pa.repeat(_moment(started), len(findings))
+        before, runs = self._read("findings", None), self._read("runs", ["started"])
+        if before is not None and runs is not None and len(before):
+            has_ids = "finding_id" in before.column_names
+            key = ("finding_id",) if has_ids else _WITHOUT_AN_ID
+            then = before["first_seen"] if has_ids else pa.repeat(runs["started"][-1], len(before))
+            at = rows_of(findings, before, key)
+            times = pc.coalesce(then.take(pa.array(at, mask=at < 0)).cast(field.type), times)
+        return findings.set_column(findings.schema.get_field_index(field.name), field, times)
 
     def _centres(self) -> set[str]:
         return {centre for centre, had in (self.summary or {}).items() if had["visits"]}
@@ -114,6 +126,16 @@ class LastRun:
             if self.folder:
                 return pq.ParquetFile(self.folder / f"{table}.parquet").read(columns)
         return None
+
+
+def new_errors_in(findings: pa.Table, started: datetime) -> int:
+    is_new = (pc.field("first_seen") == _moment(started)) & (pc.field("status") != "closed")
+    return len(findings.filter(is_new & (pc.field("severity") == "error")))
+
+
+def closed_errors_in(run: Path) -> int:
+    findings = pq.ParquetFile(run / "findings.parquet").read(["severity", "status"])
+    return Counter(_rows(findings, ("severity", "status")))["error", "closed"]
 
 
 def visits_with_loss(changes: pa.Table) -> set[tuple[str, ...]]:
@@ -132,9 +154,8 @@ def _lists_anyone(subjects: pa.Table | None) -> bool:
     return subjects is not None and any(subjects["listed"].to_pylist())
 
 
-def _errors(findings: pa.Table | None) -> Counter[tuple[str, ...]]:
-    rows = () if findings is None else _rows(findings, ("severity", *_AN_ERROR))
-    return Counter(row for row in rows if row[0] == "error")
+def _moment(utc: datetime) -> pa.Scalar:
+    return pa.scalar(utc.replace(tzinfo=None), pa.timestamp("ms"))
 
 
 def _rows(table: pa.Table, columns: Sequence[str]) -> Iterator[tuple[str, ...]]:

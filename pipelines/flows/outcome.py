@@ -20,6 +20,7 @@ class Outcome:
     new_errors: int = 0
     visits_with_loss: int = 0
     """They have lost a number since the last run, or their work failed."""
+    closed_errors: int = 0
     report: Path | None = None
 
     def exit_code(self, strict: bool) -> int:

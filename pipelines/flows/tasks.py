@@ -28,7 +28,7 @@ from pipelines.execution.cluster import DaskWorkers
 from pipelines.execution.local import InProcess, LocalWorkers, usable_cores
 from pipelines.execution.reading import Reading, read_files
 from pipelines.execution.redo import Context
-from pipelines.flows.loss import LastRun, visits_with_loss
+from pipelines.flows.loss import LastRun, closed_errors_in, new_errors_in, visits_with_loss
 from pipelines.flows.outcome import Outcome
 from pipelines.ingest.scan import RawFile, scan_raw
 from pipelines.ingest.study import StudyFiles, checked_settings
@@ -38,8 +38,8 @@ from pipelines.store.publish import Draft, drop_unpublished, exclusive, intact_m
 from schemas.audit import CHANGES, RUNS
 
 if TYPE_CHECKING:
+    from pipelines.decisions.applying import Decided
     from pipelines.execution.combining import Combined
-    from pipelines.ingest.intake import Intake
 
 Result = TypeVar("Result")
 
@@ -110,13 +110,13 @@ def read(run: Run, files: list[RawFile]) -> Reading:
     return reading
 
 
-def validate(run: Run, reading: Reading) -> "Intake":
-    from pipelines.ingest.intake import take_in
+def validate(run: Run, reading: Reading) -> "Decided":
+    from pipelines.decisions.applying import take_in_decided
 
-    return take_in(reading.files, reading.parts, run.files, run.context.settings)
+    return take_in_decided(reading.files, reading.parts, run.files, run.context.settings)
 
 
-def compare(run: Run, intake: "Intake") -> "Intake":
+def compare(run: Run, intake: "Decided") -> "Decided":
     """With an error for what the last run had and this one lacks, unless that fails the run."""
     lost = [
         *run.last.check_list(run.files.subjects, intake.subjects),
@@ -126,7 +126,7 @@ def compare(run: Run, intake: "Intake") -> "Intake":
     return replace(intake, findings=[*intake.findings, *lost])
 
 
-def combine(run: Run, intake: "Intake") -> "Combined":
+def combine(run: Run, intake: "Decided") -> "Combined":
     from pipelines.execution.combining import combine_visits
 
     combined = combine_visits(run.context, intake)
@@ -134,10 +134,11 @@ def combine(run: Run, intake: "Intake") -> "Combined":
     return combined
 
 
-def score(run: Run, reading: Reading, intake: "Intake", combined: "Combined") -> Computed:
+def score(run: Run, reading: Reading, intake: "Decided", combined: "Combined") -> Computed:
     from pipelines.derive.tabulate import tabulate
 
     tables = tabulate(intake, combined.tables, combined.failures, run.context.settings)
+    tables["findings"] = run.last.with_first_seen(tables["findings"], run.started)
     again = combined.failures or any(x.refusal and x.refusal.for_now for x in reading.files)
     redone = {"files": reading.redone, **combined.redone}
     return Computed(tables, redone, None if again else run.inputs(reading.files), combined.failures)
@@ -213,7 +214,7 @@ def _publish(run: Run, computed: Computed | None) -> Outcome:
                 previous = run.last.folder if before else None
                 changes = changes_since(previous, computed.tables, record)
                 written.result()
-            new_errors = run.last.new_errors(computed.tables["findings"])
+            new_errors = new_errors_in(computed.tables["findings"], run.started)
             failed = {(x.centre, x.subject, x.visit) for x in computed.failures if x.visit}
             lost = len(visits_with_loss(changes) | failed)
         else:
@@ -231,7 +232,8 @@ def _publish(run: Run, computed: Computed | None) -> Outcome:
         )
     counts = {kind: runs[f"n_{kind}"][-1].as_py() for kind in ("added", "changed", "removed")}
     changed = counts if before else None
-    return Outcome(record.study, run.run_id, summary, changed, folder, new_errors, lost)
+    closed = closed_errors_in(folder)
+    return Outcome(record.study, run.run_id, summary, changed, folder, new_errors, lost, closed)
 
 
 def _record(run: Run, redone: Mapping[str, Counter[str]]) -> history.RunRecord:

@@ -10,8 +10,6 @@ import pyarrow as pa
 
 from pipelines.common.findings import Finding
 from pipelines.common.wording import suggestion
-from pipelines.decisions.rows import Decision
-from pipelines.decisions.verdicts import match_overrides
 from pipelines.ingest.checks import demographics, duplicates, ranges
 from pipelines.ingest.checks.layouts import layouts_table
 from pipelines.ingest.checks.pooling import without_doubtful_pooling
@@ -35,6 +33,17 @@ from pipelines.settings.sections import Settings
 from schemas.keys import VISIT_KEY
 
 
+class Amendments:
+    """What people have decided about the data. `pipelines.decisions` fills it in."""
+
+    def __init__(self, closed: frozenset[str] = frozenset()) -> None:
+        self.closed = closed
+
+    def apply(self, catalogue: Catalogue, listed: SubjectList) -> tuple[Catalogue, SubjectList]:
+        """Called before any check, so that corrected data are checked like all others."""
+        return catalogue, listed
+
+
 @dataclass(frozen=True)
 class Intake:
     catalogue: Catalogue
@@ -48,7 +57,8 @@ class Intake:
     layouts: list[dict[str, Any]]
     list_reading: Reading | None
     overrides: Overrides
-    decisions: Sequence[Decision]
+    closed: frozenset[str]
+    """The ids of the findings that a person has closed; see `Finding.is_among`."""
     findings: Sequence[Finding]
     """All so far, the catalogue's included."""
 
@@ -68,6 +78,7 @@ def take_in(
     study: StudyFiles,
     settings: Settings,
     list_draft: Layout | None = None,
+    amendments: Amendments | None = None,
 ) -> Intake:
     """`list_draft` has the answers so far on the subject list, in `pft confirm`."""
     catalogue = without_named_people(make_catalogue(files, parts, settings), settings)
@@ -79,6 +90,8 @@ def take_in(
     listed = read_subject_list(
         study.subjects, settings, study.layouts.get(None, {}), centres, visits, list_draft
     )
+    amendments = amendments or Amendments()
+    catalogue, listed = amendments.apply(catalogue, listed)
     failing = ranges.out_of_range(catalogue.rows, catalogue.readings, settings)
     lost, findings = ranges.with_impossible_keys(catalogue.rows, failing)
     catalogue = replace(catalogue, rows=catalogue.rows[~lost].reset_index(drop=True))
@@ -95,10 +108,9 @@ def take_in(
     demographics.check_people(people, settings)
     subjects = roster.subjects_table(people)
     catalogue, reported = reported_values(catalogue, failing, is_stated, settings)
-    overrides, decisions, unmatched = match_overrides(study.overrides, settings, catalogue)
     layouts, unconfirmed = layouts_table(catalogue, listed.reading)
     findings += [
-        *(*catalogue.findings, *listed.findings, *people.findings, *unconfirmed, *unmatched),
+        *(*catalogue.findings, *listed.findings, *people.findings, *unconfirmed),
         *duplicates.mixed_spiroware(catalogue, settings),
         *roster.stray_identifiers(people),
         *_unused(settings, study, centres | {file.centre for file in files if file.centre}),
@@ -106,7 +118,7 @@ def take_in(
     # Only the centres are still asked for, and the rows of a large study are its largest part.
     catalogue = replace(catalogue, rows=catalogue.rows[["centre"]].drop_duplicates())
     read = subjects, roster.elapsed_table(people), stages, stage_names, reported, layouts
-    return Intake(catalogue, *read, listed.reading, overrides, decisions, findings)
+    return Intake(catalogue, *read, listed.reading, {}, amendments.closed, findings)
 
 
 def _checked(

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from pft_core.findings import Finding, Missing
+from pipelines.common.findings import with_advice
 from pipelines.methods.method import Measured, Row, Visit
 from schemas.declare import Table
 
@@ -52,7 +53,7 @@ def note_all(visit: Visit, findings: Iterable[Finding], key: Row) -> None:
     for found in findings:
         visit.note(
             found.code,
-            found.message,
+            with_advice(found.message, found.advice),
             key,
             severity="error" if found.excludes else "warning",
             breaths=found.breaths,

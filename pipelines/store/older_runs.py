@@ -68,6 +68,11 @@ ADDED["findings"] = {
     "detail": "message",
     "first_breath": "null::int",
     "last_breath": "null::int",
+    "recording": "null::int",
+    "advice": "null::text",
+    "finding_id": "null::text",
+    "first_seen": "null::timestamp",
+    "status": "'open'",
 }
 
 
