@@ -29,6 +29,8 @@ _LIBRARIES = (
 )
 # These import every method only to list it. Following them would tie each method to all others.
 _LISTS_OF_METHODS = ("pipelines.methods", "pipelines.settings.sections")
+# These carry samples to a method and its results to the cache, and so count as its code.
+_CARRIERS = (_ROOT / "pipelines/execution", _ROOT / "pipelines/common/serial.py")
 # Parsing whole files would cost every run a quarter of a second.
 _IMPORT = rf"(?m)^ *((?:from|import) (?:{'|'.join(_OURS)})\b(?:[\w. ,]+\([^)]*\)|.*))"
 READING = ("settings: input", "settings: limits", "settings: privacy", "layouts", "code: readers")
@@ -83,7 +85,7 @@ def _imports(module: str) -> set[str]:
 @cache
 def _code_components() -> dict[str, str]:
     roots = {name: method.combine.__module__ for name, method in METHODS.items()}
-    sources = {name: sources_of(module) for name, module in roots.items()}
+    sources = {name: [*sources_of(module), *_CARRIERS] for name, module in roots.items()}
     words = [CONFIG / "synonyms.toml", CONFIG / "privacy.toml", PROFILE.parent]
     sources["readers"] = [*sources_of("pipelines.execution.jobs"), *words]
     return {
@@ -101,4 +103,4 @@ def components(settings: CentreSettings) -> dict[str, str]:
 
 
 def used_by(method: Method) -> tuple[str, ...]:
-    return (*READING, f"code: {method.name}", *(f"settings: {name}" for name in method.sections))
+    return (f"code: {method.name}", *(f"settings: {name}" for name in method.sections))

@@ -1,18 +1,18 @@
 """What a worker does: read and measure one file, or apply one method to one visit."""
 
 import hashlib
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import orjson
 
-from pft_core.common import UnmeasurableError
 from pipelines.common.disk import StillChangingError, read_unchanged, signature
-from pipelines.common.errors import Refusal, RejectedError, describe_bug
+from pipelines.common.errors import Refusal, RejectedError
 from pipelines.common.serial import dumps, revive
 from pipelines.execution import shelf
+from pipelines.execution.measuring import already_measured, measure, result_key
 from pipelines.ingest.centre import Centre
 from pipelines.ingest.formats.source import SMALL_BYTES, Source
 from pipelines.ingest.formats.unpack import Part, Place, read_parts
@@ -26,14 +26,13 @@ from pipelines.ingest.signal_id import signal_id
 from pipelines.methods import MEASURED_BY, METHODS
 from pipelines.methods.method import Measured, Subject, Visit
 from pipelines.settings.sections import CentreSettings
-from schemas.keys import VISIT_KEY
 
 # About a second of measuring, whether the recordings are long or short.
 _BATCH_SAMPLES, _BATCH_RECORDINGS = 1_000_000, 500
 # Recordings of this size may wait in memory while the rest of their batch is read.
 _WAITING_SAMPLES = 50_000
 Outcomes = dict[str, bytes | Refusal]
-"""By the `item` of each recording. A result is loaded again only when its visit is computed."""
+"""By the recording's count in its file. A result is loaded again when its visit is computed."""
 
 
 @dataclass(frozen=True)
@@ -51,9 +50,12 @@ class MeasureJob:
 @dataclass(frozen=True)
 class FileResult:
     parts: list[ReadPart]
-    """As yet without the failures among the outcomes."""
+    """As yet without the failures among the outcomes. A recording's item is its count."""
     places: list[Place]
+    keys: dict[str, str]
+    """By that count, where the cache holds the recording's result, or will."""
     outcomes: Outcomes
+    """Only of the recordings whose result the cache lacks."""
     rest: list[MeasureJob]
 
 
@@ -65,13 +67,17 @@ class FileJob:
     settings: CentreSettings
     layouts: Layouts
     shelf: Path
+    bases: Mapping[str, str]
+    """By kind of recording, a hash of the code and settings that measure it."""
+    measured: Path | None
+    """The list of the results that the cache holds."""
 
     @property
     def file_id(self) -> str:
         return self.file.file_id
 
     def __call__(self) -> Generator[None, None, FileResult]:
-        result, batches, file = FileResult([], [], {}, []), _Batches(self), self.file
+        result, batches, file = FileResult([], [], {}, {}, []), _Batches(self), self.file
         reader = FileReader(Centre.of(self.settings.input, self.layouts), file.inner, file.file_id)
         for part in read_parts(source_of(file), reader, self.settings.limits):
             result.parts.append(without_samples(part, batches.add, self.settings))
@@ -81,7 +87,7 @@ class FileJob:
         if batches.samples < _WAITING_SAMPLES:
             yield
         outcomes = batches.outcomes | _measure_all(batches.current, self.settings)
-        return replace(result, outcomes=outcomes, rest=batches.shelved)
+        return replace(result, keys=batches.keys, outcomes=outcomes, rest=batches.shelved)
 
 
 def source_of(file: RawFile) -> Source:
@@ -92,24 +98,27 @@ def source_of(file: RawFile) -> Source:
 
 class _Batches:
     def __init__(self, job: FileJob) -> None:
-        self.job, self.count, self.samples = job, 0, 0
+        self.job, self.samples = job, 0
+        self.keys: dict[str, str] = {}
         self.current: shelf.Batch = {}
         self.shelved: list[MeasureJob] = []
         self.outcomes: Outcomes = {}
 
     def add(self, recording: Recording) -> str:
+        item = str(len(self.keys))
+        self.keys[item] = result_key(recording, self.job.bases[recording.kind])
+        if self.keys[item] in already_measured(self.job.measured):
+            return item
         if self.samples >= _BATCH_SAMPLES or len(self.current) >= _BATCH_RECORDINGS:
             self._shelve()
-        item = str(self.count)
         # An identifier has yet to be checked for names, so none goes on the shelf.
         self.current[item] = replace(recording, identity=Identity())
-        self.count += 1
         self.samples += len(recording.signals.get("time_s", ()))
         return item
 
     def _shelve(self) -> None:
         job = self.job
-        path = job.shelf / f"{job.file_id}-{self.count}"
+        path = job.shelf / f"{job.file_id}-{len(self.keys)}"
         try:
             shelf.put(path, self.current)
             self.shelved.append(MeasureJob(job.file_id, path, job.settings))
@@ -146,35 +155,18 @@ def without_samples(
 
 
 def _measure_all(batch: shelf.Batch, settings: CentreSettings) -> Outcomes:
-    return {item: _measure(each, settings) for item, each in batch.items()}
-
-
-def _measure(recording: Recording, settings: CentreSettings) -> bytes | Refusal:
-    measure = MEASURED_BY[recording.kind].measure
-    assert measure is not None
-    try:
-        return dumps(measure(recording, settings))
-    except UnmeasurableError as error:
-        return Refusal(error.code, error.message, line=recording.line)
-    except RejectedError as error:
-        return replace(error.refusal, line=recording.line)
-    except (ArithmeticError, LookupError, ValueError) as error:
-        if recording.line is None:
-            raise
-        # A fault of ours on one odd curve must not cost a whole survey.
-        message = f"{describe_bug(error)}. Please report it"
-        return Refusal("internal_error", message, line=recording.line)
+    return {item: measure(each, settings) for item, each in batch.items()}
 
 
 def _signal_digest(recording: Recording) -> str:
     """The same for one recording however it was saved: other units, clock or file format."""
-    summary = hashlib.blake2b(digest_size=12)
+    summary = hashlib.sha256()
     for name in sorted(recording.signals):
         samples = recording.signals[name]
         samples = samples[-1:] - samples[0] if name == "time_s" else samples
         # The odd offset keeps decimal values off the rounding boundary.
         summary.update(np.floor(samples * 1e5 + 0.318).astype(np.int64).tobytes())
-    return summary.hexdigest()
+    return summary.hexdigest()[:24]
 
 
 @dataclass(frozen=True)
@@ -199,10 +191,9 @@ class VisitJob:
         yield
         method.combine(visit, self.settings)
         yield
-        keys = dict(zip(VISIT_KEY, self.key, strict=True))
         return dumps(
             {
-                name: b"".join(dumps(keys | row) + b"\n" for row in rows).decode()
+                name: b"".join(dumps(row) + b"\n" for row in rows).decode()
                 for name, rows in visit.tables.items()
             }
         )

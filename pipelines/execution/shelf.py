@@ -9,7 +9,7 @@ import pyarrow as pa
 from pipelines.ingest.records import Recording
 
 Batch = dict[str, Recording]
-"""By the `item` under which the cache will hold each result."""
+"""By each recording's count in its file."""
 
 
 def put(path: Path, batch: Batch) -> None:

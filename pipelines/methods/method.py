@@ -44,21 +44,21 @@ class Measured:
     """One recording of a visit. `result` is None if it could not be measured."""
 
     stage: str
-    file_id: str
-    recording: int
+    position: int
+    """Among the recordings of its visit, from 0. It stands for its file and number."""
     result: Any
     failure: str | None
     overrides: dict[int, Override]
     """By breath; 0 stands for the whole recording."""
-    file_name: str = ""
-    """Less the subject's identifier. It may hold a person's name, so it is never published."""
+    named_relaxed: bool = False
+    """Whether the name of its file says that it is a slow vital capacity."""
     failure_code: str | None = None
     signal_id: str | None = None
 
     @property
     def key(self) -> Row:
-        place = {"stage": self.stage, "file_id": self.file_id, "recording": self.recording}
-        return place | {"signal_id": self.signal_id}
+        """The position is replaced by `file_id` and `recording` when the rows are gathered."""
+        return {"stage": self.stage, "file_id": str(self.position), "signal_id": self.signal_id}
 
     def override_columns(self, breath: int = 0) -> Row:
         if (override := self.overrides.get(breath)) is None:
@@ -135,7 +135,8 @@ class Method:
     kind: str
     """The kind of recording that it works on."""
     sections: tuple[str, ...]
-    """A change in these settings redoes its work, as does one in any code that it imports."""
+    """A change in these settings redoes its work, as does one in any code that it imports.
+    If another method measures its recordings, both must cover what it reads of those results."""
     combine: Callable[[Visit, CentreSettings], None]
     measure: Callable[[Recording, CentreSettings], Any] | None = None
     result_type: type | None = None

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -69,11 +70,14 @@ def judge(blows: list[Measured], age: float | None, settings: CentreSettings) ->
     )
 
 
+@lru_cache(maxsize=1000)
+def names_relaxed(file_name: str) -> bool:
+    return _NAMED_RELAXED.search(file_name) is not None and "fvc" not in file_name.lower()
+
+
 def _is_named_relaxed(measured: Measured) -> bool:
     """An export that judges its own trials has also said that they are forced."""
-    name = measured.file_name
-    forced = "fvc" in name.lower() or measured.result.device_accepted is not None
-    return not forced and _NAMED_RELAXED.search(name) is not None
+    return measured.named_relaxed and measured.result.device_accepted is None
 
 
 def combine(visit: Visit, settings: CentreSettings) -> None:

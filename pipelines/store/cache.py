@@ -8,13 +8,16 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pipelines.common.disk import flush
 from pipelines.common.errors import PftError
 
+_FILE = "work.sqlite"
 _SCHEMA = """
 create table if not exists hashes_1 (file_id text primary key, signature text, sha256 text);
-create table if not exists entries_1 (slot text primary key, inputs, basis, data, crc);
-create table if not exists measured_1 (slot text, item text, data, crc, primary key (slot, item));
+create table if not exists entries_2 (slot text primary key, inputs, basis, data, crc);
+create table if not exists results_2 (key text primary key, data, crc);
 """
+_EARLIER_LAYOUT = "select 1 from sqlite_master where name = 'entries_1'"
 _DAMAGE = ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR")
 
 
@@ -30,10 +33,11 @@ class Entry(NamedTuple):
     basis: str
     """Hashes of its inputs, and of the settings and code behind it."""
     data: bytes
-    measured: Mapping[str, bytes] = {}
 
 
 class Cache:
+    """Entries are known by their slot, and results by a hash of all that they were made from."""
+
     def __init__(self, study: Path) -> None:
         self.folder = study / "results" / "cache"
         self._connection: sqlite3.Connection | None = None
@@ -58,48 +62,51 @@ class Cache:
 
     def states(self, prefix: str) -> dict[str, tuple[str, str]]:
         """Inputs and basis of every slot that starts with the prefix."""
-        query = "select slot, inputs, basis from entries_1 where slot >= ? and slot < ?"
+        query = "select slot, inputs, basis from entries_2 where slot >= ? and slot < ?"
         with self._open() as db:
             return {row[0]: row[1:] for row in db.execute(query, (prefix, prefix + "\U0010ffff"))}
 
     def entry(self, slot: str) -> bytes:
-        return self._checked("select data, crc from entries_1 where slot = ?", slot)
+        return self._checked("select data, crc from entries_2 where slot = ?", slot)
 
     def entries(self, prefix: str) -> Iterator[tuple[str, tuple[str, str, bytes]]]:
         """Inputs, basis and data of every slot that starts with the prefix, by the rest of it."""
         # The plus sign turns the index off: reading in storage order is several times faster.
-        query = "select * from entries_1 where +slot >= ? and +slot < ?"
+        query = "select * from entries_2 where +slot >= ? and +slot < ?"
         with self._open() as db:
             for row in db.execute(query, (prefix, prefix + "\U0010ffff")):
                 yield row[0].removeprefix(prefix), (row[1], row[2], _verified(row[3:]))
 
-    def measured(self, slot: str, item: str) -> bytes:
-        return self._checked(
-            "select data, crc from measured_1 where slot = ? and item = ?", slot, item
-        )
+    def result_keys(self, prefix: str) -> set[str]:
+        query = "select key from results_2 where key >= ? and key < ?"
+        with self._open() as db:
+            return {key for (key,) in db.execute(query, (prefix, prefix + "\U0010ffff"))}
 
-    def store(self, entries: Iterable[Entry]) -> None:
+    def result(self, key: str) -> bytes:
+        return self._checked("select data, crc from results_2 where key = ?", key)
+
+    def store(self, entries: Iterable[Entry], results: Mapping[str, bytes] | None = None) -> None:
         """All of them or none."""
         with self._open() as db:
-            for entry in entries:
-                _replace_entry(db, entry)
-                db.execute("delete from measured_1 where slot = ?", (entry.slot,))
-                _insert_measured(db, entry.slot, entry.measured)
+            rows = ((*entry, zlib.crc32(entry.data)) for entry in entries)
+            db.executemany("replace into entries_2 values (?, ?, ?, ?, ?)", rows)
+            blobs = ((key, data, zlib.crc32(data)) for key, data in (results or {}).items())
+            db.executemany("replace into results_2 values (?, ?, ?)", blobs)
 
-    def add_measured(self, slot: str, measured: Mapping[str, bytes]) -> None:
+    def forget(self, slots: Iterable[str], results: Iterable[str] = ()) -> None:
         with self._open() as db:
-            _insert_measured(db, slot, measured)
+            db.executemany("delete from entries_2 where slot = ?", ((x,) for x in slots))
+            db.executemany("delete from results_2 where key = ?", ((x,) for x in results))
 
-    def complete(self, entry: Entry) -> None:
-        """Replace an entry, but keep the results that were added to it."""
+    def rewrite(self) -> None:
+        """Copies what it holds to a new file, so that no unused corner keeps what was deleted."""
+        copy = self.folder / "work.draft"
+        copy.unlink(missing_ok=True)
         with self._open() as db:
-            _replace_entry(db, entry)
-
-    def forget(self, slots: Iterable[str]) -> None:
-        rows = [(slot,) for slot in slots]
-        with self._open() as db:
-            db.executemany("delete from entries_1 where slot = ?", rows)
-            db.executemany("delete from measured_1 where slot = ?", rows)
+            db.execute("vacuum into ?", (str(copy),))
+        self.close()
+        flush(copy)
+        copy.replace(self.folder / _FILE)
 
     def _checked(self, query: str, *parameters: str) -> bytes:
         with self._open() as db:
@@ -108,19 +115,11 @@ class Cache:
     @contextlib.contextmanager
     def _open(self) -> Iterator[sqlite3.Connection]:
         try:
-            if self._connection is None:
-                self.folder.mkdir(parents=True, exist_ok=True)
-                self._connection = sqlite3.connect(
-                    self.folder / "work.sqlite", check_same_thread=False
-                )
-                # With an exclusive lock the write-ahead log needs no shared memory, which network
-                # file systems lack. The study's lock keeps other runs away in any case. What is
-                # deleted is wiped, so that a withdrawn subject leaves no trace.
-                self._connection.executescript(
-                    "pragma locking_mode = exclusive; pragma journal_mode = wal; "
-                    "pragma cache_size = -64000; pragma wal_autocheckpoint = 16000; "
-                    f"pragma synchronous = normal; pragma secure_delete = on; {_SCHEMA}"
-                )
+            if self._connection is None and self._connect().execute(_EARLIER_LAYOUT).fetchone():
+                # Nothing would ever remove a withdrawn subject from those tables.
+                self.discard()
+                self._connect()
+            assert self._connection
             with self._connection:
                 yield self._connection
         except sqlite3.Error as error:
@@ -128,16 +127,18 @@ class Cache:
                 raise DamagedCacheError from None
             raise PftError(f"The cache cannot be written ({error}). Is the disk full?") from None
 
-
-def _replace_entry(db: sqlite3.Connection, entry: Entry) -> None:
-    db.execute(
-        "replace into entries_1 values (?, ?, ?, ?, ?)", (*entry[:4], zlib.crc32(entry.data))
-    )
-
-
-def _insert_measured(db: sqlite3.Connection, slot: str, measured: Mapping[str, bytes]) -> None:
-    items = [(slot, item, blob, zlib.crc32(blob)) for item, blob in measured.items()]
-    db.executemany("insert into measured_1 values (?, ?, ?, ?)", items)
+    def _connect(self) -> sqlite3.Connection:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self._connection = sqlite3.connect(self.folder / _FILE, check_same_thread=False)
+        # With an exclusive lock the write-ahead log needs no shared memory, which network file
+        # systems lack. The study's lock keeps other runs away in any case. What is deleted is
+        # wiped, so that a withdrawn subject leaves no trace.
+        self._connection.executescript(
+            "pragma locking_mode = exclusive; pragma journal_mode = wal; "
+            "pragma cache_size = -64000; pragma wal_autocheckpoint = 16000; "
+            f"pragma synchronous = normal; pragma secure_delete = on; {_SCHEMA}"
+        )
+        return self._connection
 
 
 def _verified(row: Any) -> bytes:

@@ -19,37 +19,39 @@ from pipelines.store.cache import Cache, Entry
 from schemas.published import TABLES
 
 _INDEX = "collected:index"
-_ENTRY = "entry"
+ENTRY = "entry"
 _PARSE_AT_ONCE = 8_000_000
 _FEW = 0.01
 
 
 def collect(cache: Cache, versions: dict[str, str]) -> dict[str, pa.Table]:
-    """By table, the rows of these slots in this order. A slot's version changes with its entry."""
+    """By table, the rows of these slots in this order, each with its slot's position as `ENTRY`.
+    A slot's version is the key of its result."""
     position = {f"{slot} {version}": at for at, (slot, version) in enumerate(versions.items())}
     kept_entries, kept = _load(cache)
     now_at = np.array([position.get(entry, -1) for entry in kept_entries], dtype=np.int64)
     pieces: dict[str, list[pa.Table]] = defaultdict(list)
     for name, table in kept.items():
-        owners = now_at[table[_ENTRY].to_numpy()]
-        pieces[name].append(table.drop_columns(_ENTRY).append_column(_ENTRY, pa.array(owners)))
+        owners = now_at[table[ENTRY].to_numpy()]
+        pieces[name].append(table.drop_columns(ENTRY).append_column(ENTRY, pa.array(owners)))
     covered = set(now_at.tolist())
-    fresh = ((at, cache.entry(slot)) for at, slot in enumerate(versions) if at not in covered)
+    fresh = ((at, cache.result(x)) for at, x in enumerate(versions.values()) if at not in covered)
     for name, table in _parsed(fresh):
         pieces[name].append(table)
     kept.clear()
 
     # A few new entries are parsed sooner than all are saved. What has gone must leave no trace.
-    is_saved = -1 in covered or len(position) - len(covered) > _FEW * len(covered)
+    is_few = len(position) - len(covered) <= _FEW * len(covered)
+    is_saved = -1 in covered or not (covered and is_few)
     tables = {}
     for name in list(pieces):
         table = pa.concat_tables(pieces.pop(name))
-        owners = table[_ENTRY].to_numpy()
+        owners = table[ENTRY].to_numpy()
         order = np.argsort(owners, kind="stable")
         tables[name] = table.take(order[owners[order] >= 0]) if is_saved else _sliced(table, order)
     if is_saved:
         _save(cache, list(position), tables)
-    return {name: table.drop_columns(_ENTRY) for name, table in tables.items()}
+    return tables
 
 
 def _sliced(table: pa.Table, order: np.ndarray) -> pa.Table:
@@ -68,7 +70,7 @@ def _parsed(entries: Iterator[tuple[int, bytes]]) -> Iterator[tuple[str, pa.Tabl
             pa.BufferReader(pending.pop(name).getvalue()),
             parse_options=pyarrow.json.ParseOptions(schema, unexpected_field_behavior="error"),
         )
-        return name, table.append_column(_ENTRY, pa.array(owners.pop(name), pa.int64()))
+        return name, table.append_column(ENTRY, pa.array(owners.pop(name), pa.int64()))
 
     for at, entry in entries:
         for name, lines in orjson.loads(entry).items():
@@ -91,13 +93,15 @@ def _load(cache: Cache) -> tuple[list[str], dict[str, pa.Table]]:
         if data is None or zlib.crc32(data) != checksum:
             return [], {}
         tables[name] = pa.ipc.open_stream(data).read_all()
-        if not tables[name].drop_columns(_ENTRY).schema.equals(TABLES[name].arrow_schema()):
+        if not tables[name].drop_columns(ENTRY).schema.equals(TABLES[name].arrow_schema()):
             return [], {}
     return index["entries"], tables
 
 
 def _save(cache: Cache, entries: list[str], tables: dict[str, pa.Table]) -> None:
     checksums = {}
+    for path in cache.folder.glob("*.arrow"):
+        path.unlink()
     for name, table in tables.items():
         sink = pa.BufferOutputStream()
         with pa.ipc.new_stream(sink, table.schema) as writer:

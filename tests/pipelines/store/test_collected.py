@@ -2,7 +2,7 @@ import contextlib
 import json
 import random
 
-from pipelines.store.cache import Cache, Entry
+from pipelines.store.cache import Cache
 from pipelines.store.collected import collect
 
 
@@ -12,7 +12,7 @@ def test_rows_follow_their_entries_through_any_changes_and_a_removed_one_leaves_
     def put(name):
         versions[name] = f"version{rng.random()}"
         row = json.dumps({"subject": name, "message": versions[name]})
-        cache.store([Entry(name, "", "", json.dumps({"findings": f"{row}\n" * 2}).encode())])
+        cache.store([], {versions[name]: json.dumps({"findings": f"{row}\n" * 2}).encode()})
 
     with contextlib.closing(Cache(tmp_path)) as cache:
         for number in range(400):

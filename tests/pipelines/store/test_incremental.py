@@ -190,7 +190,7 @@ def test_damaged_cache_is_rebuilt(ran, tmp_path, damage):
         {"garbage": b"x" * 5000, "cut": data[: len(data) // 2], "flipped": flipped}[damage]
     )
     gathered = ran.path / "results/cache/blows.arrow"
-    gathered.write_bytes(gathered.read_bytes().replace(b"001", b"009"))
+    gathered.write_bytes(gathered.read_bytes().replace(b"pre", b"pro"))
     ran.blow("a/003/1/blow.csv", 2).run()
     assert "damaged" in ran.last.err
     assert_same_tables(ran, fresh_copy(ran, tmp_path / "fresh").run())
