@@ -1,7 +1,16 @@
 """Body-box breaths, shutter manoeuvres, recordings and stages."""
 
 from schemas.declare import Table, boolean, integer, number
-from schemas.keys import OF_RECORDING, OF_STAGE, REASON, RECORDING_KEY, SOURCE, STAGE_KEY, VERDICT
+from schemas.keys import (
+    OF_RECORDING,
+    OF_STAGE,
+    REASON,
+    RECORDING_KEY,
+    SIGNAL_ID,
+    SOURCE,
+    STAGE_KEY,
+    VERDICT,
+)
 from schemas.measures import measure_columns
 
 _OF_A_LOOP = measure_columns("sreff_kpa_s", "swob_kpa_l2", "sraw_kpa_s", "vt_l", "ti_s")
@@ -53,6 +62,7 @@ PLETHYSMOGRAPHY_TESTS = Table(
         number("ambient_kpa", "kPa", "Barometric pressure."),
         number("apparatus_dead_space_l", "L", "Taken off each shutter manoeuvre's gas volume."),
         *VERDICT,
+        SIGNAL_ID,
     ),
     audited=True,
 )

@@ -8,6 +8,7 @@ from schemas.keys import (
     OVERRIDE,
     REASON,
     RECORDING_KEY,
+    SIGNAL_ID,
     SOURCE,
     STAGE_KEY,
 )
@@ -61,6 +62,7 @@ BLOWS = Table(
             "zero_offset_l_s", "L/s", "The flow that a sensor with a faulty zero reads at rest."
         ),
         boolean("relaxed", "Not forced: its `fvc_l` can count only as the stage's `vc_l`."),
+        SIGNAL_ID,
     ),
     audited=True,
 )

@@ -1,7 +1,16 @@
 """Washout breaths, tests and stages."""
 
 from schemas.declare import Table, boolean, integer, number, text
-from schemas.keys import OF_RECORDING, OF_STAGE, REASON, RECORDING_KEY, SOURCE, STAGE_KEY, VERDICT
+from schemas.keys import (
+    OF_RECORDING,
+    OF_STAGE,
+    REASON,
+    RECORDING_KEY,
+    SIGNAL_ID,
+    SOURCE,
+    STAGE_KEY,
+    VERDICT,
+)
 from schemas.measures import measure_columns
 
 _PROTOCOL = text("protocol", "The protocol that was applied.", "verbanck", "consensus")
@@ -83,6 +92,7 @@ WASHOUT_TESTS = Table(
         number("gas_offset_s", "s", "Estimated lag of gas behind flow that remains."),
         number("gas_zero_pct", "%", "What the tracer-free washout gas reads."),
         *VERDICT,
+        SIGNAL_ID,
     ),
     audited=True,
 )
