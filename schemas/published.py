@@ -44,6 +44,7 @@ TABLES = {
         study.REPORTED,
         study.CURVES,
         audit.DECISIONS,
+        audit.DOUBLE_READS,
         audit.RUNS,
         audit.CHANGES,
         audit.PROVENANCE,

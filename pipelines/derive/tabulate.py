@@ -5,9 +5,11 @@ from typing import Any
 
 import pyarrow as pa
 
-from pipelines.common.findings import COPIED, Finding, finding_rows
+from pipelines.common.findings import COPIED, Finding
 from pipelines.common.memory import release_unused
 from pipelines.common.validation import published
+from pipelines.decisions.applying import Decided
+from pipelines.decisions.tables import findings_and_decisions
 from pipelines.derive import visits
 from pipelines.derive.acceptable import only_acceptable
 from pipelines.derive.bronchodilator import bronchodilator, responders, withheld_verdicts
@@ -32,7 +34,7 @@ _DERIVED_HEADLINES = ("classes", "challenge")
 
 
 def tabulate(
-    intake: Intake,
+    intake: Decided,
     computed: Mapping[str, pa.Table],
     failures: Sequence[Finding],
     settings: Settings,
@@ -63,11 +65,10 @@ def tabulate(
         "stages": intake.stages,
         "reported": intake.reported.drop(columns="replaced"),
         "files": list(files.values()),
-        "findings": finding_rows(findings, {key: file.label for key, file in files.items()}),
-        "decisions": list(intake.decisions),
         "provenance": provenance(intake),
         "layouts": intake.layouts,
     }
+    data |= findings_and_decisions(intake, data, findings)
     del derived
     tables = {name: published(TABLES[name], data.pop(name)) for name in list(data)}
     release_unused()
