@@ -1,6 +1,6 @@
 """Bronchial challenges, time courses and the standard classes."""
 
-from schemas.declare import Table, integer, number, text
+from schemas.declare import Table, boolean, integer, number, text
 from schemas.inputs import CONDITIONS
 from schemas.keys import OF_STAGE, OF_VISIT, REASON, STAGE_KEY, VISIT_KEY
 
@@ -15,17 +15,25 @@ CHALLENGE = Table(
         number("baseline_fev1_l", "L", "FEV1 of that stage."),
         number("max_fall_pct", "%", "Largest fall of FEV1 in the challenge, from its baseline."),
         number("pc20_mg_ml", "mg/mL", "Concentration for a fall of 20%; a limit if censored."),
-        number("pd20_ug", "µg", "Dose for a fall of 20%; a limit if censored."),
-        text("censored", "Where the true PC20 or PD20 lies, if not at it.", "below", "above"),
+        number("pd20_ug", "µg", "Single dose for a fall of 20%; a limit if censored."),
+        text("censored", "Where the true PC20, PD20 or PD15 lies, if not at it.", "below", "above"),
         text(
             "category",
-            "Responsiveness to methacholine, by PD20 or else by PC20.",
-            *("normal", "borderline", "mild", "moderate", "marked"),
+            "For methacholine by PD20, or else by PC20. For exercise and hyperpnoea by the fall.",
+            *("normal", "borderline", "mild", "moderate", "marked", "severe"),
         ),
         REASON.but(meaning="Why a value is null."),
+        number("pd15_mg", "mg", "Cumulative mannitol for a fall of 15%; a limit if censored."),
+        boolean("positive", "The verdict on mannitol, exercise, hyperpnoea or hypertonic saline."),
+        number("diluent_fall_pct", "%", "Fall of FEV1 from `pre` to the diluent."),
     ),
     audited=True,
 )
+
+_DOSES = {
+    "dose_ug": "The dose of this step alone.",
+    "cumulative_dose_ug": "The sum of the doses up to this step.",
+}
 
 CHALLENGE_STEPS = Table(
     "challenge_steps",
@@ -34,7 +42,7 @@ CHALLENGE_STEPS = Table(
     (
         *OF_STAGE,
         integer("step", "Its place in the challenge, from 1.", required=True),
-        *CONDITIONS,
+        *(x.but(meaning=_DOSES.get(x.name, x.meaning)) for x in CONDITIONS),
         number("fev1_l", "L", "FEV1; null without an acceptable one."),
         number("fall_pct", "%", "Fall of FEV1 from the challenge's baseline."),
     ),

@@ -1,10 +1,20 @@
-"""The limits of challenge categories and of classes."""
+"""The limits of challenges, of gas transfer and of classes."""
 
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, Literal
 
-Kind = Literal["methacholine", "titrated", "provocation", "bronchodilator", "diluent", "other"]
+Kind = Literal[
+    "methacholine",
+    "titrated",
+    "mannitol",
+    "exercise",
+    "hypertonic",
+    "provocation",
+    "bronchodilator",
+    "diluent",
+    "other",
+]
 
 
 def _option(default: Any, doc: str, example: str | None = None) -> Any:
@@ -27,7 +37,8 @@ class ChallengeOptions:
         default_factory=dict,
         metadata={
             "doc": "What the study's own agents are: `bronchodilator`, `diluent`, `methacholine`, "
-            "`titrated` (a challenge with PC20 or PD20), `provocation` (one without) or `other`.",
+            "`titrated` (another challenge with PC20 or PD20), `mannitol`, `exercise`, "
+            "`hypertonic`, `provocation` (a challenge with only a fall) or `other`.",
             "example": '{ "drug x" = "bronchodilator" }',
         },
     )
@@ -37,10 +48,45 @@ class ChallengeOptions:
     pd20_limits_ug: tuple[float, float, float, float] = _option(
         (6.0, 25.0, 100.0, 400.0), "PD20 between the same categories."
     )
+    cumulative_doses: bool | None = _option(
+        None,
+        "Whether a column `dose` holds the sum of all doses so far. Unset: it holds single doses, "
+        "but mannitol's standard series is recognised in either form.",
+        "true",
+    )
+    diluent_warning_pct: float = _option(10.0, "Fall of FEV1 after the diluent that is a finding.")
+    diluent_limit_pct: float = _option(
+        20.0, "Fall after the diluent from which a challenge has no result. 100 keeps them all."
+    )
+    mannitol_step_fall_pct: float = _option(
+        10.0, "Fall of FEV1 from one dose of mannitol to the next that makes the test positive."
+    )
+    exercise_limits_pct: tuple[float, float, float] = _option(
+        (10.0, 25.0, 50.0),
+        "Falls of FEV1 from which exercise or hyperpnoea is mild (positive), moderate and severe.",
+    )
+    hypertonic_fall_pct: float = _option(
+        15.0, "Fall of FEV1 from which hypertonic saline is positive."
+    )
 
     def __post_init__(self) -> None:
         _require_rising("pc20_limits_mg_ml", 0, *self.pc20_limits_mg_ml)
         _require_rising("pd20_limits_ug", 0, *self.pd20_limits_ug)
+        _require_rising("exercise_limits_pct", 0, *self.exercise_limits_pct)
+        falls = (self.mannitol_step_fall_pct, self.hypertonic_fall_pct, self.diluent_warning_pct)
+        if min(*falls, self.diluent_limit_pct) <= 0:
+            raise ValueError("a fall is in percent, and above 0")
+
+
+@dataclass(frozen=True)
+class GasTransferOptions:
+    repeatability_mmol_min_kpa: float = _option(
+        0.67, "DLCO is the mean of the trials that lie this close together. 25 takes them all."
+    )
+
+    def __post_init__(self) -> None:
+        if self.repeatability_mmol_min_kpa <= 0:
+            raise ValueError("repeatability_mmol_min_kpa must be above 0")
 
 
 @dataclass(frozen=True)

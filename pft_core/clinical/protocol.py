@@ -10,8 +10,9 @@ from pft_core.clinical.options import CHALLENGE_DEFAULTS, ChallengeOptions, Kind
 _AGENTS: dict[Kind, tuple[str, ...]] = {
     "methacholine": ("methacholine", "mch", "provocholine"),
     "titrated": ("histamine", "acetylcholine", "carbachol", "adenosine", "amp", "allergen"),
-    "provocation": ("mannitol", "aridol", "osmohale", "exercise", "evh", "hyperpnoea", "hyperpnea",
-                    "hyperventilation", "cold", "hypertonic"),
+    "mannitol": ("mannitol", "aridol", "osmohale"),
+    "exercise": ("exercise", "evh", "hyperpnoea", "hyperpnea", "hyperventilation", "cold"),
+    "hypertonic": ("hypertonic",),
     "bronchodilator": ("bronchodilator", "bd", "saba", "laba", "sama", "lama", "salbutamol",
                        "albuterol", "levalbuterol", "ventolin", "terbutaline", "fenoterol",
                        "formoterol", "salmeterol", "indacaterol", "olodaterol", "vilanterol",
@@ -21,7 +22,9 @@ _AGENTS: dict[Kind, tuple[str, ...]] = {
     "other": ("placebo",),
 }
 # fmt: on
-_PROVOKING = ("methacholine", "titrated", "provocation")
+DIRECT = ("methacholine", "titrated")
+"""The kinds of challenge that have a PC20 or PD20."""
+_PROVOKING = (*DIRECT, "mannitol", "exercise", "hypertonic", "provocation")
 
 
 @dataclass(frozen=True)
@@ -31,10 +34,12 @@ class Stage:
     concentration_mg_ml: float | None = None
     dose_ug: float | None = None
     minutes: float | None = None
+    cumulative_dose_ug: float | None = None
 
     @property
     def amounts(self) -> tuple[float | None, float | None]:
-        return self.concentration_mg_ml, self.dose_ug
+        dose = self.cumulative_dose_ug if self.dose_ug is None else self.dose_ug
+        return self.concentration_mg_ml, dose
 
 
 @dataclass(frozen=True)
@@ -110,6 +115,11 @@ def protocol_of(
     )
 
 
+def provokes(agent: str | None, amount: float | None, options: ChallengeOptions) -> bool:
+    """Whether a stage may be a step of a challenge. An amount without an agent may."""
+    return _kind_of(agent, options) in _PROVOKING if agent else bool(amount)
+
+
 def _after_pre(stages: Sequence[Stage]) -> Sequence[Stage]:
     names = [stage.name for stage in stages]
     later = stages[names.index("pre") + 1 :] if "pre" in names else stages
@@ -126,7 +136,7 @@ def _with_agents(stages: Sequence[Stage], options: ChallengeOptions) -> list[Sta
             if same_scale and (any(stage.amounts) or stage.minutes is not None):
                 agent = last.agent
         # A plain post stage often states its bronchodilator's dose.
-        dosed = stage.concentration_mg_ml or (stage.dose_ug and stage.name != "post")
+        dosed = stage.concentration_mg_ml or (stage.amounts[1] and stage.name != "post")
         named.append(replace(stage, agent=agent or (options.agent if dosed else None)))
     return named
 

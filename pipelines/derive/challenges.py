@@ -1,14 +1,15 @@
 """The tables `challenge`, `challenge_steps` and `time_course`."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from pft_core.clinical import challenge, time_course
+from pft_core.clinical import Challenge, ChallengeOptions, challenge, time_course
 from pft_core.clinical.challenge import fall_pct
+from pft_core.clinical.doses import with_both_doses
 from pipelines.common.findings import Finding
 from pipelines.ingest.link.catalogue import VisitKey
 from pipelines.methods.protocols import Protocols
@@ -32,19 +33,35 @@ def challenges(acceptable: pd.DataFrame, protocols: Protocols, settings: Setting
     by_visit = _by_visit(acceptable.reindex(columns=["fev1_l"]).fev1_l, challenged)
     for key, protocol in challenged.items():
         fev1, who = by_visit[key], dict(zip(VISIT_KEY, key, strict=True))
-        result = challenge(protocol, fev1, settings.of(key[0]).challenge)
+        options = settings.of(key[0]).challenge
+        result = challenge(protocol, fev1, options)
         agent = " and ".join(protocol.agents) or None
         row = who | vars(result) | {"agent": agent, "baseline_stage": protocol.baseline}
-        if row.pop("problem"):
-            message = f"the challenge has no result, as {result.reason}."
-            found.findings.append(Finding("challenge_incomplete", message, *key))
+        del row["problem"]
         found.visits.append(row)
-        for number, step in enumerate(protocol.steps, 1):
+        found.findings.extend(_doubts(key, result, options))
+        for number, step in enumerate(with_both_doses(protocol, options), 1):
             value, baseline = fev1.get(step.name), result.baseline_fev1_l
             fall = fall_pct(baseline, value) if baseline and value else None
             measured = {"stage": step.name, "step": number, "fev1_l": value, "fall_pct": fall}
             found.steps.append(who | vars(step) | measured)
     return found
+
+
+def _doubts(key: VisitKey, result: Challenge, options: ChallengeOptions) -> Iterator[Finding]:
+    fall, is_void = result.diluent_fall_pct or 0, result.problem == "diluent_fall"
+    if is_void or fall >= options.diluent_warning_pct:
+        outcome = "has no result" if is_void else "was still evaluated, from that lower value"
+        message = (
+            f"FEV1 fell by {fall:.0f}% after the diluent alone. The challenge {outcome}. "
+            "Are both values right?"
+        )
+        advice = "To get a result all the same, raise challenge.diluent_limit_pct." * is_void
+        yield Finding("diluent_fall", message, *key, advice=advice, about=(fall,))
+    if result.problem and not is_void:
+        message = f"the challenge is incomplete, as {result.reason}."
+        advice = "Set challenge.cumulative_doses." * (result.problem == "unclear_doses")
+        yield Finding("challenge_incomplete", message, *key, advice=advice)
 
 
 def time_courses(acceptable: pd.DataFrame, protocols: Protocols) -> list[_Row]:

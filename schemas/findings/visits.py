@@ -55,10 +55,32 @@ DERIVED = Area(
         Code(
             "challenge_incomplete",
             "warning",
-            "A bronchial challenge has no result, for example because its baseline or a dose is "
-            "missing.",
+            "A bronchial challenge lacks a result, for example because its baseline or a dose is "
+            "missing, or because mannitol was stopped early without a fall.",
             "Supply what the message names.",
             Question.ENTRIES,
+        ),
+        Code(
+            "diluent_fall",
+            "warning",
+            "FEV1 fell by 10% or more after the diluent of a challenge. From 20% the challenge has "
+            "no PC20, PD20, PD15, category or verdict.",
+            "Check both values. To keep the result, raise `challenge.diluent_limit_pct`.",
+            Question.ENTRIES,
+        ),
+        Code(
+            "dlco_not_repeatable",
+            "warning",
+            "No two DLCO trials of a stage agree within 2 mL/min/mmHg. The value is the mean of "
+            "them all.",
+            "Ask which trial is right, and mark the others as rejected.",
+            Question.ENTRIES,
+        ),
+        Code(
+            "dlco_trial_left_out",
+            "info",
+            "A DLCO trial does not agree with the others, so its DLCO, KCO and VA are left out.",
+            "To average all trials, raise `gas_transfer.repeatability_mmol_min_kpa`.",
         ),
     ),
 )

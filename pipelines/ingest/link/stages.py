@@ -64,7 +64,10 @@ def with_stages(
     for number, pattern in enumerate(patterns):
         own_tests = [(names[x], said[x], kinds[x]["is_row"]) for x, _ in pattern]
         in_order = enumerate(_in_order(own_tests, declared[kinds[pattern[0][0]]["centre"]]), 1)
-        ordered += [(number, name, at, *own.conditions) for at, (name, own) in in_order]
+        ordered += [
+            (number, name, at, *(getattr(own, x) for x in CONDITION_NAMES))
+            for at, (name, own) in in_order
+        ]
     table = results.iloc[first_rows(visit_of)][list(VISIT_KEY)].assign(pattern=pattern_of)
     described = pd.DataFrame(ordered, columns=["pattern", "stage", "position", *CONDITION_NAMES])
     table = table.merge(described.astype({"pattern": int}), on="pattern")[STAGES.names]
@@ -128,7 +131,7 @@ def _said(test: Mapping[str, Any], declared: Mapping[str, Said]) -> Said:
     plain = Said(words.stage or "", *(getattr(words, name) for name in CONDITION_NAMES))
     base = declared.get(text, Said(text) if words.rest else plain)
     merged = tuple(getattr(base, x) if test[x] is None else test[x] for x in CONDITION_NAMES)
-    said = base if merged == base.conditions else Said(base.word, *merged)
+    said = base if merged == base.conditions[: len(merged)] else Said(base.word, *merged)
     if said.word not in ("", "post") or said.is_bare:
         return said._replace(word=said.word or "pre")
     return next((x for x in declared.values() if x.conditions == said.conditions), said)
