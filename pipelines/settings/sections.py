@@ -6,6 +6,7 @@ from typing import Literal
 
 from pft_core.airway.options import AirwayOptions
 from pft_core.clinical import ChallengeOptions, ClassOptions
+from pft_core.clinical.options import GasTransferOptions
 from pft_core.esi import EsiOptions
 from pft_core.plethysmography.options import LoopOptions
 from pft_core.spirometry import SpirometryOptions
@@ -133,6 +134,7 @@ class CentreSettings:
     reference: ReferenceSettings = field(default_factory=ReferenceSettings)
     bronchodilator: BronchodilatorSettings = field(default_factory=BronchodilatorSettings)
     challenge: ChallengeOptions = field(default_factory=ChallengeOptions)
+    gas_transfer: GasTransferOptions = field(default_factory=GasTransferOptions)
     classes: ClassOptions = field(default_factory=ClassOptions)
     privacy: PrivacySettings = field(default_factory=PrivacySettings)
     stages: dict[str, Stage] = setting(
