@@ -2,13 +2,13 @@
 
 import getpass
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from pipelines.cli.checking import finding_lines
-from pipelines.cli.menus import Menu, StoppedError, answers_to, choose, table_menus
+from pipelines.cli.menus import BackError, Menu, StoppedError, answers_to, choose, table_menus
 from pipelines.common.errors import Doubt, UsageError
 from pipelines.common.ordering import in_time
 from pipelines.common.wording import counted, printable, suggestion
@@ -18,12 +18,18 @@ from pipelines.confirm.preview import Preview
 from pipelines.ingest.detect.measures import resembled_measure
 from pipelines.ingest.layout.model import SUMMARY_SHAPES, Layout
 from pipelines.ingest.vocabulary.labels import parse_meaning
+from pipelines.ingest.vocabulary.meanings import COVARIATE
 from schemas.measures import MEASURES
 from schemas.study import SUBJECTS
 
-_MOST_ASKED_IN_TURN = 20
+_MOST_ASKED_IN_TURN, _KEYS = 20, ("subject", "centre", "header_rows")
 _GIVES_NOTHING = (
-    "It gives nothing, so it cannot be saved. If it holds no results, list it in input.ignore."
+    "It gives no test results, so it cannot be saved. A list of people belongs beside study.toml, "
+    "as subjects.csv. Any other table without results can be listed in input.ignore."
+)
+_NOTHING_WAITS = (
+    "Nothing waits to be confirmed. To change a saved layout, edit its file in layouts/, or give "
+    "an answer such as --set 'Level=ignore'."
 )
 _RECORDINGS = {"blow": "forced blow", "washout": "washout", "loops": "body-box recording"}
 
@@ -34,6 +40,7 @@ def confirm_study(
     answers = [Answer.parse(text) for text in sets]
     desk, left, saved = Desk(study, centre), list[Draft](), 0
     waiting = _waiting(desk, answers, asks=not yes)
+    _say(*["Answer with a number. Type b to go back a question."] * bool(waiting and not yes))
     try:
         for draft, was_open in waiting:
             talk = _Talk(desk, draft, asks=not yes)
@@ -53,7 +60,7 @@ def confirm_study(
     except StoppedError:
         _say("", "Stopped, as there are no more answers. What was saved is kept.")
         return 1
-    _say("" if waiting else "Nothing waits to be confirmed.")
+    _say("" if waiting else _NOTHING_WAITS)
     unread = [f"Not read: {path}: {why.text}" for path, why in desk.without_a_table()]
     _say(*unread[:5], *[f"For {len(unread) - 5:,} more, run pft check."] * (len(unread) > 5))
     if left:
@@ -115,27 +122,27 @@ class _Talk:
 
     def layouts(self) -> dict[str, Layout] | None:
         """None if it is not to be saved."""
+        if self.asks and self.desk.recall(self.draft, self.seen):
+            self._seen = None
         _say("", *self._heading(), *_columns(self.seen))
-        if self.asks:
-            self._ask_of_unread()
-        is_shown = not self.draft.answered
+        first, is_shown, before = self.seen, not self.draft.answered, []
         while True:
-            layouts, seen = dict[str, Layout](), self.seen
-            if not self._open(seen):
-                layouts, seen = self.desk.as_confirmed(self.draft, seen)
-            if (doubts := self._open(seen)) and self.asks:
-                _say(*_result(seen) if is_shown else ())
-                self._ask(doubts[0], seen)
-                is_shown = False
-                continue
-            _say(*(() if is_shown else ("", *_columns(seen))), *_result(seen), *_findings(seen))
-            can_save = seen.gives_anything and not doubts
-            if not can_save:
-                _say("", "Not saved: a question is open." if doubts else _GIVES_NOTHING)
-            if not self.asks:
-                return layouts if can_save else None
-            if (step := self._last_step(can_save)) != "change":
-                return layouts if step == "save" else None
+            before.append((self.draft.stated, set(self.draft.answered)))
+            try:
+                layouts, seen = dict[str, Layout](), self.seen
+                label = self._next_unread(first) if self.asks else None
+                if not (label or self._open(seen)):
+                    layouts, seen = self.desk.as_confirmed(self.draft, seen)
+                if label:
+                    self._ask(Doubt("meaning", label), seen)
+                elif (doubts := self._open(seen)) and self.asks:
+                    _say(*_result(seen) if is_shown else ())
+                    self._ask(doubts[0], seen)
+                elif (step := self._conclude(seen, is_shown)) != "change":
+                    return layouts if step == "save" else None
+            except BackError:
+                self.draft.stated, self.draft.answered = before[-2:][0]
+                self._seen, before = None, before[:-2]
             is_shown = False
 
     def _open(self, seen: Preview) -> list[Doubt]:
@@ -144,27 +151,46 @@ class _Talk:
 
     def _ask(self, doubt: Doubt, seen: Preview) -> None:
         self.draft.answered.add(doubt)
-        first = next(found for found in seen.findings if found.doubt == doubt)
-        _say("", first.message)
+        if first := next((found for found in seen.findings if found.doubt == doubt), None):
+            _say("", first.message)
         self._take_all(lambda: answers_to(doubt, seen))
 
-    def _ask_of_unread(self) -> None:
-        """Each in turn if the table would give nothing. Else only those that look like measures."""
+    def _next_unread(self, first: Preview) -> str | None:
+        """Each in turn if the table was not understood. Else those that look like measures."""
         seen = self.seen
-        is_blank = not seen.gives_anything and not any(x.topic != "subject" for x in seen.doubts)
-        is_few = len(seen.layout.unread) <= _MOST_ASKED_IN_TURN
-        asked = [x for x in seen.layout.unread if (is_blank and is_few) or resembled_measure(x)]
-        is_lost = any(found.code == "unread_measure" for found in seen.findings)
-        for label in (seen.layout.unread if is_few else asked) if is_blank or is_lost else ():
-            if label in self.seen.layout.unread and not any(
-                label in (x.about, *x.labels) for x in seen.doubts
-            ):
-                self.draft.answered.add(Doubt("meaning", label))
-                self._take_all(partial(answers_to, Doubt("meaning", label), self.seen))
-        if set(self.seen.layout.parameters) & set(self.seen.layout.unread) - set(
-            seen.layout.unread
-        ):
-            self._ask_of_unread()
+        if any(x.topic == "header_rows" for x in self._open(seen)):
+            return None
+        is_blank = not first.gives_anything and all(x.topic in _KEYS for x in first.doubts)
+        unknown = seen.layout.unread
+        if seen.layout.shape == "subject list":
+            # Its unknown columns pass for covariates, although they may be sex, age and height.
+            meanings = first.layout.columns.values()
+            is_blank = not self.draft.base and {"sex", "age", "birth_date"}.isdisjoint(meanings)
+            unknown = [x for x, y in seen.layout.columns.items() if y.startswith(COVARIATE)]
+        asks_all = is_blank and len(unknown) <= _MOST_ASKED_IN_TURN
+        may_lose = not seen.gives_anything or any(x.code == "unread_measure" for x in seen.findings)
+        asked = {y for x in (*self.draft.answered, *self._open(seen)) for y in (x.about, *x.labels)}
+        unread = (x for x in unknown if x not in asked)
+        return next((x for x in unread if asks_all or (may_lose and resembled_measure(x))), None)
+
+    def _conclude(self, seen: Preview, is_shown: bool) -> str:
+        """Shows the result, and gives the next step: to save, to change or to ignore."""
+        _say(*(() if is_shown else ("", *_columns(self.seen))), *_result(seen), *_findings(seen))
+        if unread := self.seen.layout.unread:
+            _say(f"  Not read, and ignored once this is saved: {_some(map(repr, unread))}")
+        can_save = seen.gives_anything and not self._open(seen)
+        if not can_save:
+            _say("", "Not saved: a question is open." if self._open(seen) else _GIVES_NOTHING)
+        if not self.asks:
+            return "save" if can_save else "ignore"
+        menus = table_menus(self.seen)
+        steps: Menu = {"yes, save it": "save"} if can_save else {}
+        steps |= {what: what for what in menus} | {"ignore this table for now": "ignore"}
+        step = choose("Is this right?" if can_save else "What now?", steps)
+        if step not in menus:
+            return step
+        self._take_all(menus[step])
+        return "change"
 
     def _take_all(self, ask: Callable[[], Iterable[Answer]]) -> None:
         while True:
@@ -175,18 +201,6 @@ class _Talk:
                 _say(str(error))
             else:
                 return
-
-    def _last_step(self, can_save: bool) -> str:
-        menus = table_menus(self.seen)
-        steps: Menu = {"yes, save it": "save"} if can_save else {}
-        steps |= {f"change {what}": what for what in menus} | {
-            "ignore this table for now": "ignore"
-        }
-        step = choose("Is this right?" if can_save else "What now?", steps)
-        if step not in menus:
-            return step
-        self._take_all(menus[step])
-        return "change"
 
     def _heading(self) -> Iterator[str]:
         paths = self.seen.paths
@@ -232,7 +246,8 @@ def _result(seen: Preview) -> Iterator[str]:
         elif tests.stage.nunique() <= 3 or stage == tests.stage.iloc[0]:
             yield f"  {MEASURES[name].label} {stage}: {_range(own.value, MEASURES[name].unit)}"
     if people.sex.notna().any():
-        yield f"  sex: {', '.join(f'{n:,} {sex}' for sex, n in people.sex.value_counts().items())}"
+        sexes = people.drop_duplicates(["centre", "subject", "sex"]).sex.value_counts()
+        yield f"  sex: {', '.join(f'{n:,} {sex}' for sex, n in sexes.items())}"
     for name, unit in (("age", "years"), ("height_cm", "cm")):
         yield from [f"  {name.removesuffix('_cm')}: {_range(people[name].dropna(), unit)}"] * bool(
             people[name].notna().any()
@@ -248,7 +263,7 @@ def _result(seen: Preview) -> Iterator[str]:
             "error": "are an error, unless they are numbered trials",
         }
         yield f"  Several rows of one subject, visit and stage {said[layout.several_rows]}."
-    yield from [f"  Left out: {seen.left_out:,}"] * bool(seen.left_out)
+    yield from [f"  Left out: {counted(seen.left_out, 'value')}"] * bool(seen.left_out)
 
 
 def _default(key: str, seen: Preview, value: str) -> str:
@@ -259,7 +274,8 @@ def _default(key: str, seen: Preview, value: str) -> str:
 
 def _findings(seen: Preview) -> Iterator[str]:
     urgent = [found for found in seen.findings if found.severity != "info"]
-    return (f"  {line}" for line in finding_lines(urgent, 1))
+    # Their advice is to run this very command.
+    return (f"  {x}" for x in finding_lines([replace(x, advice="") for x in urgent], 1))
 
 
 def _range(values: pd.Series, unit: str) -> str:

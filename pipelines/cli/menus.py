@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pipelines.common.errors import Doubt
@@ -77,10 +78,13 @@ _MEANINGS: Menu = {
 }
 _NEED_A_UNIT = (*NEVER_ASSUMED, *SIGNAL_NAMES, "elapsed_days", "dose_ug", "concentration_mg_ml")
 _STAGES: Menu = {"before the bronchodilator (pre)": "pre", "after it (post)": "post"}
+_NO_STAGE: Menu = {"ignore this: the label names no stage": ""}
 _SEVERAL_ROWS: Menu = {
     "trials of one test": "trials",
     "corrections: the last row of the last file holds": "latest",
     "visits, in the order of the rows": ROW_ORDER,
+    "visits, named by their files": FILE_NAME,
+    "visits, named by their sheets": SHEET_NAME,
     "ignore such rows, with an error": "error",
 }
 _NAMES_AS_VISITS: Menu = {"the file's name": FILE_NAME, "the sheet's name": SHEET_NAME}
@@ -88,6 +92,20 @@ _NAMES_AS_VISITS: Menu = {"the file's name": FILE_NAME, "the sheet's name": SHEE
 
 class StoppedError(Exception):
     """The input has ended."""
+
+
+class BackError(Exception):
+    """The last answer is to be taken back."""
+
+
+def _typed(prompt: str) -> str:
+    try:
+        said = input(f"{prompt}: ").strip()
+    except EOFError:
+        raise StoppedError from None
+    if said.casefold() in ("b", "back"):
+        raise BackError
+    return said
 
 
 def choose(question: str, menu: Menu, typed: str | None = None) -> str:
@@ -98,15 +116,13 @@ def choose(question: str, menu: Menu, typed: str | None = None) -> str:
     rows = -(-len(cells) // across)
     print(printable(question), *("".join(cells[at::rows]).rstrip() for at in range(rows)), sep="\n")
     while True:
-        try:
-            said = input(f"Number{f', or {typed}' * bool(typed)}: ").strip()
-        except EOFError:
-            raise StoppedError from None
+        said = _typed(f"Number{f', or {typed}' * bool(typed)}")
         if said.isdecimal() and 1 <= int(said) <= len(choices):
             chosen = menu[choices[int(said) - 1]]
             return chosen if isinstance(chosen, str) else choose("Which?", chosen)
         if said in menu.values() or (said and typed and not said.isdecimal()):
             return said
+        print(f"Please type a number from 1 to {len(choices)}, or b to go back.")
 
 
 def meaning_of(label: str, seen: Preview) -> str:
@@ -116,10 +132,24 @@ def meaning_of(label: str, seen: Preview) -> str:
     text = choose(f"What is '{label}'?   {cells}", menu, "a meaning such as FEV1 post [mL]")
     if text not in (*NAMES.values(), "value") or not (meaning := parse_meaning(text)):
         return text
-    if meaning.quantity in (*MEASURES, "value") and "stage" not in seen.layout.columns.values():
-        stage = choose("Of which stage?", {"ignore: the label does not say": ""} | _STAGES)
-        meaning = replace(meaning, stage=stage or None)
+    if meaning.quantity in (*MEASURES, "value"):
+        meaning = _with_occasion(meaning, seen)
     return _with_unit(meaning) if meaning.quantity in _NEED_A_UNIT else str(meaning)
+
+
+def _with_occasion(meaning: Meaning, seen: Preview) -> Meaning:
+    """A table with several columns of one measure names a stage or a visit in each label."""
+    in_columns = set(seen.layout.columns.values())
+    menu: Menu = {} if "stage" in in_columns else dict(_STAGES)
+    menu |= {} if "visit" in in_columns else {"at one visit, which I will name…": "visit"}
+    if not menu:
+        return meaning
+    said = choose("When was it measured?", {"ignore this: the label does not say when": ""} | menu)
+    if said != "visit":
+        return replace(meaning, stage=said or None)
+    visit = _typed("Name of the visit") or None
+    stage = "" if "stage" in in_columns else choose("Of which stage?", _NO_STAGE | _STAGES)
+    return replace(meaning, visit=visit, stage=stage or None)
 
 
 def answers_to(doubt: Doubt, seen: Preview) -> Iterator[Answer]:
@@ -145,7 +175,7 @@ def answers_to(doubt: Doubt, seen: Preview) -> Iterator[Answer]:
                     ),
                 )
         case "codes":
-            yield from _codes(doubt.about, seen)
+            yield from _codes(doubt.about, seen.unknown.get(doubt.about, []), seen)
         case "date_order":
             order = choose(
                 "How are dates written?",
@@ -201,8 +231,7 @@ def answers_to(doubt: Doubt, seen: Preview) -> Iterator[Answer]:
 def table_menus(seen: Preview) -> dict[str, Callable[[], Iterable[Answer]]]:
     """What can be changed of any table, and the question for each."""
 
-    def column() -> Iterator[Answer]:
-        labels = list(seen.layout.columns | seen.layout.parameters | seen.layout.above)
+    def column(labels: Iterable[str]) -> Iterator[Answer]:
         label = choose(
             "Which column?", {x: f"'{x}" for x in labels} | {"ignore: change none": "ignore"}
         )
@@ -222,13 +251,24 @@ def table_menus(seen: Preview) -> dict[str, Callable[[], Iterable[Answer]]]:
         )
         yield Answer(source, "visit") if source in seen.layout.columns else Answer("visit:", source)
 
-    menus: dict[str, Callable[[], Iterable[Answer]]] = {"a column": column}
+    def missing() -> Iterator[Answer]:
+        typed = _typed("Cells that mean missing, such as -99; n.a. (or ignore, for none)")
+        yield Answer("missing:", typed or "ignore")
+
+    layout, menus = seen.layout, dict[str, Callable[[], Iterable[Answer]]]()
+    if layout.unread:
+        menus["say what an unread column is"] = partial(column, layout.unread)
+    menus["change a column"] = partial(column, layout.columns | layout.parameters | layout.above)
     for key, ask in (("visit", visit), ("stage", lambda: _stage(seen))):
-        if seen.layout.shape != "subject list" and key not in seen.layout.columns.values():
-            menus[f"the {key}"] = ask
-    if seen.layout.shape in SUMMARY_SHAPES:
-        menus["the rows of the header"] = lambda: answers_to(Doubt("header_rows"), seen)
-        menus["what several rows of one test are"] = lambda: _several_rows(seen, ())
+        if layout.shape != "subject list" and key not in layout.columns.values():
+            menus[f"change the {key}"] = ask
+    for kind in (x for x in layout.codes if x != "visit" and seen.cells.get(x)):
+        menus[f"change the codes of {kind}"] = partial(_codes, kind, list(seen.cells[kind]), seen)
+    if layout.shape in (*SUMMARY_SHAPES, "subject list"):
+        menus["change the codes for a missing value"] = missing
+    if layout.shape in SUMMARY_SHAPES:
+        menus["change the rows of the header"] = lambda: answers_to(Doubt("header_rows"), seen)
+        menus["change what several rows of one test are"] = lambda: _several_rows(seen, ())
     return menus
 
 
@@ -238,7 +278,7 @@ def _with_unit(meaning: Meaning, about: str = "?") -> str:
     return factor if factor == "ignore" else str(replace(meaning, factor=float(factor)))
 
 
-def _codes(kind: str, seen: Preview) -> Iterator[Answer]:
+def _codes(kind: str, codes: list[str], seen: Preview) -> Iterator[Answer]:
     labels = _labels_of(kind, seen)
     words: Menu = {x.replace("_", " "): x for x in SYNONYMS["words"].get(kind, ())}
     words = _STAGES if kind == "stage" else words
@@ -247,7 +287,7 @@ def _codes(kind: str, seen: Preview) -> Iterator[Answer]:
         words = {"the trial counts": counts, "it does not count": fails}
     others: Menu = {"ignore the whole column": "column", "it is another kind of column…": "meaning"}
     lost = "ignore these rows" if kind == "stage" else "ignore this code"
-    for code in seen.unknown.get(kind, [])[:_MOST_CODES_ASKED]:
+    for code in codes[:_MOST_CODES_ASKED]:
         question = f"What does {repr(code) if code else 'a blank'} in '{labels[0]}' mean?"
         word = choose(
             question,
@@ -271,7 +311,7 @@ def _several_rows(seen: Preview, labels: Iterable[str]) -> Iterator[Answer]:
     if rule in columns.values():
         yield Answer(rule[1:], meaning_of(rule[1:], seen))
     else:
-        yield Answer("visit:" if rule == ROW_ORDER else "rows:", rule)
+        yield Answer("visit:" if rule in (ROW_ORDER, FILE_NAME, SHEET_NAME) else "rows:", rule)
 
 
 def _stage(seen: Preview) -> Iterator[Answer]:

@@ -101,7 +101,7 @@ def with_answer(
     try:
         Vocabulary(settings, changed := checked(changed)).check()
     except ValueError as error:
-        raise UsageError(f"{answer.label}: {str(error).rstrip('.')}.") from None
+        raise UsageError(f"{answer.label}: {str(error).rstrip('.')}.".replace("?.", "?")) from None
     return changed
 
 

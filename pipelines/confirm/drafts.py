@@ -117,6 +117,20 @@ class Desk:
         draft.stated = changed or draft.stated
         return changed is not None
 
+    def recall(self, draft: Draft, seen: Preview) -> bool:
+        """Proposes what the centre's other layouts say of labels and codes that are not known."""
+        before, unread = draft.stated, {label_key(x): x for x in seen.layout.unread}
+        for other in () if draft.base else self.layouts.get(draft.centre, {}).values():
+            known = {
+                unread[label_key(label)]: meaning
+                for label, meaning in other.columns.items()
+                if label_key(label) in unread and unread[label_key(label)] in seen.layout.columns
+            }
+            if known and other.shape == seen.layout.shape:
+                own = draft.stated
+                draft.stated = own.but(columns=known | own.columns, codes=other.codes | own.codes)
+        return draft.stated != before
+
     def as_confirmed(self, draft: Draft, seen: Preview) -> tuple[dict[str, Layout], Preview]:
         """The layouts that would be saved, by their paths, and what they would give."""
         layouts = self._to_save(draft, seen, draft.stated.several_rows or "error")

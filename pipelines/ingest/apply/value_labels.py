@@ -9,6 +9,7 @@ from pipelines.ingest.formats.table import Variable
 from pipelines.ingest.layout.stated import Vocabulary, code_kind
 from pipelines.ingest.vocabulary.meanings import BELIEVABLE, COVARIATE, UNIT_OF, Meaning
 from pipelines.ingest.vocabulary.words import grade_letters, is_rejection
+from schemas.measures import MEASURES
 
 # As surveys code "refused" or "not asked": -1, 77, 98, 9.99, 9997.
 _SURVEY_CODE = re.compile(r"-\d+|([78])(\.?\1)+|9[9.]*[6-9]")
@@ -75,6 +76,8 @@ def _stands_for_no_value(cell: str, label: str, meaning: Meaning, vocabulary: Vo
     # "99 or older" is an age, but "99. Refused" only repeats its code.
     if re.search(rf"(?<![\d.]){re.escape(cell)}(?!\d| ?[-.:=)\]])", label):
         return False
+    if meaning.quantity in MEASURES and cell.isdecimal():
+        return True
     low, high = BELIEVABLE.get(meaning.quantity, (float("-inf"), float("inf")))
     return (
         bool(_SURVEY_CODE.fullmatch(cell)) or not low <= float(cell) * (meaning.factor or 1) <= high

@@ -12,7 +12,13 @@ from pipelines.ingest.records import CONFIRM
 from pipelines.ingest.vocabulary.labels import QUANTITIES, is_derived
 from pipelines.ingest.vocabulary.meanings import NEVER_ASSUMED, Meaning
 from pipelines.ingest.vocabulary.privacy import names_a_person
-from pipelines.ingest.vocabulary.words import WEAK_STAGE_WORDS, squash, stage_words, words_in
+from pipelines.ingest.vocabulary.words import (
+    VISIT_NAME,
+    WEAK_STAGE_WORDS,
+    squash,
+    stage_words,
+    words_in,
+)
 from schemas.measures import MEASURES
 
 _FORCED = {"fev1_l", "fev6_l", "fvc_l", "fev1_fvc", "fef25_75_l_s", "fef50_l_s", "fef75_l_s"}
@@ -48,6 +54,9 @@ def in_company(meanings: Sequence[Meaning], findings: list[Finding]) -> list[Mea
             meaning = replace(meaning, quantity=frc, problem=None)
         elif meaning.visit and "visit" in company:
             meaning = meaning.as_a("unread")
+        elif _is_baseline_visit(meaning, meanings):
+            stage = stage_words(VISIT_NAME.sub("", meaning.label)).text
+            meaning = replace(meaning, stage=stage, visit="baseline")
         elif why := _of_another_test(meaning, meanings, company, hinted):
             message = f"'{meaning.label}' {why}, so it was not read."
             advice = "If it should be, run pft confirm or map it in input.columns."
@@ -55,6 +64,13 @@ def in_company(meanings: Sequence[Meaning], findings: list[Finding]) -> list[Mea
             meaning = meaning.as_a("ignore")
         result.append(meaning)
     return result
+
+
+def _is_baseline_visit(meaning: Meaning, meanings: Sequence[Meaning]) -> bool:
+    """Beside `FEV1 3 months`, `FEV1 baseline` is of a visit, and not before a bronchodilator."""
+    is_baseline = WEAK_STAGE_WORDS.intersection(words_in(meaning.label)) and not meaning.visit
+    others = (x.visit for x in meanings if x.quantity == meaning.quantity)
+    return bool(is_baseline) and any(others) and all(x.quantity != "visit" for x in meanings)
 
 
 def _of_another_test(

@@ -3,6 +3,7 @@
 import os
 import pty
 import random
+import re
 import select
 import subprocess
 import sys
@@ -180,3 +181,50 @@ def test_conversation_in_a_terminal(tmp_path):
             process.kill()
     assert "week -2, week 0" in screen and "FVC pre: " in screen
     assert len(published(study.run(), "fvc_l", "001")) == 5
+
+
+def converse(study, monkeypatch, *answers):
+    """An answer is the start of a choice's words, or else is typed as it is."""
+    waiting, shown = list(answers), [0]
+
+    def reply(_):
+        screen, wanted = sys.stdout.getvalue(), waiting.pop(0)
+        numbers = re.findall(rf"(\d+) {re.escape(wanted)}", screen[shown[0] :])
+        shown[0] = len(screen)
+        return numbers[-1] if numbers and len(wanted) > 1 else wanted
+
+    monkeypatch.setattr("builtins.input", reply)
+    done = cli("confirm", study.path, "--by", "tester")
+    assert (done.status, waiting) == (0, []), done.out
+    return study.run()
+
+
+TURKISH = "Hasta;ZEH1 ilk;ZEH1 son\nP1;3,1;3,0\nP2;2,1;YOK\n"
+
+
+def test_unknown_table_and_list_are_asked_column_by_column_with_a_way_back(study, monkeypatch):
+    study.write("raw/a/t.csv", TURKISH).write(
+        "subjects.csv", "Hasta;Cinsiyet;Yas\nP1;E;50\nP2;K;44\n"
+    )
+    at_visit = lambda name: ("FEV1", "at one visit", name, "ignore")  # noqa: E731
+    converse(
+        *(study, monkeypatch, "visit", "b", "subject", *at_visit("first"), *at_visit("last")),
+        *("change the codes for a missing", "YOK", "yes, save"),
+        *("subject", "sex", "age", "female", "male", "b", "male", "female", "yes, save"),
+    )
+    expected = {("P1", "first", "pre"): 3.1, ("P1", "last", "pre"): 3, ("P2", "first", "pre"): 2.1}
+    assert (published(study), study.codes(severity="error")) == (expected, set())
+    assert {(x["sex"], x["age"]) for x in study.rows("visits", subject="P1")} == {("male", 50)}
+
+
+def test_a_renamed_column_is_the_only_one_asked_about(study, monkeypatch):
+    study.write("raw/a/t.csv", "Hasta;Ziyaret;ZEH1\nP1;1;3,1\n")
+    study.confirm("Hasta=subject", "Ziyaret=visit", "ZEH1=FEV1")
+    study.write("raw/a/u.csv", "Hasta;Ziyaret;ZEH1 litre\nP1;2;3,0\n")
+    converse(study, monkeypatch, "FEV1", "ignore", "yes, save")
+    assert published(study) == {("P1", "1", "pre"): 3.1, ("P1", "2", "pre"): 3.0}
+
+
+def test_baseline_beside_other_visits_in_labels_is_a_visit(study):
+    study.write("raw/a/t.csv", "ID,FEV1 Baseline,FEV1 3 months\n1,3.1,3.0\n").run()
+    assert published(study) == {("1", "baseline", "pre"): 3.1, ("1", "3 months", "pre"): 3.0}
