@@ -103,4 +103,5 @@ class Study:
     def tables(self):
         """Everything but the history, which differs from run to run."""
         paths = sorted((self.path / "results/latest").glob("*.parquet"))
-        return {x.stem: pq.read_table(x) for x in paths if x.stem not in ("runs", "changes")}
+        tables = {x.stem: pq.read_table(x) for x in paths if x.stem not in ("runs", "changes")}
+        return tables | {"findings": tables["findings"].drop_columns("first_seen")}
