@@ -65,7 +65,7 @@ _MEANINGS: Menu = {
         "comment": "comment",
     },
     "agent, dose, minutes…": _IGNORE
-    | {x: x for x in ("agent", "concentration", "dose", "minutes")},
+    | {x: x for x in ("agent", "concentration", "dose", "cumulative dose", "minutes")},
     "samples of a curve…": _IGNORE | {NAMES[x]: NAMES[x] for x in NAMES if x in SIGNAL_NAMES},
     "something else…": {
         **_IGNORE,
@@ -76,7 +76,8 @@ _MEANINGS: Menu = {
         "a covariate, to be published": "covariate",
     },
 }
-_NEED_A_UNIT = (*NEVER_ASSUMED, *SIGNAL_NAMES, "elapsed_days", "dose_ug", "concentration_mg_ml")
+_AMOUNTS = ("dose_ug", "cumulative_dose_ug", "concentration_mg_ml", "hb_g_l")
+_NEED_A_UNIT = (*NEVER_ASSUMED, *SIGNAL_NAMES, "elapsed_days", *_AMOUNTS)
 _STAGES: Menu = {"before the bronchodilator (pre)": "pre", "after it (post)": "post"}
 _NO_STAGE: Menu = {"ignore this: the label names no stage": ""}
 _SEVERAL_ROWS: Menu = {

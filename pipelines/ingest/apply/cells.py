@@ -157,7 +157,9 @@ class CellReader:
     def _counts(self, meaning: Meaning, cell: str) -> bool | str | Unreadable:
         """Whether the trial counts. By ATS/ERS 2019, F has no usable blow and U no acceptable."""
         if meaning.quantity == "grade" and (letters := grade_letters(cell)):
-            return "f" not in letters and (USABLE if "u" in letters else True)
+            # By ERS/ATS 2017, only a DLCO of grade A is acceptable.
+            is_lesser = "u" in letters or (meaning.of in NEVER_ASSUMED and "a" not in letters)
+            return "f" not in letters and (USABLE if is_lesser else True)
         if answer := self.vocabulary.word("answer", cell.removesuffix(".0")):
             return (answer == "yes") == (meaning.quantity != "rejected")
         if verdict := self.vocabulary.word("verdict", cell):

@@ -19,6 +19,7 @@ from pipelines.ingest.vocabulary.words import QUALIFIERS, TOTALS, words_in
 from schemas.measures import MEASURES
 
 _WORD = re.compile(r"(?![ivx]+$)\D{2,}", re.IGNORECASE)
+_SINGLE_VALUES = (*MEASURES, *PERSON, "visit_date", "home_centre")
 _NO_STAGE = Unreadable(
     "the stage is empty or missing",
     f"{CONFIRM}, or set input.codes.stage.",
@@ -137,7 +138,7 @@ class Rows:
     def _clear_unreadable(self) -> None:
         for name, column in list(self.table.items()):
             is_verdict = name.startswith(VERDICT)
-            if is_verdict or name in (*MEASURES, *PERSON, "visit_date") or COVARIATE in name:
+            if is_verdict or name in _SINGLE_VALUES or COVARIATE in name:
                 rows = column.where(is_unreadable)
                 lost = "trial" if is_verdict else "value"
                 self.findings += self._complaints(rows, column, "bad_value", lost)

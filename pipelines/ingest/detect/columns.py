@@ -155,6 +155,9 @@ def by_cells(label: str, cells: Column, evidence: Evidence) -> Meaning:
     """What a column with no known label is, where its cells leave no doubt."""
     words, vocabulary = set(words_in(label)), evidence.vocabulary
     plain = "ignore" if is_derived(label) else "comment" if words & HINTS["remark"] else "unread"
+    others = words.difference(*(QUALIFIERS[x] for x in ("enrolment", "identifier", "of")))
+    if others and others <= QUALIFIERS["centre"]:
+        return Meaning("home_centre", label=label)
     filled = [x for x in cells.levels[: MOST_CODES + 1] if not vocabulary.is_missing(x)]
     if not filled or len(cells.levels) > MOST_CODES:
         return Meaning(plain, label=label)

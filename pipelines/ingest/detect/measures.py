@@ -21,6 +21,7 @@ from pipelines.ingest.vocabulary.words import (
 )
 from schemas.measures import MEASURES
 
+_OF_LUNGS = MEASURES.keys() - {"hb_g_l"}
 _FORCED = {"fev1_l", "fev6_l", "fvc_l", "fev1_fvc", "fef25_75_l_s", "fef50_l_s", "fef75_l_s"}
 _WASHOUT = {"lci", "lci_5", "lci_mean_expired", "scond_per_l", "sacin_per_l"}
 _BOX = {
@@ -47,12 +48,13 @@ def in_company(meanings: Sequence[Meaning], findings: list[Finding]) -> list[Mea
     hinted, result = company.union(found[0] for found in resembled if found), []
     frc = "frc_l" if company & _WASHOUT else "frc_pleth_l"
     is_clear = bool(company & _WASHOUT) != bool(company & _BOX) and "frc_pleth_l" not in company
+    needless = "hb_g_l" if company.isdisjoint(NEVER_ASSUMED) else None  # It only adjusts DLCO.
     for meaning in meanings:
         if meaning.stated:
             pass
         elif meaning.problem == "ambiguous" and is_clear:
             meaning = replace(meaning, quantity=frc, problem=None)
-        elif meaning.visit and "visit" in company:
+        elif (meaning.visit and "visit" in company) or meaning.quantity == needless:
             meaning = meaning.as_a("unread")
         elif _is_baseline_visit(meaning, meanings):
             stage = stage_words(VISIT_NAME.sub("", meaning.label)).text
@@ -102,7 +104,7 @@ def resembled_measure(text: str) -> tuple[str, list[str]] | None:
     for length in range(len(words), 0, -1):
         for at in range(len(words) - length + 1):
             name = "".join(words[at : at + length])
-            if QUANTITIES.get(name) in MEASURES and (len(name) > 2 or name in ("vc", "rv")):
+            if QUANTITIES.get(name) in _OF_LUNGS and (len(name) > 2 or name in ("vc", "rv")):
                 return QUANTITIES[name], words[:at] + words[at + length :]
     inside = _INSIDE_A_CODE.search(squash(text))
     return (QUANTITIES[inside[0]], words) if inside else None
@@ -119,7 +121,7 @@ def lost_measures(columns: list[tuple[Meaning, Column]], known: list[Finding]) -
             continue
         (measure, rest), said = resembled_measure(text) or (None, []), stage_words(text)
         # With a second measure in it, it is a ratio or a product. With a number, another test.
-        is_composed = any(QUANTITIES.get(word) in MEASURES for word in rest if word != measure)
+        is_composed = any(QUANTITIES.get(word) in _OF_LUNGS for word in rest if word != measure)
         is_covered = (measure, said.text) in read and not any(word.isdecimal() for word in rest)
         if measure and not (is_composed and len(rest) < len(said.rest)) and not is_covered:
             name = MEASURES[measure].label

@@ -20,11 +20,15 @@ class Said(NamedTuple):
     concentration_mg_ml: float | None = None
     dose_ug: float | None = None
     minutes: float | None = None
+    cumulative_dose_ug: float | None = None
     is_declared: bool = False
+    repeat: int = 1
+    """2 for the second of a challenge's steps with the same dose."""
 
     @property
-    def conditions(self) -> tuple[str | None, float | None, float | None, float | None]:
-        return self.agent, self.concentration_mg_ml, self.dose_ug, self.minutes
+    def conditions(self) -> tuple[str | float | None, ...]:
+        amounts = self.concentration_mg_ml, self.dose_ug
+        return self.agent, *amounts, self.minutes, self.cumulative_dose_ug
 
     @property
     def is_bare(self) -> bool:
@@ -32,7 +36,11 @@ class Said(NamedTuple):
 
     @property
     def amount(self) -> float | None:
-        return self.dose_ug if self.concentration_mg_ml is None else self.concentration_mg_ml
+        return self._dose if self.concentration_mg_ml is None else self.concentration_mg_ml
+
+    @property
+    def _dose(self) -> float | None:
+        return self.cumulative_dose_ug or self.dose_ug
 
     @property
     def is_before(self) -> bool:
@@ -44,8 +52,9 @@ class Said(NamedTuple):
     def spelled_out(self) -> str:
         if self.is_declared or self.is_bare:
             return self.word
-        amounts = {"mg_ml": self.concentration_mg_ml, "ug": self.dose_ug, "min": self.minutes}
+        amounts = {"mg_ml": self.concentration_mg_ml, "ug": self._dose, "min": self.minutes}
         parts = [self.agent, *(f"{x:.10g}{unit}" for unit, x in amounts.items() if x is not None)]
+        parts += [str(self.repeat)] * (self.repeat > 1)
         return "_".join(filter(None, ("pre" if self.is_before else None, *parts)))
 
     @property

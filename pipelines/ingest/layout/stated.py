@@ -29,7 +29,7 @@ from schemas.measures import MEASURES
 
 _MISSING = frozenset(SYNONYMS["words"]["missing"])
 # Without its unit, a "dose" is as likely to be that of the person's daily treatment.
-_NEED_A_UNIT = ("dose_ug", "concentration_mg_ml")
+_NEED_A_UNIT = ("dose_ug", "cumulative_dose_ug", "concentration_mg_ml")
 _NOTHING = Layout()
 
 

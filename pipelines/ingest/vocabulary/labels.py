@@ -41,7 +41,7 @@ QUANTITIES = (
 )
 OWN_NAMES = frozenset((*UNIT_OF, *SYNONYMS["labels"]))
 # No label is taken for these, but a person may state them.
-_ONLY_STATED = ("ignore", "unread", "comment", "grade", "row number", "site")
+_ONLY_STATED = ("ignore", "unread", "comment", "grade", "row number", "site", "home_centre")
 _STATED_NAMES = {x: x for x in (*OWN_NAMES, *_ONLY_STATED)} | {
     name.casefold(): quantity for quantity, name in NAMES.items()
 }
