@@ -34,6 +34,7 @@ class RunRecord:
     n_files_read: int
     n_steps_computed: int
     redone: str
+    deliveries: str = "{}"
 
 
 def summary_by_centre(tables: dict[str, pa.Table]) -> dict[str, dict[str, int]]:
