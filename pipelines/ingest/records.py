@@ -41,6 +41,9 @@ class Identity(NamedTuple):
     elapsed_days: float | None = None
     site: str | None = None
     """What a centre column says, where nobody has stated that it decides the centre."""
+    cumulative_dose_ug: float | None = None
+    home_centre: str | None = None
+    """What a column such as `Enrolling site` says. It is only checked."""
 
 
 @dataclass(frozen=True)
