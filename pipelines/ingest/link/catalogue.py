@@ -110,8 +110,11 @@ class Catalogue:
 
 class Override(NamedTuple):
     accept: bool
+    """For a blow whose FEV1 and FVC were judged apart: whether neither is rejected."""
     reason: str
     line: int
+    apart: tuple[bool | None, bool | None] | None = None
+    """The verdicts on FEV1 and FVC, if they differ. None leaves one to the rules."""
 
 
 Overrides = dict[tuple[str, int], dict[int, Override]]
@@ -121,7 +124,14 @@ Overrides = dict[tuple[str, int], dict[int, Override]]
 def overrides_digest(recordings: Iterable[FiledRecording], overrides: Overrides) -> str:
     """A hash of the overrides that apply to these recordings."""
     decisions = [
-        (each.file_id, each.number, breath, override.accept, override.reason)
+        (
+            each.file_id,
+            each.number,
+            breath,
+            override.accept,
+            override.reason,
+            *(override.apart or ()),
+        )
         for each in (recordings if overrides else ())
         for breath, override in overrides.get((each.file_id, each.number), {}).items()
     ]
