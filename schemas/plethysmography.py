@@ -75,6 +75,8 @@ PLETHYSMOGRAPHY = Table(
         *OF_STAGE,
         *_MEDIANS,
         *measure_columns("reff_kpa_s_l", "frc_pleth_l", "tlc_l", "rv_l", "rv_tlc"),
+        boolean("tlc_derived", "True if TLC is FRCpleth + IC, and false if it was reported."),
+        boolean("rv_derived", "True if RV is TLC - VC, and false if it was reported."),
         integer("n_frc", "Shutter manoeuvres, or else reported values, in the median FRCpleth."),
         number("frc_spread", "fraction", "Their range over their median."),
         SOURCE,
