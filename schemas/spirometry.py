@@ -45,6 +45,13 @@ BLOWS = Table(
         text("auto_reason", "Reason without overrides."),
         AUTO_RULES,
         *OVERRIDE,
+        text(
+            "fev1_override",
+            "The decision on FEV1. `override` is `reject` if this or the next is.",
+            "accept",
+            "reject",
+        ),
+        text("fvc_override", "The decision on FVC.", "accept", "reject"),
         boolean("device_accepted", "The export's own verdict, if it has one. It is not applied."),
         boolean("best", "The stage's ESI and its flows after PEF come from this blow."),
         _ESI,

@@ -6,7 +6,15 @@ from dataclasses import dataclass
 from pft_core.spirometry import effort
 from pft_core.spirometry.blow import DEFAULTS, Blow
 from pft_core.spirometry.options import SpirometryOptions
-from pft_core.spirometry.verdicts import RELAXED, Verdict, judge, judge_fev075, overridden, within
+from pft_core.spirometry.verdicts import (
+    RELAXED,
+    Verdict,
+    judge,
+    judge_fev075,
+    overridden,
+    overridden_apart,
+    within,
+)
 
 # A relaxed expiration that falls further short of the FVC was not a whole VC.
 _WHOLE = 0.9
@@ -47,26 +55,34 @@ def grade_session(
     overrides: Mapping[int, bool] | None = None,
     options: SpirometryOptions = DEFAULTS,
     relaxed: Collection[int] = (),
+    fev1_overrides: Mapping[int, bool] | None = None,
+    fvc_overrides: Mapping[int, bool] | None = None,
 ) -> Session:
     """Judge blows given in the order they were made. An unknown age gets the adult limits.
 
     `overrides` maps a blow's position to an over-reader's accept (True) or reject (False).
+    `fev1_overrides` and `fvc_overrides` do the same for one value, and leave the other as it is.
     `relaxed` holds the positions that are known to be relaxed VCs. Others are recognised beside
     the forced blows; accepting one of those makes it count as forced.
     """
-    overrides = overrides or {}
+    overrides, of_fev1, of_fvc = overrides or {}, fev1_overrides or {}, fvc_overrides or {}
     child = age is not None and age < options.child_age + 1
     rejected = {position for position, accept in overrides.items() if not accept}
     found = _relaxed(blows, relaxed, set(), options)
     automatic = _judge_all(blows, child, options, found, ignored=set())
     verdicts, slow = list(automatic), found
-    if overrides:
+    if overrides or of_fvc:
         slow = (_relaxed(blows, relaxed, rejected, options) - overrides.keys()) | set(relaxed)
         slow |= found & rejected
-        verdicts = _judge_all(blows, child, options, slow, ignored=rejected)
+        without_fvc = rejected | {position for position, accept in of_fvc.items() if not accept}
+        verdicts = _judge_all(blows, child, options, slow, ignored=without_fvc)
     for position, accept in overrides.items():
         if not (accept and position in slow):
             verdicts[position] = overridden(blows[position], verdicts[position], accept)
+    for position in {*of_fev1, *of_fvc}.difference(relaxed):
+        apart = of_fev1.get(position), of_fvc.get(position)
+        verdicts[position] = overridden_apart(blows[position], verdicts[position], *apart)
+        slow = slow - {position} if any(apart) else slow
 
     pairs = list(zip(blows, verdicts, strict=True))
     fev1s = [(b.fev1_l, v.fev1_acceptable, v.fev1_usable) for b, v in pairs]
@@ -74,7 +90,7 @@ def grade_session(
     fev1_blow, fev1_grade = _grade(fev1s, child, options)
     fvc_blow, fvc_grade = _grade(fvcs, child, options)
     fvc_l = None if fvc_blow is None else blows[fvc_blow].fvc_l
-    fev075s = _fev075s(blows, slow, overrides, options) if child else []
+    fev075s = _fev075s(blows, slow, {**overrides, **of_fev1}, options) if child else []
     # A young child's blows may all end before a second has passed.
     with_pef = _counting(fev1s) or _counting(fev075s)
     vcs = [

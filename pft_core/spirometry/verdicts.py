@@ -88,3 +88,16 @@ def overridden(blow: Blow, verdict: Verdict, accept: bool) -> Verdict:
     if blow.fev1_l is None:
         return replace(verdict, fvc_acceptable=True, fvc_usable=True)
     return Verdict(True, True, True, True, None)
+
+
+def overridden_apart(blow: Blow, verdict: Verdict, fev1: bool | None, fvc: bool | None) -> Verdict:
+    """With an over-reader's verdict on FEV1 or FVC alone. None leaves that value to the rules."""
+    if fev1 is not None and blow.fev1_l is not None:
+        verdict = replace(verdict, fev1_acceptable=fev1, fev1_usable=fev1)
+    if fvc is not None:
+        verdict = replace(verdict, fvc_acceptable=fvc, fvc_usable=fvc)
+    if verdict.fev1_acceptable and verdict.fvc_acceptable:
+        return replace(verdict, reason=None, rules=())
+    rejected = [name for name, accept in (("FEV1", fev1), ("FVC", fvc)) if accept is False]
+    reasons = (*(f"{name} rejected by the over-reader" for name in rejected), verdict.reason)
+    return replace(verdict, reason="; ".join(filter(None, reasons)) or None)
