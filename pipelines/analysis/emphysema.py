@@ -47,12 +47,8 @@ class EmphysemaAnalysis(Analysis):
 def emphysema(cohort: Cohort, ct: str) -> EmphysemaAnalysis:
     """`ct` holds %LAA-950, from 0 to 100."""
     laa = cohort.numbers(ct)
-    classes = _classes(ct, laa)
+    classes, index = ct_classes(cohort, ct), usual_index(cohort, ct)
     markers = {name: _MARKERS[name] for name in cohort.with_data(list(_MARKERS))}
-    indices = [name for name in markers if name.startswith("esi")]
-    if not indices:
-        raise UsageError(f"Nobody has an ESI. {cohort.note}")
-    index = max(indices, key=lambda name: np.count_nonzero(~np.isnan(cohort.numbers(name) + laa)))
     parts = {
         name: discriminate(cohort, markers, np.array([*roles, np.nan])[classes.codes])
         for name, roles in _CONTRASTS.items()
@@ -88,7 +84,16 @@ def emphysema(cohort: Cohort, ct: str) -> EmphysemaAnalysis:
     return EmphysemaAnalysis(tables, notes, classes, index, curves)
 
 
-def _classes(ct: str, laa: Floats) -> Groups:
+def usual_index(cohort: Cohort, ct: str) -> str:
+    """The ESI column that more of the people with a CT value have."""
+    if not (indices := cohort.with_data(("esi", "esi_five_point"))):
+        raise UsageError(f"Nobody has an ESI. {cohort.note}")
+    laa = cohort.numbers(ct)
+    return max(indices, key=lambda name: np.count_nonzero(~np.isnan(cohort.numbers(name) + laa)))
+
+
+def ct_classes(cohort: Cohort, ct: str) -> Groups:
+    laa = cohort.numbers(ct)
     if ((laa < 0) | (laa > 100)).any():
         raise UsageError(f"'{ct}' has values outside 0 to 100, so it is not %LAA-950.")
     codes = np.where(np.isnan(laa), -1, np.searchsorted(CLASS_LIMITS_PCT, laa, side="right"))
