@@ -52,6 +52,13 @@ def study_labels(study: Path, stored: Mapping[str, Any]) -> Labels:
     return Labels(stored.get("labels"), asdict(today.labels))
 
 
+def blinded_columns(study: Path) -> tuple[str, ...]:
+    """Today's `[privacy] blind`, which holds for pages of earlier runs too."""
+    if not os.access(study / "study.toml", os.R_OK):
+        return ()
+    return _build(StudySettings, {"privacy": _document(study).get("privacy", {})}, "").privacy.blind
+
+
 def notify_urls(study: Path) -> list[str]:
     """Whatever else is wrong with the settings, since that too must be told."""
     try:

@@ -108,6 +108,7 @@ class PrivacySettings:
     def __post_init__(self) -> None:
         step = self.age_step_years
         require(step is None or 0.05 <= step <= 10, "age_step_years is 0.05 to 10")
+        require(all(x and x == x.strip() for x in self.blind), "blind takes the names of columns")
 
 
 @dataclass(frozen=True)

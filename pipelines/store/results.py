@@ -40,7 +40,7 @@ class Results:
         self.tables: tuple[str, ...] = tuple(sorted(manifest.sha256))
         self._connection = duckdb.connect(config=_KEEPS_TO_ITSELF)
         self._connection.execute("set enable_progress_bar = false; set lock_configuration = true")
-        self._viewed: set[str] = set()
+        self._views: dict[str, str] = {}
 
     def table(self, name: str) -> "DataFrame":
         """A whole table."""
@@ -101,18 +101,18 @@ class Results:
         words = set(re.findall(r"\w+", sql.lower()))
         catalogue = any(word.startswith(("duckdb_", "information_")) for word in words)
         named = set() if catalogue else words.intersection(self.tables)
-        for name in sorted((named or set(self.tables)) - self._viewed):
+        for name in sorted((named or set(self.tables)) - self._views.keys()):
             path = literal(glob.escape(str(self.folder / f"{name}.parquet")))
             version = self._connection.execute(
                 f"select max(try_cast(decode(value) as int)) from parquet_kv_metadata({path}) "
                 "where key = 'pft_format_version'"
             ).fetchall()[0][0]
             layout.require_known_format(version or 0)
-            self._connection.execute(
-                f"create view {identifier(name)} as from read_parquet({path}, hive_partitioning = "
-                "false)"
-            )
-            self._viewed.add(name)
+            self._define(name, f"from read_parquet({path}, hive_partitioning = false)")
+
+    def _define(self, name: str, sql: str) -> None:
+        self._connection.execute(f"create or replace view {identifier(name)} as {sql}")
+        self._views[name] = sql
 
     def _explained(self, error: duckdb.Error) -> PftError:
         text = str(error).strip()
@@ -182,6 +182,23 @@ def computed(results: Results, sql: str) -> Iterator[tuple[list[str], duckdb.Duc
                 if len(written := connection.sql(last).columns) == len(names):
                     names = written
         yield names, relation
+
+
+def reshape(
+    results: Results, table: str, columns: Sequence[str], where: str = "true", added: Any = None
+) -> None:
+    """Change what these open results show as a table. Nothing that is stored changes.
+
+    `columns` is a select list. `added` is an Arrow table of more columns, row for row.
+    """
+    with results._checked(f"from {identifier(table)}"):
+        source = f"(select {', '.join(columns)} from ({results._views[table]}) where {where})"
+        if added is not None:
+            name = f"_pft_added_{os.urandom(6).hex()}"
+            results._connection.from_arrow(added).to_table(name)
+            # Any other join could reorder the rows, and analyses match them by their number.
+            source += f" positional join {name}"
+        results._define(table, f"from {source}")
 
 
 def no_such_subject(results: Results, who: str) -> UsageError:

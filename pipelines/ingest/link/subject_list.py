@@ -19,6 +19,7 @@ from pipelines.ingest.formats.unpack import single_grid
 from pipelines.ingest.layout.model import Layout
 from pipelines.ingest.layout.stated import Vocabulary
 from pipelines.ingest.layout.toml_form import Layouts
+from pipelines.ingest.link.blinded import blinded_among, revealing_columns
 from pipelines.ingest.link.filing import finding_of
 from pipelines.ingest.link.frames import frame_of
 from pipelines.ingest.link.identifiers import left_out
@@ -72,6 +73,8 @@ def read_subject_list(
         findings, tables = [finding_of(refusal)], []
     rows = frame_of(tables)
     rows = rows[rows.centre.notna() & rows.subject.notna()].sort_values("line", ignore_index=True)
+    findings += revealing_columns(rows, study.privacy.blind)
+    rows = rows.drop(columns=blinded_among(rows.columns, study.privacy.blind))
     return SubjectList(rows, [replace(found, source=file.name) for found in findings], reading)
 
 
