@@ -10,7 +10,9 @@ and `visit` says whether the first or the last visit counts.
 `attrs["notes"]` says who was counted, and `attrs["run_id"]` from which run.
 """
 
+import os
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
 
 from pandas import DataFrame
@@ -29,6 +31,7 @@ from pipelines.analysis.tables import Analysis
 from pipelines.store.results import Results
 
 __all__ = [
+    "add_covariates",
     "age",
     "centres",
     "change",
@@ -53,6 +56,14 @@ class _Rows(TypedDict, total=False):
 
 class _Options(_Rows, total=False):
     visit: Literal["first", "last"]
+
+
+def add_covariates(results: Results, file: str | os.PathLike[str]) -> list[str]:
+    """Join a list, such as the arms after unblinding, to `visits` and `subjects` of these open
+    results. Nothing is written. Returns notes on who was matched."""
+    from pipelines.flows.covariates import join_list
+
+    return join_list(results, Path(file))
 
 
 def describe(

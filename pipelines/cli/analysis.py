@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from pipelines.cli import reporting
 from pipelines.cli.arguments import Commands, add_command, add_output, add_run, add_study
+from pipelines.cli.covariates import add_covariates, opened
 from pipelines.common.wording import printable
 
 if TYPE_CHECKING:
@@ -139,13 +140,13 @@ def _add_shared(
     )
     add_output(parser)
     add_run(parser)
+    add_covariates(parser)
     parser.set_defaults(function=function, arguments=arguments, paired=False, over_time=over_time)
 
 
 def analyse(options: Namespace) -> None:
     from pipelines.analysis.cohort import Cohort
     from pipelines.analysis.follow_up import FollowUp
-    from pipelines.store.results import open_results
     from pipelines.store.saving import require_saveable
 
     if options.out:
@@ -153,14 +154,14 @@ def analyse(options: Namespace) -> None:
     module, function = options.function.split(".")
     compute = getattr(import_module(f"pipelines.analysis.{module}"), function)
     given = {x: value for x in options.arguments if (value := getattr(options, x)) is not None}
-    with open_results(options.study, options.run) as results:
+    with opened(options, options.out) as (results, joined):
         cohort = (
             FollowUp(results, options.where)
             if options.over_time
             else Cohort(results, options.where, options.visit, paired=options.paired)
         )
         analysis = compute(cohort, **given)
-        analysis.notes.extend([*cohort.cautions(), f"From run {results.run_id}."])
+        analysis.notes.extend([*cohort.cautions(), *joined, f"From run {results.run_id}."])
     if options.out:
         _save(analysis, options.table, options.out)
     else:

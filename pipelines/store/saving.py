@@ -54,6 +54,15 @@ def require_no_input(path: Path, study: Path) -> None:
                 )
 
 
+def require_outside_results(path: Path, study: Path) -> None:
+    """For what is unblinded: whoever may read a study's results must not find it there."""
+    if any(_is_within(x, (study / "results").resolve()) for x in (path.absolute(), path.resolve())):
+        raise UsageError(
+            f"{path} is in the study's results, where nothing made with --covariates may go. Save "
+            "it elsewhere."
+        )
+
+
 def _is_study(folder: Path) -> bool:
     names = {each.name.lower() for each in _listing(folder)}
     listed = "raw" in names and any(name.startswith("subjects.") for name in names)
