@@ -1,6 +1,7 @@
 """The order of file names and labels, which are text: `blow2` comes before `blow10`."""
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -11,6 +12,9 @@ _UNIT = r"(d|days?|w|wks?|weeks?|m|mo|months?|y|yrs?|years?)"
 # In `week-2` the dash only joins. In `week -2` it is a minus.
 _ELAPSED = re.compile(rf"{_UNIT}[ _-]?((?:(?<= )-)?\d+(?:\.\d+)?)|(\d+)[ _-]?{_UNIT}")
 _NUMBERED = re.compile(r"(?:v|visit)?[ _-]?(\d+)")
+_UNPLACED = 2
+BASELINE = re.compile(r"(?<![a-z])(baseline|bl)(?![a-z])")
+RUN_IN = re.compile(r"(?<![a-z])(screen|scr(?![a-z])|run[ _-]?in)|(?<![a-z\d])-\d| -\d")
 
 
 @lru_cache(maxsize=1024)
@@ -18,6 +22,18 @@ def natural(label: str) -> tuple[str, str]:
     # A dot sorts first, so that `a.csv` counts as the original and `a copy.csv` as the repeat.
     padded = re.sub(r"\d+", lambda digits: digits[0].zfill(12), label.lower())
     return padded.replace(".", "\0"), label
+
+
+def says_when(label: str) -> bool:
+    """Whether the name alone places a visit, as `week 6` does and `unscheduled` does not."""
+    return bool(in_time(label)[0] != _UNPLACED)
+
+
+def likely_baseline(labels: Sequence[str]) -> str:
+    """Of visits in their order: the one called so, else the first after screening and run-in."""
+    called_so = [label for label in labels if BASELINE.search(label.casefold())]
+    on_study = [label for label in labels if not RUN_IN.search(label.casefold())]
+    return (called_so or on_study or labels)[0]
 
 
 def in_time(label: str) -> tuple[Any, ...]:
@@ -33,4 +49,4 @@ def in_time(label: str) -> tuple[Any, ...]:
     if numbered := _NUMBERED.fullmatch(text):
         # A study that counts its visits and adds a `week 6` started with visit 1.
         return (0, len(_OPENING) + int(numbered[1]), natural(label))
-    return 3 if word in _CLOSING else 2, 0, natural(label)
+    return 3 if word in _CLOSING else _UNPLACED, 0, natural(label)

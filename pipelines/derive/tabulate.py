@@ -14,6 +14,7 @@ from pipelines.derive import visits
 from pipelines.derive.acceptable import only_acceptable
 from pipelines.derive.bronchodilator import bronchodilator, responders, withheld_verdicts
 from pipelines.derive.challenges import challenges, time_courses
+from pipelines.derive.checks import check_study
 from pipelines.derive.classes import classes
 from pipelines.derive.merge import merge_reported
 from pipelines.derive.mixed import without_mixed_stages
@@ -107,6 +108,7 @@ def _derive(
     findings = [
         *(*challenged.findings, *withheld_verdicts(pairs), *unknown_agents(protocols)),
         *(*impossible, *ancestry_notes(scores, stages), *visits.displaced_columns(intake.subjects)),
+        *check_study(stages, roles, intake, settings),
     ]
     release_unused()
     derived |= {"zscores": with_keys(scores, stages), "visits": stages.drop(columns="visit_row")}

@@ -4,7 +4,7 @@ from schemas.findings.declare import Area, Code, Question
 
 DERIVED = Area(
     "Stages and visits",
-    "These come from putting the results of a stage or a visit together.",
+    "These come from putting a visit's results together, and from comparing visits and centres.",
     (
         Code(
             "two_groups",
@@ -14,6 +14,76 @@ DERIVED = Area(
             "Give each group its stage or visit, in the file names or in `input.files`. If they "
             "are repeats, set `input.assume_trials`.",
             Question.WHOSE,
+        ),
+        Code(
+            "implausible_change",
+            "warning",
+            "A value lies far from the same person's values at other visits, once growth, time and "
+            "the variation in this study are allowed for. It is kept.",
+            "Correct the value or refile the test with `pft correct`. Close the finding if the "
+            "change is real.",
+            Question.ENTRIES,
+        ),
+        Code(
+            "impossible_ratio",
+            "warning",
+            "Two values of one stage have a ratio that no lung gives, such as an FEV1/FVC of 0.08. "
+            "Both are kept.",
+            "Ask which is wrong, and correct it with `pft correct`.",
+            Question.ENTRIES,
+        ),
+        Code(
+            "centre_step",
+            "warning",
+            "From some visit or date on, the values of a centre's people step or drift away from "
+            "their earlier ones, unlike those at the other centres. They are kept.",
+            "Ask what changed. Set the unit if that is the cause, or else close the finding.",
+            Question.ENTRIES,
+        ),
+        Code(
+            "reversed_response",
+            "warning",
+            "On average, a centre's people get worse after the bronchodilator. Values are kept.",
+            "Ask whether pre and post are swapped. If so, give the columns their meanings in "
+            "`pft confirm`.",
+            Question.COLUMNS,
+        ),
+        Code(
+            "other_centre",
+            "warning",
+            "A table says that a person is enrolled at another centre of the study. The test is "
+            "withheld if this centre has a person of its own with that identifier.",
+            "Refile the test with `pft correct`. Closing the finding brings a withheld test back, "
+            "and so does `visits.check_identity = false`.",
+            Question.WHOSE,
+        ),
+        Code(
+            "visit_overdue",
+            "warning",
+            "The window of a visit in `visits.days` has passed, and no test of it has arrived.",
+            "Ask the centre. Close the finding if the visit was missed or the person has left.",
+            Question.WHOSE,
+        ),
+        Code(
+            "visit_out_of_window",
+            "warning",
+            "A visit was more than `visits.window_days` before or after its day in `visits.days`. "
+            "Its values are kept.",
+            "Check its date and that of the baseline, and then close the finding.",
+            Question.DETAILS,
+        ),
+        Code(
+            "visit_without_data",
+            "info",
+            "A visit is listed for a person who has other tests, but no file holds a test of it.",
+            "Ask the centre whether a test is still to come.",
+            Question.WHOSE,
+        ),
+        Code(
+            "schedule_unused",
+            "warning",
+            "`visits.days` is set, but no baseline visit has a date or an elapsed time.",
+            "Supply the dates, or name the baseline in `visits.baseline`.",
         ),
         Code(
             "reported_disagrees",
