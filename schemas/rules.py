@@ -6,6 +6,7 @@ _BLOWS = {
     "cough": "cough in the first second",
     "early_glottic_closure": "glottic closure in the first second",
     "late_glottic_closure": "glottic closure after the first second",
+    "extra_breath": "extra breath",
     "under_one_second": "expiration shorter than one second",
     "early_end": "early end",
     "not_from_full_inflation": "not from full inflation",

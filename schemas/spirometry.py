@@ -32,7 +32,7 @@ BLOWS = Table(
         number("rise_time_s", "s", "From 10% to 90% of PEF."),
         number("pef_volume_l", "L", "Volume exhaled at PEF, where the ESI limb starts."),
         number("last_second_l", "L", "Volume change in the last second."),
-        boolean("plateau", "Whether the expiration reached a plateau."),
+        boolean("plateau", "Whether flow died away to a plateau. A stop is none."),
         boolean("cough", "Cough in the first second."),
         number("glottic_closure_s", "s", "When flow stopped abruptly, if it did."),
         boolean("fev1_acceptable", "Final verdict on FEV1."),
@@ -69,6 +69,10 @@ BLOWS = Table(
             "zero_offset_l_s", "L/s", "The flow that a sensor with a faulty zero reads at rest."
         ),
         boolean("relaxed", "Not forced: its `fvc_l` can count only as the stage's `vc_l`."),
+        number("unexhaled_l", "L", "Air still to come when flow ended, going by its decay."),
+        number("late_cough_s", "s", "When a burst after the first second came, if one did."),
+        number("extra_breath_s", "s", "When flow started anew after a rest, if it did."),
+        number("suspect_offset_l_s", "L/s", "A zero error that is likely, but not proved."),
         SIGNAL_ID,
     ),
     audited=True,
@@ -94,5 +98,6 @@ SPIROMETRY = Table(
             meaning="Volume exhaled in 0.75 s. From recordings, only up to age 6."
         ),
         number("best_blow_pef_l_s", "L/s", "PEF of the blow that gives `esi_five_point`."),
+        boolean("fvc_too_low", "The blows were cut short, so FVC decides no pattern or response."),
     ),
 )

@@ -1,4 +1,4 @@
-"""Signs of a plateau, and of a cough or glottic closure, which the standard leaves to the eye."""
+"""Signs of a cough, a blocked mouthpiece or glottic closure, which are left to the eye."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,16 +13,52 @@ _DOWN_S = 0.3
 _TREND_FACTOR = 2.0
 
 
-def coughs(trace: Trace, first_second: slice, pef_l_s: float, options: SpirometryOptions) -> bool:
+def cough_limit_l_s(pef_l_s: float, options: SpirometryOptions) -> float:
+    return max(options.cough_l_s, options.cough_fraction * pef_l_s)
+
+
+def deepest_notch_l_s(trace: Trace, first_second: slice) -> float:
     """Flow dips and rebounds, where a flow-limited blow would only fall."""
     window = trace.samples(0.05)
     flow = trace.part(first_second).mean_flows(window)
     if not len(flow):
-        return False
+        return 0.0
     peak_before = np.maximum.accumulate(flow)
     peak_after = np.maximum.accumulate(flow[::-1])[::-1]
-    deepest_dip = (np.minimum(peak_before, peak_after) - flow).max()
-    return bool(deepest_dip > max(options.cough_l_s, options.cough_fraction * pef_l_s))
+    return float((np.minimum(peak_before, peak_after) - flow).max())
+
+
+def late_cough(
+    trace: Trace, later: slice, pef_l_s: float, options: SpirometryOptions
+) -> int | None:
+    """The sample of the sharpest burst of flow after the first second, if it is a cough's size."""
+    window = trace.samples(0.05)
+    flow = trace.part(later).mean_flows(window)
+    if not len(flow):
+        return None
+    rebound = flow - np.minimum.accumulate(np.maximum(flow, 0))
+    at = int(rebound.argmax())
+    coughed = rebound[at] > cough_limit_l_s(pef_l_s, options)
+    return later.start + at + window // 2 if coughed else None
+
+
+def without_bursts(flow_l_s: Floats) -> Floats:
+    """A descending limb, at even volumes, as it would have been without a cough.
+
+    A running median leaves a falling curve as it is, and takes out what is narrow.
+    """
+    half = len(flow_l_s) // 8
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(flow_l_s, half, "edge"), 2 * half + 1)
+    return np.asarray(np.median(windows, axis=1))
+
+
+def flat_top_s(flow_l_s: Floats, pef_l_s: float, step_s: float) -> float:
+    """How long flow is held near its peak, as behind a tongue. Zero for a limb that just decays.
+
+    However slow the lung, a decay spends only a third as long above 80% of PEF as above 50%.
+    """
+    near, half = (np.count_nonzero(flow_l_s > share * pef_l_s) for share in (0.8, 0.5))
+    return near * step_s if near > 0.4 * half else 0.0
 
 
 def glottic_closure(trace: Trace, expiration: Expiration, options: SpirometryOptions) -> int | None:
@@ -91,28 +127,3 @@ def _stays_down(
 ) -> NDArray[np.bool_]:
     after = blow.mean_flows(blow.samples(_DOWN_S))[at + blow.samples(fall_s)]
     return np.abs(after) <= 0.1 * flow_l_s
-
-
-def last_second_change(trace: Trace, expiration: Expiration) -> float | None:
-    """The least volume change over any second that holds the end of the expiration."""
-    second = trace.samples(1.0)
-    first = max(expiration.start, expiration.top - second)
-    ending: Floats = trace.volume[first : min(expiration.stop, expiration.top + second) + 1]
-    if len(ending) <= second:
-        return None
-    lowest_end = np.minimum(ending[:-second], ending[second:])
-    return float(trace.volume[expiration.top] - lowest_end.max())
-
-
-def end_of_flow(exhaled_l: Floats, second: int, plateau: bool, options: SpirometryOptions) -> int:
-    """The sample at which the expiratory time ends. `second` is the number of samples in one.
-
-    On a plateau the largest volume falls wherever noise puts it. So the end is where the volume
-    comes within 5 mL of its level after the plateau's first second.
-    """
-    if not plateau:
-        return int((exhaled_l >= exhaled_l[-1] - 0.0005).argmax())
-    a_second_on = np.concatenate([exhaled_l[second:], np.full(second, exhaled_l[-1])])
-    moving = (a_second_on - exhaled_l > options.plateau_l).nonzero()[0]
-    level = a_second_on[moving[-1] + 1 if len(moving) else 0]
-    return int((exhaled_l >= level - 0.005).argmax())

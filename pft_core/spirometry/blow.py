@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pft_core.common import Floats, UnmeasurableError
-from pft_core.spirometry import artefacts
+from pft_core.spirometry import artefacts, ending
 from pft_core.spirometry.options import SpirometryOptions
 from pft_core.spirometry.trace import (
     SLOPE_WINDOW_S,
@@ -16,8 +16,9 @@ from pft_core.spirometry.trace import (
     forced_expiration,
     has_rival,
     looks_reversed,
+    with_blast,
 )
-from pft_core.spirometry.zero_flow import zero_flow_offset
+from pft_core.spirometry.zero_flow import zero_flow
 
 CURVE_POINTS = 256
 SPIROGRAM_POINTS = 32
@@ -58,10 +59,31 @@ class Blow:
     """The false flow of a sensor whose zero is off, if the recording shows one."""
     time_zero_s: float = 0.0
     """Time zero, in seconds from the first sample of the recording."""
+    unexhaled_l: float = 0.0
+    """The air that was still to come when flow ended, going by its decay."""
+    late_cough_s: float | None = None
+    extra_breath_s: float | None = None
+    """When flow started anew, unless FIVC shows that all of the air was the lung's own."""
+    extra_breath_l: float = 0.0
+    """The volume exhaled from then on."""
+    suspect_offset_l_s: float | None = None
+    """A false flow that the recording suggests but does not prove, if it would matter."""
+    flat_top_s: float = 0.0
+    notch_l_s: float = 0.0
+    """The deepest dip and rebound of flow in the first second."""
+    pef_shortfall: float = 0.0
+    """The share of PEF that is likely lost because the signal is too coarse for the peak."""
 
     @property
     def curve_volume_l(self) -> Floats:
         return _even_volumes(self.fvc_l, len(self.curve_flow_l_s))
+
+    @property
+    def lung_flow_l_s(self) -> Floats:
+        """`curve_flow_l_s` without the burst of a late cough, which says nothing of the lung."""
+        if self.late_cough_s is None:
+            return self.curve_flow_l_s
+        return _without_cough(self.curve_flow_l_s, self.pef_volume_l / self.fvc_l)
 
     def descending_limb(self) -> tuple[Floats, Floats]:
         """Volume and flow from PEF to FVC."""
@@ -69,7 +91,7 @@ class Blow:
         later = volume > self.pef_volume_l
         return (
             np.concatenate([[self.pef_volume_l], volume[later]]),
-            np.concatenate([[self.pef_l_s], self.curve_flow_l_s[later]]),
+            np.concatenate([[self.pef_l_s], self.lung_flow_l_s[later]]),
         )
 
 
@@ -88,42 +110,64 @@ def measure_blow(
     trace = even_trace(time_s, volume_l, flow_l_s)
     expiration = forced_expiration(trace)
     _require_believable(trace, expiration)
+    expiration = with_blast(trace, expiration)
+    smooth = trace if trace.flow_recorded and volume_l is None else trace.smoothed()
 
     span = slice(expiration.start, expiration.stop + 1)
     time: Floats = np.arange(span.start, span.stop, dtype=np.float64) * trace.step_s
     flow = trace.flow[span]
     volume = trace.volume[span] - trace.volume[expiration.start]
     exhaled = np.maximum.accumulate(volume)
-    fvc, peak = float(exhaled[-1]), int(flow.argmax())
-    time_zero = _back_extrapolated_start(trace, time, volume)
+    fvc, peak = float(exhaled[-1]), expiration.peak - expiration.start
+    pef = float(flow[peak])
+    blast = slice(peak + trace.samples(0.5))
+    time_zero = _back_extrapolated_start(trace, time[blast], volume[blast])
     time -= time_zero
 
     advancing = np.concatenate([[True], exhaled[1:] > exhaled[:-1]])
     curve, quartiles = (exhaled[advancing], flow[advancing]), fvc * _QUARTILES
-    fef25, fef50, fef75 = np.interp(quartiles, *curve)
+    curve_flow = np.interp(_even_volumes(fvc, CURVE_POINTS), *curve)
     t25, _, t75 = np.interp(quartiles, curve[0], time[advancing])
 
-    last_second = artefacts.last_second_change(trace, expiration)
-    plateau = last_second is not None and round(last_second, 9) <= options.plateau_l
-    closure = artefacts.glottic_closure(trace, expiration, options)
-    first_second = slice(
-        expiration.start, min(expiration.stop, round((time_zero + 1) / trace.step_s))
-    )
-    fet = float(time[artefacts.end_of_flow(exhaled, trace.samples(1.0), plateau, options)])
+    one_second = min(expiration.stop, round((time_zero + 1) / trace.step_s))
+    notch = artefacts.deepest_notch_l_s(smooth, slice(expiration.start, one_second))
+    # From a little earlier, so that a cough across the end of the first second is seen too.
+    later = slice(max(one_second - trace.samples(0.25), expiration.peak), expiration.top + 1)
+    cough = artefacts.late_cough(smooth, later, pef, options)
+    if cough is not None:
+        curve = _even_volumes(fvc, CURVE_POINTS), _without_cough(curve_flow, exhaled[peak] / fvc)
+    fef25, fef50, fef75 = np.interp(quartiles, *curve)
+
+    fivc = _inspired_after(trace, expiration, fvc)
+    extra = ending.extra_breath(smooth, expiration)
+    if extra and fivc is not None and fvc - fivc < extra.volume_l / 3:
+        extra = None
+    last_second = ending.last_second_change(trace, expiration)
+    flat = last_second is not None and round(last_second, 9) <= options.plateau_l
+    fet = float(time[ending.end_of_flow(exhaled, trace.samples(1.0), flat, options)])
+    stop = ending.stop_of(smooth, expiration, options)
+    stopped = flat and stop.unexhaled_l > max(options.stop_l, options.stop_fraction * fvc)
+    closure = artefacts.glottic_closure(smooth, expiration, options)
+    if closure is None and stopped:
+        closure = stop.sample
 
     def timed_volume(seconds: float) -> float | None:
         lasted = time[-1] >= seconds and (fet >= seconds or closure is not None)
-        return float(np.interp(seconds, time, exhaled)) if lasted or plateau else None
+        return float(np.interp(seconds, time, exhaled)) if lasted or flat else None
+
+    def seconds_at(sample: int | None) -> float | None:
+        return None if sample is None else sample * trace.step_s - time_zero
 
     # Long enough to show the plateau, or the drift of a faulty zero.
     shown_s = min(time[-1], max(fet, 0.0) + _SHOWN_AFTER_S)
     spirogram_time = max(shown_s, 0.0) * _SPIROGRAM_AT
+    zero = zero_flow(smooth, expiration, fivc, options)
     return Blow(
         fev1_l=timed_volume(1.0),
         fev6_l=timed_volume(6.0),
         fvc_l=fvc,
-        fivc_l=_inspired_after(trace, expiration, fvc),
-        pef_l_s=float(flow[peak]),
+        fivc_l=fivc,
+        pef_l_s=pef,
         fef25_l_s=float(fef25),
         fef50_l_s=float(fef50),
         fef75_l_s=float(fef75),
@@ -132,17 +176,40 @@ def measure_blow(
         fet_s=fet,
         rise_time_s=_rise_time(time[: peak + 1], flow[: peak + 1]),
         last_second_l=last_second,
-        plateau=plateau,
-        cough=artefacts.coughs(trace, first_second, float(flow[peak]), options),
-        glottic_closure_s=None if closure is None else closure * trace.step_s - time_zero,
+        plateau=flat and not stopped,
+        cough=notch > artefacts.cough_limit_l_s(pef, options),
+        glottic_closure_s=seconds_at(closure),
         pef_volume_l=float(exhaled[peak]),
-        curve_flow_l_s=np.interp(_even_volumes(fvc, CURVE_POINTS), *curve),
+        curve_flow_l_s=curve_flow,
         spirogram_time_s=spirogram_time,
         spirogram_volume_l=np.interp(spirogram_time, time, volume),
         fev075_l=timed_volume(0.75),
-        zero_offset_l_s=zero_flow_offset(trace, expiration, options),
+        zero_offset_l_s=zero.certain_l_s,
         time_zero_s=time_zero,
+        unexhaled_l=stop.unexhaled_l,
+        late_cough_s=seconds_at(cough),
+        extra_breath_s=seconds_at(extra.sample if extra else None),
+        extra_breath_l=extra.volume_l if extra else 0.0,
+        suspect_offset_l_s=zero.suspect_l_s,
+        flat_top_s=artefacts.flat_top_s(flow, pef, trace.step_s),
+        notch_l_s=notch,
+        pef_shortfall=_pef_shortfall(trace, expiration.peak),
     )
+
+
+def _without_cough(flow_l_s: Floats, share_at_peak: float) -> Floats:
+    peak = int(share_at_peak * (len(flow_l_s) - 1)) + 1
+    return np.concatenate([flow_l_s[:peak], artefacts.without_bursts(flow_l_s[peak:])])
+
+
+def _pef_shortfall(trace: Trace, peak: int) -> float:
+    """A flow is a mean over some time. What a mean over twice that time loses of the peak is
+    about what this one has lost."""
+    width = 1 if trace.flow_recorded else max(trace.samples(0.7 * SLOPE_WINDOW_S), 2)
+    around = trace.flow[max(peak - width, 0) : peak + width + 1]
+    if len(around) <= width:
+        return 0.0
+    return float(1 - (around[width:] + around[:-width]).max() / 2 / trace.flow[peak])
 
 
 def _even_volumes(fvc_l: float, points: int) -> Floats:

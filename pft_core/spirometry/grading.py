@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from pft_core.spirometry import effort
 from pft_core.spirometry.blow import DEFAULTS, Blow
+from pft_core.spirometry.doubts import Doubt, doubts_of
 from pft_core.spirometry.options import SpirometryOptions
 from pft_core.spirometry.verdicts import (
     RELAXED,
@@ -46,6 +47,9 @@ class Session:
     """FVC is acceptable only because blows that all stopped early agree."""
     weak_effort: bool = False
     """Every blow whose FEV1 counts lacks a blast."""
+    doubts: tuple[Doubt, ...] = ()
+    fvc_too_low: bool = False
+    """Cut short, and no over-reader accepted it: no pattern or response should rest on it."""
 
 
 def grade_session(
@@ -98,6 +102,21 @@ def grade_session(
         for position in slow
         if overrides.get(position, _is_whole_vc(blows[position], fvc_l, options))
     ]
+    # A merely usable FVC has its reason already.
+    counting = {
+        "fev1_l": _counting(fev1s),
+        "fvc_l": [] if fvc_grade == "U" else _counting(fvcs),
+        "pef_l_s": _counting(fev1s),
+    }
+    gap_l = {
+        name: _grade_gaps(max((x or 0.0 for x, _, _ in values), default=0.0), child, options)[0]
+        for name, values in (("fev1_l", fev1s), ("fvc_l", fvcs))
+    }
+    accepted = {
+        name: {position for position, accept in {**overrides, **own}.items() if accept}
+        for name, own in (("fev1_l", of_fev1), ("fvc_l", of_fvc), ("pef_l_s", of_fev1))
+    }
+    doubts = tuple(doubts_of(blows, counting, accepted, gap_l, options))
     return Session(
         automatic=tuple(automatic),
         verdicts=tuple(verdicts),
@@ -113,9 +132,11 @@ def grade_session(
         vc_l=max(vcs, default=None),
         relaxed=tuple(sorted(slow)),
         cut_short=fvc_grade not in "UF"
-        and all(effort.is_cut_short(blows[position], options) for position in _counting(fvcs)),
+        and effort.are_cut_short([blows[at] for at in _counting(fvcs)], blows, options),
         weak_effort=fev1_blow is not None
         and all(effort.is_weak(blows[position], options) for position in _counting(fev1s)),
+        doubts=doubts,
+        fvc_too_low=any(each.code == "blows_cut_short" for each in doubts),
     )
 
 
@@ -160,7 +181,9 @@ def _judge_all(
     comparable = [
         position
         for position, blow in enumerate(blows)
-        if position not in ignored | relaxed and judge(blow, False, options).fvc_usable
+        if position not in ignored | relaxed
+        and (alone := judge(blow, False, options)).fvc_usable
+        and "extra_breath" not in alone.rules
     ]
     verdicts = []
     for position, blow in enumerate(blows):

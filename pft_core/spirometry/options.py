@@ -40,6 +40,18 @@ class SpirometryOptions:
         1.4, "Warn of a weak effort if a blunt peak is under this multiple of FEV1, in 1/s."
     )
     weak_rise_s: float = _limit(0.25, "Warn of a weak effort if the rise time is over this.")
+    flat_top_s: float = _limit(0.38, "Warn of a weak effort if a flat top lasts longer than this.")
+    unexhaled_l: float = _limit(
+        0.12, "Warn as well if every blow ends before 15 s with more than this still to come."
+    )
+    stop_l: float = _limit(0.2, "A stop with more than this still to come is no plateau.")
+    stop_fraction: float = _limit(0.05, "Such a stop must also leave this share of FVC.")
+    suspect_error_l: float = _limit(
+        0.150, "Warn of a likely leak or faulty zero that would move FVC by more than this."
+    )
+    suspect_pef_fraction: float = _limit(
+        0.10, "Warn if PEF is likely to be off by more than this share."
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):

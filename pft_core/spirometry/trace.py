@@ -1,6 +1,6 @@
 """Turns a raw signal into an evenly sampled trace and finds the forced expiration in it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -13,6 +13,7 @@ SLOWEST_SAMPLING_HZ = 20
 # A fall in volume beyond this is a breath in, not drift or ripple.
 INSPIRATION_L = 0.15
 RIVAL_SHARE = 0.75
+_FINE_STEP_L = 0.0005
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Trace:
     flow: Floats
     gaps: tuple[int, ...] = ()
     """Samples that follow a stretch with no data."""
+    flow_recorded: bool = True
+    """False if flow is the slope of the volume."""
 
     def samples(self, seconds: float) -> int:
         return max(1, round(seconds / self.step_s))
@@ -29,6 +32,9 @@ class Trace:
     def mean_flows(self, samples: int) -> Floats:
         """The mean flow over this many samples, from each sample that has as many after it."""
         return (self.volume[samples:] - self.volume[:-samples]) / (samples * self.step_s)
+
+    def smoothed(self) -> "Trace":
+        return replace(self, volume=without_steps(self.volume))
 
     def part(self, samples: slice) -> "Trace":
         return Trace(self.step_s, self.volume[samples], self.flow[samples])
@@ -79,7 +85,25 @@ def even_trace(time_s: ArrayLike, volume_l: ArrayLike | None, flow_l_s: ArrayLik
         even = np.arange(time[0], time[-1] + step / 2, step)
         volume = np.interp(even, time, volume)
         flow = None if flow is None else np.interp(even, time, flow)
-    return Trace(step, volume, _slope(volume, step) if flow is None else flow, gaps)
+    if flow is None:
+        return Trace(step, volume, _slope(without_steps(volume), step), gaps, flow_recorded=False)
+    return Trace(step, volume, flow, gaps)
+
+
+def without_steps(volume: Floats) -> Floats:
+    """A volume that was stored in coarse steps, with each tread replaced by a ramp.
+
+    Otherwise a slow flow would be a row of spikes, one at each step.
+    """
+    changes = volume[1:] - volume[:-1]
+    at = changes.nonzero()[0]
+    if len(at) in (0, len(changes)) or (step_l := np.abs(changes[at]).min()) < _FINE_STEP_L:
+        return volume
+    # The true volume is half a step from the stored one as it arrives on a tread and leaves it.
+    half = np.sign(changes[at]) * step_l / 2
+    edges = np.column_stack([at + 0.499, at + 0.501]).ravel()
+    errors = np.column_stack([half, -half]).ravel()
+    return volume + np.interp(np.arange(len(volume)), edges, errors)
 
 
 def _slope(volume: Floats, step_s: float) -> Floats:
@@ -114,6 +138,22 @@ def forced_expiration(trace: Trace) -> Expiration:
     largest = _expiration_around(trace, peak)
     larger = _size_l(trace, largest) > 3 * _size_l(trace, fastest)
     return largest if larger and trace.flow[peak] > trace.flow[fastest.peak] / 3 else fastest
+
+
+def with_blast(trace: Trace, expiration: Expiration) -> Expiration:
+    """The same expiration, with the peak of its blast. A later cough may be faster, but is brief.
+
+    So the blast is the second in which most air leaves, and PEF comes by the middle of it.
+    """
+    volume, second = trace.volume[expiration.start : expiration.top + 1], trace.samples(1.0)
+    if len(volume) <= second:
+        return expiration
+    first = int((volume[second:] - volume[:-second]).argmax())
+    blast = volume[first : first + second + 1]
+    half_out = int((blast >= (blast[0] + blast[-1]) / 2).argmax())
+    end = expiration.start + first + max(half_out, trace.samples(0.55))
+    peak = expiration.start + int(trace.flow[expiration.start : end + 1].argmax())
+    return replace(expiration, peak=peak)
 
 
 def _expiration_around(trace: Trace, peak: int) -> Expiration:

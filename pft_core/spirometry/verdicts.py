@@ -42,6 +42,10 @@ def judge(blow: Blow, fvc_repeatable: bool, options: SpirometryOptions) -> Verdi
     ended_early = not (is_complete(blow, options) or fvc_repeatable)
     not_full = not within(fivc_excess, fivc_limit)
     no_fev1 = blow.fev1_l is None
+    # People also squeeze out a last bit after a rest, so the air must be missing from FIVC or,
+    # without one, be too much for that.
+    unexplained_l = blow.extra_breath_l / 2 if blow.fivc_l is None else -fivc_excess
+    extra_breath = not within(min(unexplained_l, blow.extra_breath_l), fivc_limit)
 
     rules = {
         "faulty_zero_flow": (
@@ -52,6 +56,10 @@ def judge(blow: Blow, fvc_repeatable: bool, options: SpirometryOptions) -> Verdi
         "cough": (blow.cough, "cough in the first second"),
         "early_glottic_closure": (early_closure, "glottic closure in the first second"),
         "late_glottic_closure": (late_closure, "glottic closure after the first second"),
+        "extra_breath": (
+            extra_breath,
+            f"extra breath: flow starts anew after {blow.extra_breath_s or 0:.1f} s",
+        ),
         "under_one_second": (no_fev1, "expiration shorter than one second"),
         "early_end": (
             ended_early,
@@ -63,11 +71,13 @@ def judge(blow: Blow, fvc_repeatable: bool, options: SpirometryOptions) -> Verdi
         ),
     }
     broken = {rule: reason for rule, (is_broken, reason) in rules.items() if is_broken}
-    fvc_usable = not (faulty_zero or slow_start or early_closure)
-    fev1_usable = fvc_usable and not (blow.cough or no_fev1)
+    sound = not (faulty_zero or slow_start or early_closure)
+    fev1_usable = sound and not (blow.cough or no_fev1)
+    # Only FIVC proves that the air of an extra breath was not the lung's own.
+    fvc_usable = sound and not (extra_breath and blow.fivc_l is not None)
     return Verdict(
         fev1_acceptable=fev1_usable and not not_full,
-        fvc_acceptable=fvc_usable and not (late_closure or ended_early or not_full),
+        fvc_acceptable=fvc_usable and not (late_closure or ended_early or not_full or extra_breath),
         fev1_usable=fev1_usable,
         fvc_usable=fvc_usable,
         reason="; ".join(broken.values()) or None,

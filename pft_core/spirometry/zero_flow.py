@@ -4,11 +4,14 @@ Real hesitations leak, and real tails last long, at just such flows. But they wa
 every sign here asks for steadiness, and for more of it the shorter the stretch is.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pft_core.common import Floats
+from pft_core.common import Floats, UnmeasurableError
 from pft_core.spirometry.options import SpirometryOptions
-from pft_core.spirometry.trace import Expiration, Trace
+from pft_core.spirometry.trace import INSPIRATION_L, Expiration, Trace
+from pft_core.tidal import median, turning_points
 
 # Any faster flow is breathing.
 _QUIET_L_S = 0.3
@@ -20,20 +23,110 @@ _PAUSES = ((0.9, 0.25, 1.0), (0.45, 0.2, 1.7), (0.16, 0.02, 1.7))
 # flow of its first half is kept in the second. Even a flow that fell as 1/t would keep less.
 _ENDINGS = ((1 / 3, 3.0, 0.1, 0.92), (1 / 2, 6.0, 0.15, 0.86))
 _TAIL_MULTIPLE = 1.25
+# SDs without any offset: of FIVC - FVC as a share of FVC (as in 48 real loops), of the gap between
+# two end-expiratory levels as a share of a breath, and of the flow in a pause.
+_FIVC_SPREAD, _LEVEL_SPREAD, _PAUSE_SPREAD_L_S = 0.03, 0.15, 0.005
+# An estimate this near the limit may well stand for an error beyond it.
+_MARGIN = 0.75
 
 
-def zero_flow_offset(
-    trace: Trace, expiration: Expiration, options: SpirometryOptions
-) -> float | None:
-    """The false flow in L/s, expiration positive. None where nothing shows one."""
+class ZeroFlow(NamedTuple):
+    """The false flow in L/s, expiration positive, as proved or as only suggested."""
+
+    certain_l_s: float | None = None
+    suspect_l_s: float | None = None
+
+
+def zero_flow(
+    trace: Trace, expiration: Expiration, fivc_l: float | None, options: SpirometryOptions
+) -> ZeroFlow:
     pause, tail = _quiet_around(trace, expiration)
     limit = options.zero_flow_l_s
     lasted_s = (expiration.top - expiration.peak) * trace.step_s
-    return (
-        _steady_pause(pause, tail, limit)
+    loop = _loop_drift(trace, expiration, fivc_l)
+    paused = _steady_pause(pause, tail, limit)
+    # People sip air or let it seep while they wait, so a pause proves little by itself.
+    if paused and not (loop.bears_out(paused) if loop else paused > 0):
+        paused = None
+    certain = (
+        paused
         or _inward_tail(tail, _TAIL_MULTIPLE * limit)
         or _endless_tail(tail, _TAIL_MULTIPLE * limit, lasted_s)
     )
+    if certain:
+        return ZeroFlow(certain_l_s=certain)
+    likely = _likely_offset(trace, expiration, pause, tail, loop)
+    # An inward offset also ends the blow early, and hides what came after.
+    acts_s = (expiration.stop - expiration.peak) * trace.step_s
+    matters = abs(likely) * acts_s > _MARGIN * options.suspect_error_l
+    return ZeroFlow(suspect_l_s=likely if matters else None)
+
+
+class _Drift(NamedTuple):
+    """A steady flow that would explain what is seen, and how far people's own ways move it."""
+
+    flow_l_s: float
+    spread_l_s: float
+
+    def bears_out(self, offset_l_s: float) -> bool:
+        return abs(self.flow_l_s - offset_l_s) < 2 * self.spread_l_s < abs(self.flow_l_s)
+
+
+def _loop_drift(trace: Trace, expiration: Expiration, fivc_l: float | None) -> _Drift | None:
+    """What goes out must come back in: a loop from full lungs to full lungs has to close."""
+    if fivc_l is None:
+        return None
+    volume = trace.volume
+    full = expiration.top + int((volume[expiration.top :] <= volume[expiration.top] - fivc_l + 1e-6).argmax())
+    fvc_l = float(volume[expiration.top] - volume[expiration.start])
+    seconds = (full - expiration.start) * trace.step_s
+    return _Drift((fvc_l - fivc_l) / seconds, _FIVC_SPREAD * fvc_l / seconds)
+
+
+def _tidal_drift(trace: Trace, expiration: Expiration) -> _Drift | None:
+    """Quiet breaths end at one level."""
+    every = trace.samples(0.1)
+    volume = trace.volume[: expiration.start + 1 : every]
+    try:
+        turns = turning_points(volume, INSPIRATION_L)
+    except UnmeasurableError:
+        return None
+    ends = turns[int(volume[turns[1]] > volume[turns[0]]) :: 2]
+    ends = ends[(ends > 0) & (ends < len(volume) - 1)]
+    if len(ends) < 2:
+        return None
+    seconds = (ends[-1] - ends[0]) * every * trace.step_s
+    spread_l = _LEVEL_SPREAD * median(np.abs(np.diff(volume[turns])))
+    return _Drift(float(volume[ends[-1]] - volume[ends[0]]) / seconds, spread_l / seconds)
+
+
+def _likely_offset(
+    trace: Trace, expiration: Expiration, pause: Trace, tail: Trace, loop: _Drift | None
+) -> float:
+    """The offset on which the pause, the tail, the loop and the quiet breaths agree, or else zero."""
+    still = pause.volume[pause.samples(0.1) : -pause.samples(0.1)]
+    witnesses = []
+    if len(still) > pause.samples(0.1):
+        level = float(still[-1] - still[0]) / (len(still) - 1) / pause.step_s
+        witnesses.append(_Drift(level, _PAUSE_SPREAD_L_S))
+    # An emptying lung only adds to the offset, so the tail cannot read less than it.
+    lowest = float(tail.mean_flows(tail.samples(1.0)).min(initial=_QUIET_L_S))
+    most = max(lowest, 0.0)
+    if lowest < -_PAUSE_SPREAD_L_S:
+        witnesses.append(_Drift(lowest, 2 * _PAUSE_SPREAD_L_S))
+    # A gap that the tail rules out only means that the breath in was not a full one.
+    closes = loop is not None and loop.flow_l_s <= most + 2 * loop.spread_l_s
+    witnesses += [loop] if loop and closes else []
+    if not witnesses:
+        return 0.0
+    witnesses += filter(None, [_tidal_drift(trace, expiration)])
+    flows, spreads = np.array(witnesses).T
+    weight = (1 / spreads**2).sum()
+    mean = float((flows / spreads**2).sum() / weight)
+    by_chance = abs(mean) * weight**0.5 < 1.75
+    if by_chance or (np.abs(flows - mean) > 2.5 * spreads).any() or (mean < 0 and not closes):
+        return 0.0
+    return min(mean, most)
 
 
 def _quiet_around(trace: Trace, expiration: Expiration) -> tuple[Trace, Trace]:

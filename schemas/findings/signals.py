@@ -30,17 +30,55 @@ SPIROMETRY = Area(
             Question.FILES,
         ),
         Code(
+            "suspect_zero_flow",
+            "warning",
+            "The breaths around the blows suggest a faulty zero that moves FVC. The values were "
+            "kept.",
+            "Ask the centre to keep the sensor still while it is zeroed. Look at the blows with "
+            "`pft review`, and accept or reject them.",
+            Question.FILES,
+        ),
+        Code(
             "blows_cut_short",
             "warning",
-            "Every blow ends while air is still flowing. FVC was kept, but is too low.",
-            "Ask whether the coach or the export stops too early.",
+            "Every blow ends while air is still flowing. FVC was kept, but is too low, so it "
+            "decides no pattern or response.",
+            "Ask whether the coach or the export stops too early. If the lungs were empty, accept "
+            "the largest blow, or raise `spirometry.cut_short_l` and `spirometry.unexhaled_l`.",
             Question.FILES,
+        ),
+        Code(
+            "suspect_leak",
+            "warning",
+            "After every blow, more air comes back in than went out. The values were kept.",
+            "Ask the centre to check the seal of the lips, and that the lungs are full at the "
+            "start.",
+            Question.FILES,
+        ),
+        Code(
+            "suspect_best_blow",
+            "warning",
+            "The best FEV1, FVC or PEF is far above two others that agree. It was kept.",
+            "Look at that blow with `pft review`, and accept or reject it.",
+        ),
+        Code(
+            "uneven_flow",
+            "warning",
+            "In a blow that gives a result, flow dips and comes back, but too little to reject it.",
+            "Look at that blow with `pft review` for a cough, the tongue or an extra breath.",
         ),
         Code(
             "weak_effort",
             "warning",
-            "Every blow rises slowly or has a low, blunt peak. The values were kept.",
-            "Look at the curves for a weak effort or a narrowed upper airway.",
+            "Every blow rises slowly, or has a flat top or a low, blunt peak. The values were kept.",
+            "Look at the curves for a weak effort, a blocked mouthpiece or a narrowed upper airway.",
+            Question.FILES,
+        ),
+        Code(
+            "coarse_signal",
+            "warning",
+            "The peak is too narrow for the signal, so PEF and ESI are too low. They were kept.",
+            "Ask the centre to export flow, at 100 samples a second or more.",
             Question.FILES,
         ),
         Code(
