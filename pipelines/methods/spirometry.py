@@ -58,13 +58,14 @@ def measure(recording: Recording, settings: CentreSettings) -> MeasuredBlow:
 
 
 def judge(blows: list[Measured], age: float | None, settings: CentreSettings) -> Session:
-    overrides = {
-        at: each.overrides[0].accept for at, each in enumerate(blows) if 0 in each.overrides
-    }
+    decided = {at: each.overrides[0] for at, each in enumerate(blows) if 0 in each.overrides}
+    apart = {at: each.apart for at, each in decided.items() if each.apart}
     return grade_session(
         [each.result.blow for each in blows],
         age=age,
-        overrides=overrides,
+        overrides={at: each.accept for at, each in decided.items() if at not in apart},
+        fev1_overrides={at: fev1 for at, (fev1, _) in apart.items() if fev1 is not None},
+        fvc_overrides={at: fvc for at, (_, fvc) in apart.items() if fvc is not None},
         options=settings.spirometry,
         relaxed=[at for at, each in enumerate(blows) if _is_named_relaxed(each)],
     )
@@ -115,6 +116,7 @@ def _add_blow(visit: Visit, measured: Measured, session: Session, position: int)
         _verdict_columns(session.verdicts[position], fev1_only),
         {f"auto_{name}": by_rules[name] for name in _AUTOMATIC},
         measured.override_columns(),
+        _overrides_apart(measured),
         {"esi": esi.pop("esi_esi", None)} | esi,
         blow=position + 1,
         auto_rules=spaced(automatic.rules) if by_rules["reason"] else None,
@@ -132,6 +134,14 @@ def _add_blow(visit: Visit, measured: Measured, session: Session, position: int)
             "and gives a result. Look at it, and reject it in overrides.csv if need be."
         )
         visit.note("device_rejected_blow", message, measured.key)
+
+
+def _overrides_apart(measured: Measured) -> Row:
+    if (override := measured.overrides.get(0)) is None:
+        return {}
+    words = {True: "accept", False: "reject", None: None}
+    fev1, fvc = override.apart or (override.accept, override.accept)
+    return {"fev1_override": words[fev1], "fvc_override": words[fvc]}
 
 
 def _verdict_columns(verdict: Verdict, fev1_only: bool) -> Row:
