@@ -17,6 +17,7 @@ from pipelines.ingest.centre import Centre
 from pipelines.ingest.formats.source import SMALL_BYTES, Source
 from pipelines.ingest.formats.unpack import Part, Place, read_parts
 from pipelines.ingest.layout.toml_form import Layouts
+from pipelines.ingest.link.blinded import blinded_among
 from pipelines.ingest.link.catalogue import VisitKey
 from pipelines.ingest.link.identifiers import with_stand_ins
 from pipelines.ingest.read import FileReader
@@ -149,7 +150,8 @@ def without_samples(
         ]
     except RejectedError as error:
         return ReadPart(part.member, error.refusal, export.format)
-    rows = {name: column.packed() for name, column in export.rows.items() if len(column)}
+    blinded = blinded_among(export.rows, settings.privacy.blind)
+    rows = {name: x.packed() for name, x in export.rows.items() if len(x) and name not in blinded}
     read = ReadPart(part.member, export.refusal, export.format, recordings, rows, export.findings)
     return with_stand_ins(read) if settings.privacy.check_identifiers else read
 
