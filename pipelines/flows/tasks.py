@@ -188,6 +188,10 @@ def plain_failures() -> Iterator[None]:
         raise kind(
             f"A file could not be read or written: {cause}. Earlier results are intact."
         ) from None
+    except MemoryError:
+        raise PftError(
+            "The machine ran out of memory. Earlier results are intact. Try fewer --workers."
+        ) from None
     except Exception as error:
         raise PftError(
             f"{describe_bug(error)}. Earlier results are intact. Please report it."

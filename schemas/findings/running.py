@@ -45,6 +45,13 @@ AREA = Area(
             "Check its folder in `raw/` and its settings.",
         ),
         Code(
+            "out_of_memory",
+            "error",
+            "There was not enough memory for a file or a visit. That says nothing about the data, "
+            "so it is tried again in the next run.",
+            "Use fewer workers, or a machine with more memory.",
+        ),
+        Code(
             "worker_died",
             "error",
             "A worker process died twice on the same file or visit. It is tried again in the next "

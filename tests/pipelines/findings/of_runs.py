@@ -53,6 +53,14 @@ def bug(study):
         yield study.blow("a/1/1/b.csv").run()
 
 
+def no_memory(study):
+    def grade_session(*_, **__):
+        raise MemoryError
+
+    with patched({"pipelines.methods.spirometry.grade_session": grade_session}):
+        yield study.blow("a/1/1/b.csv").run()
+
+
 def dying_worker(study):
     with patched({"pipelines.execution.combining.VisitJob": DyingVisitJob}):
         study.settings("[airway]\nenabled = false").blow("a/002/1/b.csv")
@@ -77,6 +85,7 @@ OF_A_STUDY = {
     losses: ("subjects_unreadable:error", "subjects_lost:error", "centre_lost:error"),
     disk_faults: ("unreadable:error", "still_copying:warning"),
     bug: ("internal_error:error",),
+    no_memory: ("out_of_memory:error",),
     dying_worker: ("worker_died:error",),
     hanging_worker: ("worker_hung:error",),
 }
