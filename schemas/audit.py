@@ -84,13 +84,12 @@ DECISIONS = Table(
         text("finding_id", "The finding that was asked about, closed or answered."),
         boolean("disagreement", "Another reader has judged otherwise, and nobody has settled it."),
         text("decision_id", "A hash of what the row says, by which the next run knows it again."),
-        text("seen", "Short hashes of the tests that a correction refiled when it first applied."),
     ),
 )
 
 DOUBLE_READS = Table(
     "double_reads",
-    "a blow, test or breath that two readers have judged, with the latest verdict of each",
+    "a blow, test or breath that two readers have judged",
     (),
     (
         *OF_STAGE,
@@ -105,7 +104,7 @@ DOUBLE_READS = Table(
         boolean("second_included", "The same for the second. `confirm` is the rules' verdict."),
         text(
             "outcome",
-            "`settled` by a third reader, or by closing the finding.",
+            "A disagreement is `settled` by a later verdict, or by closing its finding.",
             *("agreed", "disagreed", "settled"),
             required=True,
         ),

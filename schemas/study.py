@@ -118,6 +118,8 @@ REPORTED = Table(
         boolean("included", "False if it was set aside."),
         REASON,
         boolean("only_usable", "Its table grades it U, so it decides no verdict or class."),
+        boolean("corrected", "Whether a correction has changed or removed it; see `decisions`."),
+        number("original", "", "What the source says, if it was corrected."),
     ),
 )
 

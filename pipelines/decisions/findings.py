@@ -126,10 +126,11 @@ class _Answers:
         return is_doubt and bool(seen) and all(seen)
 
     def _is_corrected(self, found: Finding) -> bool:
-        """A cell that cannot be read stays in its file, and a correction supplies its value."""
-        return found.code == "bad_value" and any(
-            each.field in (found.about or ())
-            and not each.old
+        """A cell that cannot be read, or that names another person than the file's folder, stays
+        as it is in its file. A correction answers it all the same."""
+        fields = {"bad_value": found.about, "subject_mismatch": ("subject",)}.get(found.code)
+        return bool(fields) and any(
+            each.field in (fields or ())
             and each.visit in (None, found.visit or each.visit)
             and each.stage in (None, found.stage or each.stage)
             for each in self.corrections.get((found.centre, found.subject), ())

@@ -27,7 +27,7 @@ _AS_IN_EXPORTS = ("centre", "subject", "visit", "file", "recording", "breath", "
 _TABLES = (".csv", ".tsv", ".xlsx", ".xls", ".csv.gz")
 _GUARDED_FORMULA = re.compile(r"^'(?='*[=+\-@])")
 _STAMPED = re.compile(rf"(review|{'|'.join(ACTIONS)})-\d{{8}}T\d{{6}}Z(-\d{{1,6}}(?=\.csv$))?")
-_JUDGED_APART = ("fev1_l", "fvc_l")
+JUDGED_APART = ("fev1_l", "fvc_l")
 _NEEDS = {
     "correct": ("centre", "subject", "field"),
     "ask": ("finding_id",),
@@ -68,6 +68,14 @@ class Decision:
     file_id: str | None = None
     status: str | None = None
     disagreement: bool = False
+    names_samples: bool = False
+    """Whether the row itself gives its `signal_id`."""
+    is_mended: bool = False
+    """Whether a correction has lapsed because the source now agrees with it."""
+
+    @property
+    def person(self) -> tuple[str, str]:
+        return self.centre or "", self.subject or ""
 
     @property
     def time(self) -> datetime:
@@ -76,6 +84,12 @@ class Decision:
 
     def unusable(self, fault: str) -> "Decision":
         return replace(self, status="unmatched", fault=fault)
+
+    def finding(
+        self, code: str, message: str, visit: str | None = None, stage: str | None = None
+    ) -> Finding:
+        found = Finding(code, message, self.centre, self.subject, visit, stage)
+        return replace(found, line=self.line, source=self.source, about=(self.decision_id,))
 
 
 def read_all(lists: OverrideFiles, settings: Settings) -> tuple[list[Decision], list[Finding]]:
@@ -120,7 +134,13 @@ def read_decisions(file: ListFile, settings: Settings) -> tuple[list[Decision], 
             f"{file.name} cannot be read, as {error.message}. Nothing was changed."
         ) from None
     decisions = [
-        Decision(file.name, line, **row, decision_id=digest(sorted(row.items())))
+        Decision(
+            file.name,
+            line,
+            **row,
+            decision_id=digest(sorted(row.items())),
+            names_samples="signal_id" in row,
+        )
         for line, row in rows.items()
     ]
     return decisions, [replace(found, source=file.name) for found in findings]
@@ -142,8 +162,10 @@ def _fault(row: Decision) -> str | None:
     for name in _NEEDS.get(row.action or "", by_name):
         if not getattr(row, name):
             return f"{name} is missing or invalid"
-    if row.action in VERDICTS and row.field and (row.field not in _JUDGED_APART or row.breath):
+    if row.action in VERDICTS and row.field and (row.field not in JUDGED_APART or row.breath):
         return "field can only be fev1_l or fvc_l of a blow"
+    if row.action == "correct" and (row.signal_id or row.file or row.recording or row.breath):
+        return "a correction names a subject, visit and stage, and no file or recording"
     if row.action == "withdraw" and (row.visit or row.stage):
         return "a withdrawal is of a whole subject, so visit and stage must be empty"
     return None
@@ -187,7 +209,9 @@ def _rows(file: ListFile, settings: Settings) -> tuple[dict[int, dict[str, Any]]
             if x
         }
         if wrong := [value for value in row.values() if isinstance(value, Unreadable)]:
-            message = f"{wrong[0].why}. The override was not applied."
+            is_action = wrong[0] is row.get("action")
+            why = f"action must be one of {', '.join(ACTIONS)}" if is_action else wrong[0].why
+            message = f"{why}. The override was not applied."
             findings.append(Finding("bad_row", message, line=line, about=(digest(cells),)))
         else:
             rows[line] = row
@@ -228,7 +252,7 @@ def _hash(name: str, text: str) -> str | Unreadable:
 _HASHES = {
     "sha256": (r"[0-9a-f]{64}", "files"),
     "signal_id": (r"[0-9a-f]{24}", "of its blow or test"),
-    "finding_id": (r"[0-9a-z]{1,32}", "findings"),
+    "finding_id": (r"f[0-9a-f]{11}", "findings"),
 }
 _READERS = {"recording": _whole, "breath": _whole, "decided_at": _moment} | dict.fromkeys(
     _HASHES, _hash

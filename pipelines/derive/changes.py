@@ -1,7 +1,7 @@
 """The `changes` table: each value that differs from the run before, and the likely cause."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,15 @@ _INPUTS = ("files", "demographics", "overrides")
 _SHAPE_NO_VALUE = ("name", "report.", "run.", "visits.")
 
 
-def changes_since(previous: Path | None, tables: dict[str, pa.Table], run: RunRecord) -> pa.Table:
+def changes_since(
+    previous: Path | None,
+    tables: dict[str, pa.Table],
+    run: RunRecord,
+    refiled: Collection[tuple[str, ...]] = (),
+    withdrawn: Collection[tuple[str | None, ...]] = (),
+) -> pa.Table:
+    """`refiled` are the visits from or to which corrections move data. `withdrawn` are the people,
+    or their visits under a former identifier, whose last values must not be published again."""
     pieces: list[pa.Table] = []
     if previous:
         for table in (table for table in TABLES.values() if table.audited):
@@ -32,11 +40,25 @@ def changes_since(previous: Path | None, tables: dict[str, pa.Table], run: RunRe
     if not previous or not pieces:
         return published(CHANGES, [])
     changes = pa.concat_tables(pieces, promote_options="default")
-    changes = changes.append_column("cause", _causes(changes, previous, tables["provenance"], run))
+    for length in {len(key) for key in withdrawn}:
+        changes = changes.filter(~_is_among(changes, [x for x in withdrawn if len(x) == length]))
+    if not len(changes):
+        return published(CHANGES, [])
+    causes = _causes(changes, previous, tables["provenance"], run, _is_among(changes, refiled))
+    changes = changes.append_column("cause", causes)
     order = [
         x for x in (*STAGE_KEY, "table_name", "item", "column_name") if x in changes.schema.names
     ]
     return published(CHANGES, changes.sort_by([(name, "ascending") for name in order]))
+
+
+def _is_among(changes: pa.Table, keys: Collection[tuple[str | None, ...]]) -> Any:
+    """The keys are equally long, and begin as a visit's key does."""
+    if not keys:
+        return np.zeros(len(changes), bool)
+    columns = (pa.array(x, pa.string()) for x in zip(*keys, strict=True))
+    among = pa.table(dict(zip(VISIT_KEY, columns, strict=False)))
+    return rows_of(changes, among, among.column_names) >= 0
 
 
 def _read(path: Path) -> pa.Table:
@@ -99,11 +121,14 @@ def _values(column: pa.ChunkedArray | None, rows: Rows) -> pa.ChunkedArray:
     return pc.if_else(pc.is_nan(values), None, values) if is_number else values
 
 
-def _causes(changes: pa.Table, previous: Path, now: pa.Table, run: RunRecord) -> pa.Array:
+def _causes(
+    changes: pa.Table, previous: Path, now: pa.Table, run: RunRecord, is_refiled: Any
+) -> pa.Array:
     last = _read(previous / "runs.parquet").to_pylist()[-1]
     before = _read(previous / "provenance.parquet")
     old_at, new_at = (rows_of(changes, x, VISIT_KEY) for x in (before, now))
     facts = {"centre": changes["centre"], "came_or_went": (old_at < 0) | (new_at < 0)}
+    facts["is_refiled"] = is_refiled
     for name in _INPUTS:
         same = pc.equal(_values(before[name], old_at), _values(now[name], new_at))
         is_comparable = pc.starts_with(_values(before[name], old_at), SCHEME)
@@ -113,7 +138,9 @@ def _causes(changes: pa.Table, previous: Path, now: pa.Table, run: RunRecord) ->
     general = {x: _general_causes(x, last, run) for x in kinds["centre"].unique().to_pylist()}
 
     def cause(kind: dict[str, Any]) -> str:
-        own = ["files"] if kind["came_or_went"] else [name for name in _INPUTS if kind[name]]
+        own = [name for name in _INPUTS if kind[name]]
+        if kind["came_or_went"]:
+            own = ["overrides" if kind["is_refiled"] else "files"]
         # A centre-wide unit check, or a retry after a failure, leaves the visit's inputs alone.
         return "; ".join(own + general[kind["centre"]]) or "other files, or work that failed before"
 

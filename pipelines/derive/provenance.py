@@ -7,7 +7,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pipelines.ingest.intake import Intake
+from pipelines.common.serial import digest
+from pipelines.decisions.applying import Decided
 from pipelines.ingest.link.catalogue import overrides_digest
 from schemas.keys import VISIT_KEY
 
@@ -15,7 +16,7 @@ SCHEME = "h"
 """Starts each hash. Those of runs that lack it were made in another way, and cannot be compared."""
 
 
-def provenance(intake: Intake) -> pa.Table:
+def provenance(intake: Decided) -> pa.Table:
     keys, subjects = list(VISIT_KEY), intake.subjects
     visits = pd.Index(_hashes(subjects.select(keys).to_pandas()))
     recorded = [
@@ -33,16 +34,33 @@ def provenance(intake: Intake) -> pa.Table:
         return sums
 
     values = ["file_id", "stage", "trial", "measure", "value", "reason", "only_usable"]
+    reported = intake.reported
+    # A correction is no change in the files.
+    as_sent = reported.assign(value=reported.value.mask(reported.corrected, reported.original))
     hashes = {
-        "files": by_visit(intake.reported, values) + by_visit(recordings, ["files"]),
+        "files": by_visit(as_sent, values) + by_visit(recordings, ["files"]),
         "demographics": _hashes(subjects.drop_columns(keys).to_pandas(date_as_object=False)),
-        "overrides": by_visit(recordings, ["overrides"]),
+        "overrides": by_visit(recordings, ["overrides"]) + _corrections(intake),
     }
     table = subjects.select(keys)
     for name, numbers in hashes.items():
         text = pc.binary_join_element_wise(SCHEME, pa.array(numbers).cast(pa.string()), "")
         table = table.append_column(name, text)
     return table
+
+
+def _corrections(intake: Decided) -> Any:
+    sums, corrected = np.zeros(len(intake.subjects), np.uint64), intake.corrected_visits()
+    own = pc.is_in(intake.subjects["subject"], pa.array([x[1] for x in corrected], pa.string()))
+    rows = intake.subjects.select(VISIT_KEY).filter(own).to_pylist()
+    for at, row in zip(np.flatnonzero(own), rows, strict=True):
+        centre, subject, visit = row.values()
+        ids = [
+            *corrected.get((centre, subject, visit), ()),
+            *corrected.get((centre, subject, ""), ()),
+        ]
+        sums[at] = int(digest(ids), 16) if ids else 0
+    return sums
 
 
 def _hashes(frame: pd.DataFrame) -> Any:

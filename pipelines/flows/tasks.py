@@ -5,7 +5,7 @@ Those that need pandas import it late: a night with nothing new never loads it.
 
 import contextlib
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -26,7 +26,7 @@ from pipelines.execution import fingerprints
 from pipelines.execution.batches import Workers
 from pipelines.execution.cluster import DaskWorkers
 from pipelines.execution.local import InProcess, LocalWorkers, usable_cores
-from pipelines.execution.reading import Reading, read_files
+from pipelines.execution.reading import Reading, forget_withdrawn, read_files
 from pipelines.execution.redo import Context
 from pipelines.flows.loss import LastRun, closed_errors_in, new_errors_in, visits_with_loss
 from pipelines.flows.outcome import Outcome
@@ -34,6 +34,7 @@ from pipelines.ingest.scan import RawFile, scan_raw
 from pipelines.ingest.study import StudyFiles, checked_settings
 from pipelines.store import history, layout
 from pipelines.store.cache import Cache, DamagedCacheError
+from pipelines.store.deliveries import deliveries
 from pipelines.store.publish import Draft, drop_unpublished, exclusive, intact_manifest, next_run_id
 from schemas.audit import CHANGES, RUNS
 
@@ -74,6 +75,8 @@ class Computed:
     inputs: str | None
     """None if something failed in a way that may pass, so that the next run must try again."""
     failures: Sequence[Finding]
+    refiled: Collection[tuple[str, ...]]
+    withdrawn: Collection[tuple[str | None, ...]]
 
 
 def start(study: Path, workers: int | None, dask: str | None) -> Run:
@@ -113,13 +116,23 @@ def read(run: Run, files: list[RawFile]) -> Reading:
 def validate(run: Run, reading: Reading) -> "Decided":
     from pipelines.decisions.applying import take_in_decided
 
-    return take_in_decided(reading.files, reading.parts, run.files, run.context.settings)
+    study, settings = run.context.study, run.context.settings
+    intake = take_in_decided(study, reading.files, reading.parts, run.files, settings)
+    if intake.withdrawn:
+        log(f"  Left out: {counted(len(intake.withdrawn), 'withdrawn subject')}.")
+        theirs = set[str]().union(*intake.withdrawn.values())
+        forget_withdrawn(run.context, reading, theirs, intake.catalogue.recordings)
+    return intake
 
 
 def compare(run: Run, intake: "Decided") -> "Decided":
     """With an error for what the last run had and this one lacks, unless that fails the run."""
     lost = [
-        *run.last.check_list(run.files.subjects, intake.subjects),
+        *(
+            ()
+            if intake.lists_withdrawn
+            else run.last.check_list(run.files.subjects, intake.subjects)
+        ),
         *run.last.check_centres(intake.catalogue.centres),
         *run.last.check_layouts(intake, run.context.settings),
     ]
@@ -141,7 +154,9 @@ def score(run: Run, reading: Reading, intake: "Decided", combined: "Combined") -
     tables["findings"] = run.last.with_first_seen(tables["findings"], run.started)
     again = combined.failures or any(x.refusal and x.refusal.for_now for x in reading.files)
     redone = {"files": reading.redone, **combined.redone}
-    return Computed(tables, redone, None if again else run.inputs(reading.files), combined.failures)
+    inputs = None if again else run.inputs(reading.files)
+    decided = intake.refiled_visits(), intake.withdrawn_keys()
+    return Computed(tables, redone, inputs, combined.failures, *decided)
 
 
 def publish(run: Run, computed: Computed | None) -> Outcome:
@@ -207,6 +222,9 @@ def _workers(study: Path, workers: int | None, dask: str | None) -> Workers:
 def _publish(run: Run, computed: Computed | None) -> Outcome:
     study, before = run.context.study, run.manifest
     record = _record(run, computed.redone if computed else {})
+    if computed:
+        delivered = deliveries(computed.tables["files"], run.last.folder if before else None)
+        record = replace(record, deliveries=delivered)
     with contextlib.closing(Draft(study)) as draft:
         if computed:
             from pipelines.common.validation import published
@@ -216,7 +234,9 @@ def _publish(run: Run, computed: Computed | None) -> Outcome:
             with ThreadPoolExecutor(1) as pool:
                 written = pool.submit(draft.write_all, computed.tables)
                 previous = run.last.folder if before else None
-                changes = changes_since(previous, computed.tables, record)
+                changes = changes_since(
+                    previous, computed.tables, record, computed.refiled, computed.withdrawn
+                )
                 written.result()
             new_errors = new_errors_in(computed.tables["findings"], run.started)
             failed = {(x.centre, x.subject, x.visit) for x in computed.failures if x.visit}

@@ -9,16 +9,32 @@ AREA = Area(
         Code(
             "override_unmatched",
             "error",
-            "A decision names no recording of the study, or contradicts another, and was not "
-            "applied. It is a warning if only the breath that it names is missing.",
+            "A decision was not applied: it names no recording of the study, contradicts another, "
+            "or corrects to an impossible value. It is a warning if only the breath that it names "
+            "is missing.",
             "Correct or remove its row.",
             also=("warning",),
         ),
         Code(
             "override_lapsed",
             "warning",
-            "A recording has changed since it was reviewed, so the decision no longer applies.",
-            "Review it again with `pft review`.",
+            "A recording was replaced since it was reviewed, or a source no longer says what a "
+            "correction replaced, so the decision no longer applies. It is info if the source now "
+            "agrees with the correction.",
+            "Decide again with `pft review` or `pft correct`, or close the finding.",
+            also=("info",),
+        ),
+        Code(
+            "readers_disagree",
+            "warning",
+            "Two readers have judged a blow, test or breath differently. The later verdict holds.",
+            "Ask a third reader to decide, or close the finding to keep the later verdict.",
+        ),
+        Code(
+            "withdrawal_unmatched",
+            "warning",
+            "A `withdraw` row names a subject who is in no export and not in the subject list.",
+            "Check the identifier. If the person's files have been deleted, close the finding.",
         ),
         Code(
             "override_file_ignored",

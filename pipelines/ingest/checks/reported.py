@@ -18,6 +18,8 @@ from pipelines.settings.sections import Settings
 from schemas.keys import STAGE_KEY
 from schemas.measures import MEASURES
 
+ORIGINAL = "original:"
+"""Before a measure: what the source said before a correction; infinite if it said nothing."""
 TRIAL_KEY = [*STAGE_KEY, "file_id", "trial"]
 _REPEAT = Refusal("duplicate_table", "all of its rows are in other files too", "ignored")
 
@@ -78,7 +80,12 @@ def _each_value(rows: pd.DataFrame) -> pd.DataFrame:
 
     values = rows[[*TRIAL_KEY, "line"]].take(row).reset_index(drop=True)
     reasons = texts(REASON)
+    originals = np.full(len(row), np.nan)
+    for at, name in ((at, x) for at, x in enumerate(names) if ORIGINAL + x in rows):
+        originals[column == at] = rows[ORIGINAL + name].to_numpy()[row[column == at]]
     return values.assign(
+        corrected=~np.isnan(originals),
+        original=np.where(np.isinf(originals), np.nan, originals),
         measure=pd.array(names, dtype="str").take(column),
         value=numbers[row, column],
         reason=reasons,

@@ -1,0 +1,119 @@
+"""Corrections of `centre`, `subject`, `visit` or `stage`, which move data to another place."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+
+from pipelines.common.findings import plain_value
+from pipelines.common.serial import digest
+from pipelines.decisions.entries import Entries, Entry, Place
+from pipelines.decisions.rows import Decision
+from pipelines.ingest.layout.stated import Vocabulary
+from pipelines.ingest.link.identifiers import is_named
+from schemas.measures import MEASURES
+
+_MOST_MARKS = 12
+
+
+def place_of(row: Decision) -> Place:
+    return Place(row.centre or "", row.subject or "", row.visit, row.stage)
+
+
+def refile(row: Decision, entries: Entries, centres: Collection[str]) -> Decision:
+    """Moves what the row names, and gives the row with its status and its new place."""
+    key, new = row.field or "", _destination(row, entries)
+    if fault := _fault(row, new, entries, centres):
+        return row.unusable(fault)
+    place = place_of(row)
+    if key in ("visit", "stage") and getattr(place, key) is None:
+        place = place._replace(**{key: row.old})
+    target = place._replace(**{key: new})
+    moving = to_move(entries, place, key, new) if row.old in (None, getattr(place, key)) else []
+    if not moving or not _was_seen(row, moving):
+        there = entries.from_source(target)
+        is_mended = bool(row.seen and there) and _was_seen(row, there)
+        return replace(row, status="lapsed", is_mended=is_mended)
+    if key in ("centre", "subject") and not (place.visit or place.stage):
+        moving = _with_list_rows(entries, moving, key, target)
+    for each in moving:
+        entries.move(each, key, new)
+        each.edited_by[key] = row.decision_id
+    return replace(row, **target._asdict(), old=getattr(place, key), new=new, status="applied")
+
+
+def to_move(entries: Entries, place: Place, key: str, new: str) -> list[Entry]:
+    """What is filed at the place now, or else what the exports file there.
+
+    Data that an earlier correction has just brought there stay, where they meet the place's own.
+    So two people or stages can be swapped, and visits renumbered, in any order."""
+    is_whole = key in ("centre", "subject") and not (place.visit or place.stage)
+    there = [x for x in entries.at(place) if x.kind != "listed"]
+    listed = [x for x in entries.at(place) if x.kind == "listed" and is_whole]
+    if not there:
+        return [x for x in entries.from_source(place) if x.kind != "listed"] + listed
+    own = [x for x in there if getattr(x.source, key) == getattr(x.now, key)]
+    if not own:
+        return there + listed
+    taken = {x.now[: max(3, Place._fields.index(key) + 1)] for x in own}
+    brought = [x for x in there if x not in own and getattr(x.source, key) != new]
+    return own + [x for x in brought if not {x.now, x.now[:3]} & taken] + listed
+
+
+def marks(entries: Iterable[Entry]) -> list[str]:
+    """Short hashes of recordings and reported values. With them a correction can tell that the
+    centre has mended its export, and that another test now lies where the misfiled one lay."""
+    tests = set()
+    for each in (x for x in entries if x.kind != "listed"):
+        tests |= {f"{x} {plain_value(each.cells[x])}" for x in each.cells.keys() & MEASURES.keys()}
+        tests |= {each.cells.get("signal_id", "")} - {""}
+    # The letter keeps a spreadsheet from taking one for a number.
+    return sorted(f"t{digest(test)[:6]}" for test in tests)
+
+
+def seen_in(entries: Iterable[Entry]) -> str:
+    return " ".join(marks(entries)[:_MOST_MARKS])
+
+
+def _was_seen(row: Decision, entries: Sequence[Entry]) -> bool:
+    """Half will do, as the centre may since have corrected a value."""
+    seen = set((row.seen or "").split())
+    return 2 * len(seen.intersection(marks(entries))) >= len(seen)
+
+
+def _destination(row: Decision, entries: Entries) -> str:
+    if row.field == "stage" and row.new:
+        vocabulary = Vocabulary(entries.settings.of(row.centre).input)
+        known = entries.at(Place(row.centre or "", row.subject or ""))
+        if row.new not in {x.now.stage for x in known}:
+            return vocabulary.word("stage", row.new) or row.new
+    return row.new or ""
+
+
+def _fault(row: Decision, new: str, entries: Entries, centres: Collection[str]) -> str | None:
+    if not new:
+        return f"the new {row.field} is empty"
+    if row.field in ("visit", "stage") and not (getattr(row, row.field) or row.old):
+        return f"it does not say which {row.field} is to be changed"
+    if row.field == "centre" and new not in centres:
+        return "the new centre is none of the study's"
+    if row.field == "subject" and is_named(row.centre, new, entries.settings):
+        return "the new subject looks like a person's name"
+    return None
+
+
+def _with_list_rows(entries: Entries, moving: list[Entry], key: str, target: Place) -> list[Entry]:
+    """A person's rows in the subject list go with them, unless the new place has its own.
+
+    Then they are dropped after a change of centre. Under another subject they stay, as the tests
+    may have been filed under somebody else, who is still in the study."""
+    by_visit = defaultdict(list)
+    for each in (x for x in entries.at(target) if x.kind == "listed"):
+        by_visit[each.now.visit].append(each)
+    kept = []
+    for each in moving:
+        is_free = not by_visit or (each.now.visit and each.now.visit not in by_visit)
+        if each.kind != "listed" or (is_free and (key == "centre" or None not in by_visit)):
+            kept.append(each)
+        elif key == "centre":
+            each.is_dropped = True
+    return kept
