@@ -19,6 +19,7 @@ from pipelines.ingest.formats.unpack import single_grid
 from pipelines.ingest.layout.stated import Vocabulary
 from pipelines.ingest.study import ListFile, OverrideFiles
 from pipelines.ingest.vocabulary.privacy import masked
+from pipelines.settings.blinding import is_blinded
 from pipelines.settings.sections import Settings
 from schemas.inputs import ACTIONS, OVERRIDES_INPUT, VERDICTS
 
@@ -133,6 +134,8 @@ def read_decisions(file: ListFile, settings: Settings) -> tuple[list[Decision], 
         raise PftError(
             f"{file.name} cannot be read, as {error.message}. Nothing was changed."
         ) from None
+    blind = settings.study.privacy.blind
+    rows = {at: _blinded(x) if is_blinded(x.get("field"), blind) else x for at, x in rows.items()}
     decisions = [
         Decision(
             file.name,
@@ -146,6 +149,12 @@ def read_decisions(file: ListFile, settings: Settings) -> tuple[list[Decision], 
     return decisions, [replace(found, source=file.name) for found in findings]
 
 
+def _blinded(row: dict[str, Any]) -> dict[str, Any]:
+    """Its values, its reason, and even whose value was wrong, could give the column away."""
+    fault = "it corrects a blinded column, which only the subject list itself can do"
+    return {"action": row.get("action"), "status": "unmatched", "fault": fault}
+
+
 def validated(decisions: list[Decision]) -> list[Decision]:
     """All at once, as a check costs the same for one row as for thousands."""
     rows = [vars(each) | {"file": each.file or None} for each in decisions]
@@ -154,7 +163,10 @@ def validated(decisions: list[Decision]) -> list[Decision]:
         f"{invalid[at]} is missing or invalid" if at in invalid else _fault(each)
         for at, each in enumerate(decisions)
     )
-    return [x.unusable(fault) if fault else x for x, fault in zip(decisions, faults, strict=True)]
+    return [
+        x.unusable(x.fault or fault) if fault else x
+        for x, fault in zip(decisions, faults, strict=True)
+    ]
 
 
 def _fault(row: Decision) -> str | None:

@@ -28,6 +28,7 @@ from pipelines.execution.cluster import DaskWorkers
 from pipelines.execution.local import InProcess, LocalWorkers, usable_cores
 from pipelines.execution.reading import Reading, forget_withdrawn, read_files
 from pipelines.execution.redo import Context
+from pipelines.flows import blinding
 from pipelines.flows.loss import LastRun, closed_errors_in, new_errors_in, visits_with_loss
 from pipelines.flows.outcome import Outcome
 from pipelines.ingest.scan import RawFile, scan_raw
@@ -62,7 +63,9 @@ class Run:
         raw = [(file.path, file.sha256, file.refusal) for file in files]
         lists = [(each.name, each.sha256) for each in (self.files.subjects, self.files.overrides)]
         layouts = repr(self.files.layouts)
-        return digest([raw, lists, layouts, self.context.settings, fingerprints.whole_code()])
+        settings = self.context.settings
+        unblinded = blinding.still_held(self.context.study, settings)
+        return digest([raw, lists, layouts, settings, unblinded, fingerprints.whole_code()])
 
     def is_unchanged(self, files: Sequence[RawFile]) -> bool:
         return self.manifest is not None and self.manifest.inputs == self.inputs(files)
@@ -92,6 +95,7 @@ def start(study: Path, workers: int | None, dask: str | None) -> Run:
         manifest = intact_manifest(previous)
         drop_unpublished(study)
         files = StudyFiles.load(study, settings)
+        blinding.require_blindable(settings, files.layouts)
         context = Context(study, settings, cache, pool, files.layouts)
         run_id = next_run_id(study, started)
         last, close = LastRun.at(previous), stack.pop_all().close
@@ -135,6 +139,7 @@ def compare(run: Run, intake: "Decided") -> "Decided":
         ),
         *run.last.check_centres(intake.catalogue.centres),
         *run.last.check_layouts(intake, run.context.settings),
+        *blinding.findings(run.context.study, run.context.settings, intake.layouts),
     ]
     return replace(intake, findings=[*intake.findings, *lost])
 
@@ -225,6 +230,8 @@ def _publish(run: Run, computed: Computed | None) -> Outcome:
     if computed:
         delivered = deliveries(computed.tables["files"], run.last.folder if before else None)
         record = replace(record, deliveries=delivered)
+    blind = run.context.settings.study.privacy.blind
+    blinding.remove_unblinded_pages(study, run.last.folder, blind)
     with contextlib.closing(Draft(study)) as draft:
         if computed:
             from pipelines.common.validation import published
@@ -237,6 +244,7 @@ def _publish(run: Run, computed: Computed | None) -> Outcome:
                 changes = changes_since(
                     previous, computed.tables, record, computed.refiled, computed.withdrawn
                 )
+                changes = blinding.blinded_changes(changes, blind)
                 written.result()
             new_errors = new_errors_in(computed.tables["findings"], run.started)
             failed = {(x.centre, x.subject, x.visit) for x in computed.failures if x.visit}
@@ -248,7 +256,7 @@ def _publish(run: Run, computed: Computed | None) -> Outcome:
             for name in before.sha256.keys() - {"runs", "changes"}:
                 draft.carry_over(name, run.last.folder, before)
         runs = history.runs_table(study, record, summary, changes)
-        runs = published(RUNS, runs) if computed else runs
+        runs = published(RUNS, blinding.blinded_history(runs, blind)) if computed else runs
         draft.write("changes", changes)
         draft.write("runs", runs)
         folder = draft.publish(
@@ -263,13 +271,14 @@ def _publish(run: Run, computed: Computed | None) -> Outcome:
 def _record(run: Run, redone: Mapping[str, Counter[str]]) -> history.RunRecord:
     settings, work = run.context.settings, {name: x.total() for name, x in redone.items()}
     stored = {name: section for name, section in vars(settings.study).items() if name != "notify"}
+    as_json = dumps(stored | {"centres": settings.centres}).decode()
     return history.RunRecord(
         run.run_id,
         run.started,
         study=settings.study.name or run.context.study.name,
         code_hash=fingerprints.whole_code(),
         versions=dumps(fingerprints.versions()).decode(),
-        settings=dumps(stored | {"centres": settings.centres}).decode(),
+        settings=blinding.blinded_json(as_json, settings.study.privacy.blind),
         subjects_sha256=run.files.subjects.sha256,
         overrides_sha256=run.files.overrides.sha256,
         n_files_read=work.pop("files", 0),
