@@ -27,7 +27,9 @@ def _with_blow(m: Manoeuvre, blow: Floats) -> Manoeuvre:
     """Another blow, after which the breath in still ends where it did."""
     if not len(m.refill):
         return replace(m, blow=blow)
-    return replace(m, blow=blow, refill=m.refill * (1 + (m.blow.sum() - blow.sum()) / m.refill.sum()))
+    return replace(
+        m, blow=blow, refill=m.refill * (1 + (m.blow.sum() - blow.sum()) / m.refill.sum())
+    )
 
 
 def _stopped(m: Manoeuvre, size: float, rng: Generator) -> Floats:
@@ -159,7 +161,9 @@ def tapering_fill(m: Manoeuvre, size: float, rng: Generator) -> Manoeuvre:
 def seeping_pause(m: Manoeuvre, size: float, rng: Generator) -> Manoeuvre:
     """A little air, well within the allowed BEV, escapes before the blast."""
     length_s = rng.uniform(0.5, 1.5)
-    seep = _between(0.005, 0.03, size) / length_s * (1 + 0.3 * waver(len(seconds(length_s)), 0.2, rng))
+    seep = (
+        _between(0.005, 0.03, size) / length_s * (1 + 0.3 * waver(len(seconds(length_s)), 0.2, rng))
+    )
     return replace(m, pause=seep)
 
 

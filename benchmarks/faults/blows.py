@@ -45,7 +45,10 @@ def stages(
         for step in range(sizes):
             seed = crc32(f"{name} {lung.name} {step}".encode())
             rng = np.random.default_rng(seed)
-            size, good = (step + rng.random()) / sizes, [good_manoeuvre(lung, rng) for _ in range(3)]
+            size, good = (
+                (step + rng.random()) / sizes,
+                [good_manoeuvre(lung, rng) for _ in range(3)],
+            )
             chosen = rng.permutation(3)[:spoilt]
             changed = [change(m, size, rng) if at in chosen else m for at, m in enumerate(good)]
             yield Stage(lung, size, Spirometer.draw(rng), good, changed, seed)

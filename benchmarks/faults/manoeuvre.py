@@ -1,6 +1,7 @@
 """A whole forced manoeuvre, and what a spirometer records of it."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -68,7 +69,7 @@ def quiet_breaths(fvc_l: float, count: int, spread: float, rng: np.random.Genera
     usual_l, period_s = 0.12 + 0.12 * fvc_l, min(1.8 + 0.6 * fvc_l, 4.0)
     levels = usual_l * rng.normal(0, spread, count + 1)
     halves = [NOTHING]
-    for before, after in zip(levels[:-1], levels[1:], strict=True):
+    for before, after in pairwise(levels):
         size = usual_l * np.exp(rng.normal(0, 2 * spread))
         halves += [half_breath(-size - before, 0.4 * period_s)]
         halves += [half_breath(size + after, 0.6 * period_s)]

@@ -58,7 +58,7 @@ def flat_top_s(flow_l_s: Floats, pef_l_s: float, step_s: float) -> float:
     However slow the lung, a decay spends only a third as long above 80% of PEF as above 50%.
     """
     near, half = (np.count_nonzero(flow_l_s > share * pef_l_s) for share in (0.8, 0.5))
-    return near * step_s if near > 0.4 * half else 0.0
+    return float(near * step_s) if near > 0.4 * half else 0.0
 
 
 def glottic_closure(trace: Trace, expiration: Expiration, options: SpirometryOptions) -> int | None:

@@ -44,7 +44,11 @@ def doubts_of(
         own = [blows[at] for at in ranked]
         values = [getattr(blow, measure) or 0.0 for blow in own]
         gap = gap_l.get(measure, options.suspect_pef_fraction * values[0])
-        if len(own) > 2 and within(values[1] - values[2], gap) and not within(values[0] - values[1], gap):
+        if (
+            len(own) > 2
+            and within(values[1] - values[2], gap)
+            and not within(values[0] - values[1], gap)
+        ):
             yield Doubt("suspect_best_blow", measure, ranked[0], values[0] - values[1])
         for code, size in _SIGNS[measure](own, blows, options):
             yield Doubt(code, measure, ranked[0], size)

@@ -51,7 +51,9 @@ def is_cut_short(blow: Blow, options: SpirometryOptions) -> bool:
     return blow.unexhaled_l > limit_l and blow.fet_s < options.long_expiration_s
 
 
-def are_cut_short(counting: Sequence[Blow], stage: Iterable[Blow], options: SpirometryOptions) -> bool:
+def are_cut_short(
+    counting: Sequence[Blow], stage: Iterable[Blow], options: SpirometryOptions
+) -> bool:
     """Each blow that counts stopped early, or none got further than one that plainly did."""
     stopped_l = [
         blow.fvc_l

@@ -70,8 +70,8 @@ def stop_of(trace: Trace, expiration: Expiration, options: SpirometryOptions) ->
     first, second, last = (max(marks[at + 1] - marks[at], 1e-6) for at in range(3))
     # A last squeeze is no trend, so the steeper reading of the decay is taken.
     kept = min(last / second, (last / first) ** 0.5, _SLOWEST_DECAY)
-    # A blow that is over within a second can end like a child's, whose decay quickens.
-    quickening = min(kept * first / second, 1.0) if end < trace.samples(1.0) else 1.0
+    # A blow that is over this soon can end like a child's, whose decay quickens.
+    quickening = min(kept * first / second, 1.0) if end < trace.samples(1.6) else 1.0
     stretches = (options.long_expiration_s / trace.step_s - end) / width
     coming, to_come_l = min(last, second), 0.0
     for nth in range(8):

@@ -1,7 +1,8 @@
 """Finds a flow sensor whose zero is off: it goes on reading a steady flow when no air moves.
 
 Real hesitations leak, and real tails last long, at just such flows. But they waver or decay, so
-every sign here asks for steadiness, and for more of it the shorter the stretch is.
+proof asks for steadiness, and for more of it the shorter the stretch is. Short of proof, the
+pause, the tail, FIVC and the quiet breaths each give an estimate, and may agree on a suspicion.
 """
 
 from typing import NamedTuple
@@ -45,17 +46,19 @@ def zero_flow(
     lasted_s = (expiration.top - expiration.peak) * trace.step_s
     loop = _loop_drift(trace, expiration, fivc_l)
     paused = _steady_pause(pause, tail, limit)
-    # People sip air or let it seep while they wait, so a pause proves little by itself.
-    if paused and not (loop.bears_out(paused) if loop else paused > 0):
-        paused = None
+    # An emptying lung only adds to the offset, so the tail cannot read less than it.
+    lowest = float(tail.mean_flows(tail.samples(1.0)).min(initial=np.inf))
     certain = (
-        paused
+        (paused if paused and _is_borne_out(paused, lowest, loop, limit) else None)
         or _inward_tail(tail, _TAIL_MULTIPLE * limit)
         or _endless_tail(tail, _TAIL_MULTIPLE * limit, lasted_s)
     )
     if certain:
         return ZeroFlow(certain_l_s=certain)
-    likely = _likely_offset(trace, expiration, pause, tail, loop)
+    likely = _likely_offset(trace, expiration, pause, lowest, loop)
+    # Without a loop or a tail to go by, a wavering breath in is far more likely than a zero error.
+    if likely < 0 and not (loop or paused or lowest < 0):
+        return ZeroFlow()
     # An inward offset also ends the blow early, and hides what came after.
     acts_s = (expiration.stop - expiration.peak) * trace.step_s
     matters = abs(likely) * acts_s > _MARGIN * options.suspect_error_l
@@ -68,8 +71,19 @@ class _Drift(NamedTuple):
     flow_l_s: float
     spread_l_s: float
 
-    def bears_out(self, offset_l_s: float) -> bool:
-        return abs(self.flow_l_s - offset_l_s) < 2 * self.spread_l_s < abs(self.flow_l_s)
+
+def _is_borne_out(paused_l_s: float, lowest_l_s: float, loop: _Drift | None, limit: float) -> bool:
+    """People sip air or let it seep while they wait, so a pause proves little by itself."""
+    if paused_l_s > 0 and lowest_l_s < paused_l_s / 2:
+        return False
+    if loop and abs(loop.flow_l_s - paused_l_s) > 2.5 * loop.spread_l_s:
+        return False
+    if loop and loop.flow_l_s * np.sign(paused_l_s) > 2 * loop.spread_l_s:
+        return True
+    if paused_l_s > 0:
+        return loop is None or paused_l_s > 2.5 * limit
+    # The tail must run inwards too or, if the loop leans the same way, at least come to a halt.
+    return lowest_l_s < (-paused_l_s if loop and loop.flow_l_s < 0 else paused_l_s) / 4
 
 
 def _loop_drift(trace: Trace, expiration: Expiration, fivc_l: float | None) -> _Drift | None:
@@ -77,7 +91,9 @@ def _loop_drift(trace: Trace, expiration: Expiration, fivc_l: float | None) -> _
     if fivc_l is None:
         return None
     volume = trace.volume
-    full = expiration.top + int((volume[expiration.top :] <= volume[expiration.top] - fivc_l + 1e-6).argmax())
+    full = expiration.top + int(
+        (volume[expiration.top :] <= volume[expiration.top] - fivc_l + 1e-6).argmax()
+    )
     fvc_l = float(volume[expiration.top] - volume[expiration.start])
     seconds = (full - expiration.start) * trace.step_s
     return _Drift((fvc_l - fivc_l) / seconds, _FIVC_SPREAD * fvc_l / seconds)
@@ -101,22 +117,20 @@ def _tidal_drift(trace: Trace, expiration: Expiration) -> _Drift | None:
 
 
 def _likely_offset(
-    trace: Trace, expiration: Expiration, pause: Trace, tail: Trace, loop: _Drift | None
+    trace: Trace, expiration: Expiration, pause: Trace, lowest: float, loop: _Drift | None
 ) -> float:
-    """The offset on which the pause, the tail, the loop and the quiet breaths agree, or else zero."""
+    """The offset on which the pause, tail, loop and quiet breaths agree, or else zero."""
     still = pause.volume[pause.samples(0.1) : -pause.samples(0.1)]
     witnesses = []
     if len(still) > pause.samples(0.1):
         level = float(still[-1] - still[0]) / (len(still) - 1) / pause.step_s
         witnesses.append(_Drift(level, _PAUSE_SPREAD_L_S))
-    # An emptying lung only adds to the offset, so the tail cannot read less than it.
-    lowest = float(tail.mean_flows(tail.samples(1.0)).min(initial=_QUIET_L_S))
-    most = max(lowest, 0.0)
+    most = min(max(lowest, 0.0), _QUIET_L_S)
     if lowest < -_PAUSE_SPREAD_L_S:
         witnesses.append(_Drift(lowest, 2 * _PAUSE_SPREAD_L_S))
     # A gap that the tail rules out only means that the breath in was not a full one.
-    closes = loop is not None and loop.flow_l_s <= most + 2 * loop.spread_l_s
-    witnesses += [loop] if loop and closes else []
+    if loop and loop.flow_l_s <= most + 2 * loop.spread_l_s:
+        witnesses.append(loop)
     if not witnesses:
         return 0.0
     witnesses += filter(None, [_tidal_drift(trace, expiration)])
@@ -124,7 +138,7 @@ def _likely_offset(
     weight = (1 / spreads**2).sum()
     mean = float((flows / spreads**2).sum() / weight)
     by_chance = abs(mean) * weight**0.5 < 1.75
-    if by_chance or (np.abs(flows - mean) > 2.5 * spreads).any() or (mean < 0 and not closes):
+    if by_chance or (np.abs(flows - mean) > 2.5 * spreads).any():
         return 0.0
     return min(mean, most)
 
@@ -156,10 +170,7 @@ def _steady_pause(pause: Trace, tail: Trace, limit: float) -> float | None:
         if not len(levels) or np.abs(levels).min() < multiple * limit:
             continue
         offset = float(np.median(levels))
-        # An emptying lung only adds to the offset, so the tail cannot read less.
-        lowest = tail.mean_flows(tail.samples(1.0)).min(initial=np.inf)
-        contradicted = offset > 0 and lowest < offset / 2
-        if not (contradicted or _reads_zero(pause, 0.45) or _reads_zero(tail, 2.0)):
+        if not (_reads_zero(pause, 0.45) or _reads_zero(tail, 2.0)):
             return offset
     return None
 

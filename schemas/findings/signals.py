@@ -70,8 +70,8 @@ SPIROMETRY = Area(
         Code(
             "weak_effort",
             "warning",
-            "Every blow rises slowly, or has a flat top or a low, blunt peak. The values were kept.",
-            "Look at the curves for a weak effort, a blocked mouthpiece or a narrowed upper airway.",
+            "Every blow rises slowly, or has a flat or low, blunt peak. The values were kept.",
+            "Look at the curves for a weak effort, a blocked mouthpiece or a narrow upper airway.",
             Question.FILES,
         ),
         Code(

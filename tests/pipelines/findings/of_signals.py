@@ -35,6 +35,14 @@ def shaped(flow_of, seconds=10.0):
     return csv(time_s=time, flow_l_s=np.clip((time - 0.2) / 0.04, 0, 1) * flow_of(time - 0.2))
 
 
+def loop(slow_share=0.0, offset_l_s=0.0, refill_l=4.0):
+    """A blow of 4 L and the breath in after it."""
+    volume = simulate_blow(4, 0.8, slow_share=slow_share, duration_s=15.5)[1][20:]
+    volume = np.append(volume, volume[-1] - refill_l * np.linspace(0, 1, 150))
+    time = np.arange(volume.size) / 100
+    return blow(time, volume + offset_l_s * time)
+
+
 @cache
 def _washout(lung, **setup):
     return simulate_washout(lung, rate_hz=50, **setup)
@@ -151,6 +159,13 @@ METHODS = {
     "faulty_zero_flow:warning": one(blow(TIME, simulate_blow(4, 0.4)[1] + 0.05 * TIME)),
     "blows_cut_short:warning": several(*(blow_text(x, 1.5, duration_s=3) for x in (4, 4.02, 4.04))),
     "weak_effort:warning": one(shaped(lambda time: 3 * np.exp(-((time / 1.4) ** 2)))),
+    "suspect_zero_flow:warning": one(loop(slow_share=0.6, offset_l_s=0.022)),
+    "suspect_leak:warning": one(loop(refill_l=4.18)),
+    "suspect_best_blow:warning": several(*(blow_text(x) for x in (4, 4.02, 4.5))),
+    "uneven_flow:warning":
+        one(shaped(lambda time: 5 * np.exp(-time / 0.8) - 0.8 * (abs(time - 0.6) < 0.05))),
+    "coarse_signal:warning":
+        one(blow(TIME, simulate_blow(0.2, 0.05)[1] + simulate_blow(2, 1.5)[1])),
     "esi_misses_peak:info":
         one(shaped(lambda time: 4 * np.exp(-time / 0.05) + 2 * np.exp(-time / 2), 15)),
     "airway_poor_fit:info": response(airway.Response(0.28, 8, 4), noise_l_s=0.05) | WITH_AIRWAY
