@@ -1,5 +1,6 @@
 """Sends jobs to workers in batches, so that a worker that dies or hangs costs one job."""
 
+import errno
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -17,6 +18,7 @@ _LOOK_EVERY_S = 1.0
 _EMPTY_BATCH_S = 60.0
 _AGAIN = "It is tried again in the next run"
 _DIED = Refusal("worker_died", f"the worker died twice on this. {_AGAIN}", for_now=True)
+_NO_MEMORY = Refusal("out_of_memory", f"there was not enough memory. {_AGAIN}", for_now=True)
 _HUNG = Refusal(
     "worker_hung", f"the worker did not finish within run.timeout_s. {_AGAIN}", for_now=True
 )
@@ -59,8 +61,10 @@ def _run_one(job: Callable[[], Any]) -> Any:
         return job()
     except StillChangingError:
         return STILL_COPYING
+    except MemoryError:
+        return _NO_MEMORY
     except OSError as error:
-        return unreadable(error)
+        return _NO_MEMORY if error.errno == errno.ENOMEM else unreadable(error)
     except Exception as error:
         return Refusal("internal_error", f"{describe_bug(error)}. Please report it", for_now=True)
 
