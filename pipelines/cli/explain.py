@@ -11,6 +11,10 @@ from pipelines.common.wording import printable
 from pipelines.store.results import Results, fetch, literal, no_such_subject
 
 _Row = dict[str, Any]
+_DECISION = (
+    *("visit", "stage", "action", "file", "breath", "field", "old", "new", "finding_id"),
+    *("reason", "reviewer", "decided_at", "status", "source"),
+)
 _VERDICT = ("override", "override_reason")
 _CONDITIONS = ("agent", "concentration_mg_ml", "dose_ug", "minutes")
 _WASHOUT = ("frc_l", "lci", "lci_adjusted", "scond_per_l", "sacin_per_l")
@@ -39,9 +43,8 @@ _SECTIONS = (
     ("Body box", "plethysmography", (*_BOX, "frc_pleth_l", "tlc_l", "rv_l", "source", "reason")),
     ("Gas transfer", "gas_transfer", ("dlco_mmol_min_kpa", "kco_mmol_min_kpa_l", "va_l", "reason")),
     ("Slow volumes", "slow_volumes", ("ic_l", "erv_l", "reason")),
-    ("Over-readers' decisions", "decisions",
-     ("file", "breath", "action", "reason", "reviewer", "decided_at", "status", "source")),
-    ("Reported values", "reported", ("file", "line", "measure", "value", "included", "reason")),
+    ("Reported values", "reported",
+     ("file", "line", "measure", "value", "original", "included", "reason")),
     ("Z-scores", "zscores", ("measure", "equation", "value", "predicted", "lln", "uln", "z", "band",
                              "reason", "caution")),
     ("Bronchodilator response", "bronchodilator",
@@ -74,7 +77,7 @@ _SETTINGS_BEHIND = {
 
 def explain_subject(results: Results, centre: str, subject: str) -> str:
     who = f"centre = {literal(centre)} and subject = {literal(subject)}"
-    names = ["subjects", "findings", *(table for _, table, _ in _SECTIONS)]
+    names = ["subjects", "findings", "decisions", *(table for _, table, _ in _SECTIONS)]
     tables = {
         name: _rows(results, f"from {name} where {who}") if name in results.tables else []
         for name in names
@@ -83,14 +86,18 @@ def explain_subject(results: Results, centre: str, subject: str) -> str:
     files = _rows(
         results, f"from files where ({who}) or file_id in ({', '.join(map(literal, ['', *used]))})"
     )
-    if not (tables["subjects"] or files):
+    if not (tables["subjects"] or files or tables["decisions"]):
         raise no_such_subject(results, f"{centre}/{subject}")
 
     lines = [printable(f"{centre}/{subject} in run {results.run_id}")]
     files.sort(key=lambda file: file["path"])
     lines += _block("Files", files, ("file_id", "path", "status", "kind", "reason"))
-    lines += _block("Findings", tables["findings"], ("severity", "code", "message"))
+    lines += _block(
+        "Findings", tables["findings"], ("finding_id", "status", "severity", "code", "message")
+    )
     file_names = {file["file_id"]: file["path"].rpartition("/")[2] for file in files}
+    decisions = sorted(tables["decisions"], key=lambda row: str(row["decided_at"] or ""))
+    lines += _block("Decisions", [_for_display(row, file_names) for row in decisions], _DECISION)
     places = {(x["visit"], x["stage"]): x["position"] for x in tables["stages"]}
     described = {x["visit"] for x in tables["stages"] if any(x[name] for name in _CONDITIONS)}
     tables["stages"] = [row for row in tables["stages"] if row["visit"] in described]
@@ -136,14 +143,18 @@ def _for_display(row: _Row, file_names: dict[str, str]) -> _Row:
     shown = {name: float(f"{x:.4g}") if isinstance(x, float) else x for name, x in row.items()}
     if not row.get("override"):
         shown["auto_reason"] = None
-    return shown | {"file": file_names[row["file_id"]] + number} if row.get("file_id") else shown
+    return (
+        shown | {"file": name + number}
+        if (name := file_names.get(row.get("file_id", "")))
+        else shown
+    )
 
 
 def _block(title: str, rows: list[_Row], columns: tuple[str, ...]) -> list[str]:
     filled = [name for name in columns if any(row.get(name) is not None for row in rows)]
     if not filled:
         return []
-    cells = [["" if row[name] is None else row[name] for name in filled] for row in rows]
+    cells = [["" if row.get(name) is None else row[name] for name in filled] for row in rows]
     return ["", title, *(f"  {line}" for line in as_text(filled, cells).splitlines())]
 
 

@@ -18,16 +18,17 @@ _MENDED = "the source now agrees with the correction of {field}, which is no lon
 
 def people_named(rows: Sequence[Decision]) -> set[Person]:
     """With those to whom data are refiled."""
-    people = {(x.centre or "", x.subject or "") for x in rows}
-    people |= {(x.new or "", x.subject or "") for x in rows if x.field == "centre"}
-    return people | {(x.centre or "", x.new or "") for x in rows if x.field == "subject"}
+    people = {x.person for x in rows}
+    for row in (x for x in rows if x.new and x.field in ("centre", "subject")):
+        (centre, subject), new = row.person, row.new or ""
+        people |= {(new, subject), (centre, new), new.partition("/")[::2]}
+    return people
 
 
 def apply_corrections(
     rows: Sequence[Decision], entries: Entries, withdrawals: Sequence[Decision]
 ) -> list[Decision]:
     """Edits the entries, and gives each row its status."""
-    centres = {*entries.catalogue.centres, *entries.listed.rows.centre.unique()}
     settled = []
     for row in sorted(rows, key=lambda x: x.time):
         if row.field not in Place._fields:
@@ -36,7 +37,7 @@ def apply_corrections(
             # Under another identifier, the person would be back in the study.
             settled.append(replace(row, status="superseded"))
         else:
-            settled.append(refile(row, entries, centres))
+            settled.append(refile(row, entries))
     if any(x.now != x.source for x in entries.all):
         entries.name_again()
         settled = [_tried_again(x, entries) for x in settled]

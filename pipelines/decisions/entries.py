@@ -4,7 +4,7 @@ Corrections are few and a study's rows are many, so only these are worked on one
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
@@ -72,6 +72,7 @@ class Entries:
         settings: Settings,
     ) -> None:
         self.catalogue, self.listed, self.settings = catalogue, listed, settings
+        self.centres = {*catalogue.centres, *listed.rows.centre.unique()}
         self.all = list(self._gather(set(people)))
         self._near: dict[Person, dict[Entry, None]] = defaultdict(dict)
         for each in self.all:
@@ -91,10 +92,10 @@ class Entries:
         self._near[place[:2]][entry] = None
         return entry
 
-    def move(self, entry: Entry, key: str, new: str) -> None:
-        entry.now = entry.now._replace(**{key: new})
-        entry.edits[key] = new
-        if key == "stage":
+    def move(self, entry: Entry, keys: Mapping[str, str]) -> None:
+        entry.now = entry.now._replace(**keys)
+        entry.edits |= keys
+        if "stage" in keys:
             # The agent, dose and time belong to the stage that it was mistaken for.
             entry.edits |= dict.fromkeys(CONDITION_NAMES)
         self._near[entry.now[:2]][entry] = None

@@ -37,7 +37,7 @@ def _published(
         row = replace(row, field=None)
     is_exact_age = row.field == "age" and settings.of(row.centre).privacy.age_step_years
     is_name = row.field == "subject" and any(
-        is_named(row.centre, x, settings) for x in (row.old, row.new)
+        is_named(row.centre, x and x.rpartition("/")[2], settings) for x in (row.old, row.new)
     )
     if row.fault or is_exact_age or is_name or row.person in withdrawn:
         row = replace(row, old=None, new=None)

@@ -1,7 +1,6 @@
 """Corrections of `centre`, `subject`, `visit` or `stage`, which move data to another place."""
 
-from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from pipelines.common.findings import plain_value
@@ -19,26 +18,32 @@ def place_of(row: Decision) -> Place:
     return Place(row.centre or "", row.subject or "", row.visit, row.stage)
 
 
-def refile(row: Decision, entries: Entries, centres: Collection[str]) -> Decision:
+def destination(row: Decision, entries: Entries) -> Place:
+    """Where the data of a correction are filed once it applies."""
+    return place_of(row)._replace(**_new_keys(row, entries))
+
+
+def refile(row: Decision, entries: Entries) -> Decision:
     """Moves what the row names, and gives the row with its status and its new place."""
-    key, new = row.field or "", _destination(row, entries)
-    if fault := _fault(row, new, entries, centres):
+    key, keys = row.field or "", _new_keys(row, entries)
+    if fault := _fault(row, keys, entries):
         return row.unusable(fault)
     place = place_of(row)
-    if key in ("visit", "stage") and getattr(place, key) is None:
+    if getattr(place, key) is None:
         place = place._replace(**{key: row.old})
-    target = place._replace(**{key: new})
-    moving = to_move(entries, place, key, new) if row.old in (None, getattr(place, key)) else []
+    target, old = place._replace(**keys), getattr(place, key)
+    moving = to_move(entries, place, key, keys[key]) if row.old in (None, old) else []
     if not moving or not _was_seen(row, moving):
         there = entries.from_source(target)
         is_mended = bool(row.seen and there) and _was_seen(row, there)
         return replace(row, status="lapsed", is_mended=is_mended)
     if key in ("centre", "subject") and not (place.visit or place.stage):
-        moving = _with_list_rows(entries, moving, key, target)
+        moving = _with_list_rows(entries, moving, target, target.centre != place.centre)
     for each in moving:
-        entries.move(each, key, new)
+        entries.move(each, keys)
         each.edited_by[key] = row.decision_id
-    return replace(row, **target._asdict(), old=getattr(place, key), new=new, status="applied")
+    new = "/".join(keys.values())
+    return replace(row, **target._asdict(), old=old, new=new, status="applied")
 
 
 def to_move(entries: Entries, place: Place, key: str, new: str) -> list[Entry]:
@@ -80,40 +85,42 @@ def _was_seen(row: Decision, entries: Sequence[Entry]) -> bool:
     return 2 * len(seen.intersection(marks(entries))) >= len(seen)
 
 
-def _destination(row: Decision, entries: Entries) -> str:
-    if row.field == "stage" and row.new:
-        vocabulary = Vocabulary(entries.settings.of(row.centre).input)
-        known = entries.at(Place(row.centre or "", row.subject or ""))
-        if row.new not in {x.now.stage for x in known}:
-            return vocabulary.word("stage", row.new) or row.new
-    return row.new or ""
+def _new_keys(row: Decision, entries: Entries) -> dict[str, str]:
+    """A person who moves may get a new number too, which is written `south/017`."""
+    new = row.new or ""
+    centre, _, subject = new.partition("/")
+    if row.field in ("centre", "subject") and subject and centre in entries.centres:
+        return {"centre": centre, "subject": subject}
+    if row.field == "stage" and new not in {x.now.stage for x in entries.at(Place(*row.person))}:
+        new = new and (Vocabulary(entries.settings.of(row.centre).input).word("stage", new) or new)
+    return {row.field: new} if row.field in Place._fields else {}
 
 
-def _fault(row: Decision, new: str, entries: Entries, centres: Collection[str]) -> str | None:
-    if not new:
+def _fault(row: Decision, keys: Mapping[str, str], entries: Entries) -> str | None:
+    if not row.new:
         return f"the new {row.field} is empty"
     if row.field in ("visit", "stage") and not (getattr(row, row.field) or row.old):
         return f"it does not say which {row.field} is to be changed"
-    if row.field == "centre" and new not in centres:
-        return "the new centre is none of the study's"
-    if row.field == "subject" and is_named(row.centre, new, entries.settings):
+    if "centre" in keys and keys["centre"] not in entries.centres:
+        return f"the new centre is none of the study's ({', '.join(sorted(entries.centres))})"
+    if is_named(keys.get("centre", row.centre), keys.get("subject"), entries.settings):
         return "the new subject looks like a person's name"
     return None
 
 
-def _with_list_rows(entries: Entries, moving: list[Entry], key: str, target: Place) -> list[Entry]:
+def _with_list_rows(
+    entries: Entries, moving: list[Entry], target: Place, changes_centre: bool
+) -> list[Entry]:
     """A person's rows in the subject list go with them, unless the new place has its own.
 
     Then they are dropped after a change of centre. Under another subject they stay, as the tests
     may have been filed under somebody else, who is still in the study."""
-    by_visit = defaultdict(list)
-    for each in (x for x in entries.at(target) if x.kind == "listed"):
-        by_visit[each.now.visit].append(each)
+    taken = {x.now.visit for x in entries.at(target) if x.kind == "listed"}
     kept = []
     for each in moving:
-        is_free = not by_visit or (each.now.visit and each.now.visit not in by_visit)
-        if each.kind != "listed" or (is_free and (key == "centre" or None not in by_visit)):
+        is_free = each.now.visit not in {None, *taken} and (changes_centre or None not in taken)
+        if each.kind != "listed" or is_free or not taken:
             kept.append(each)
-        elif key == "centre":
+        elif changes_centre:
             each.is_dropped = True
     return kept

@@ -140,6 +140,10 @@ def _details(
     return chosen + (unsaid if listed else [entries.add_to_list(place, {column: old})])
 
 
+def is_removed(entry: Entry, column: str) -> bool:
+    return entry.edits.get(VERDICT + column) == "removed"
+
+
 def _set(entry: Entry, column: str, new: Any) -> None:
     if column in MEASURES:
         original = entry.cells.get(column)

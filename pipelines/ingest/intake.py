@@ -81,15 +81,8 @@ def take_in(
     amendments: Amendments | None = None,
 ) -> Intake:
     """`list_draft` has the answers so far on the subject list, in `pft confirm`."""
-    catalogue = without_named_people(make_catalogue(files, parts, settings), settings)
+    catalogue, listed = gather(files, parts, study, settings, list_draft)
     centres = catalogue.centres
-    visits = {
-        *catalogue.rows.visit.dropna().unique(),
-        *(x.owner.visit for x in catalogue.recordings),
-    } - {""}
-    listed = read_subject_list(
-        study.subjects, settings, study.layouts.get(None, {}), centres, visits, list_draft
-    )
     amendments = amendments or Amendments()
     catalogue, listed = amendments.apply(catalogue, listed)
     failing = ranges.out_of_range(catalogue.rows, catalogue.readings, settings)
@@ -119,6 +112,26 @@ def take_in(
     catalogue = replace(catalogue, rows=catalogue.rows[["centre"]].drop_duplicates())
     read = subjects, roster.elapsed_table(people), stages, stage_names, reported, layouts
     return Intake(catalogue, *read, listed.reading, {}, amendments.closed, findings)
+
+
+def gather(
+    files: Sequence[RawFile],
+    parts: Mapping[str, Sequence[ReadPart]],
+    study: StudyFiles,
+    settings: Settings,
+    list_draft: Layout | None = None,
+) -> tuple[Catalogue, SubjectList]:
+    """The exports and the subject list as they were sent, before any decision or check."""
+    catalogue = without_named_people(make_catalogue(files, parts, settings), settings)
+    centres = catalogue.centres
+    visits = {
+        *catalogue.rows.visit.dropna().unique(),
+        *(x.owner.visit for x in catalogue.recordings),
+    } - {""}
+    listed = read_subject_list(
+        study.subjects, settings, study.layouts.get(None, {}), centres, visits, list_draft
+    )
+    return catalogue, listed
 
 
 def _checked(
