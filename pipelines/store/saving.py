@@ -21,9 +21,10 @@ from pipelines.common.wording import counted
 Rows = Sequence[Sequence[Any]]
 SAVED_AS = (".csv", ".parquet", ".xlsx")
 NESTED = (list, dict)
-_SHEET_ROWS = 1_048_575
+SHEET_ROWS = 1_048_575
 _CELL_CHARACTERS = 32_767
 _EXACT_DIGITS = 15
+_UNFITTED_WIDTH = 24
 _CUT = " [cut: too long for a cell]"
 _KEPT_FOLDERS = ("raw", "overrides", "results/runs", "results/frozen", "results/cache")
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
@@ -150,40 +151,56 @@ def save_parquet(path: Path, table: Any) -> None:
 def save_workbook(target: Path | IO[bytes], sheets: dict[str, tuple[Sequence[str], Rows]]) -> None:
     import xlsxwriter
 
-    if any(len(rows) > _SHEET_ROWS for _, rows in sheets.values()):
-        raise UsageError(f"A sheet holds {_SHEET_ROWS:,} rows at most. Save it as Parquet.")
+    if any(len(rows) > SHEET_ROWS for _, rows in sheets.values()):
+        raise UsageError(f"A sheet holds {SHEET_ROWS:,} rows at most. Save it as Parquet.")
     workbook = xlsxwriter.Workbook(packed := io.BytesIO(), {"in_memory": True})
-    bold, cut = workbook.add_format({"bold": True}), 0
-    for name, (columns, rows) in sheets.items():
-        sheet = workbook.add_worksheet(name)
-        sheet.freeze_panes(1, 0)
-        for at, column in enumerate(columns):
-            cut += _write_text(sheet, 0, at, column, bold)
-        for line, row in enumerate(rows, 1):
-            for at, value in enumerate(map(plain, row)):
-                if isinstance(value, bool):
-                    sheet.write_boolean(line, at, value)
-                elif isinstance(value, float) or (is_number(value) and _fits_a_float(value)):
-                    sheet.write_number(line, at, value)
-                elif value is not None:
-                    cut += _write_text(sheet, line, at, str(value))
-        sheet.autofit(400)
+    cut = sum(add_sheet(workbook, name, *sheet) for name, sheet in sheets.items())
     workbook.close()
     with whole_file(target) if isinstance(target, Path) else contextlib.nullcontext(target) as file:
         file.write(packed.getvalue())
-    if cut:
+    warn_of_cuts(cut)
+
+
+def add_sheet(workbook: Any, name: str, columns: Sequence[str], rows: Rows) -> int:
+    """Returns how many texts had to be cut."""
+    sheet, bold = workbook.add_worksheet(name), workbook.add_format({"bold": True})
+    sheet.freeze_panes(1, 0)
+    cut = sum(write_cell(sheet, 0, at, column, bold) for at, column in enumerate(columns))
+    for line, row in enumerate(rows, 1):
+        cut += sum(write_cell(sheet, line, at, value) for at, value in enumerate(row))
+    if workbook.constant_memory:
+        sheet.set_column(0, len(columns) - 1, _UNFITTED_WIDTH)
+    else:
+        sheet.autofit(400)
+    return cut
+
+
+def write_cell(sheet: Any, line: int, at: int, value: Any, *style: Any) -> bool:
+    """Whether it is a text that had to be cut. No text becomes a formula, a link or a number."""
+    value = plain(value)
+    if isinstance(value, bool):
+        sheet.write_boolean(line, at, value)
+    elif isinstance(value, float) or (is_number(value) and _fits_a_float(value)):
+        sheet.write_number(line, at, value)
+    elif value is not None:
+        text = str(value)
+        if too_long := len(text) > _CELL_CHARACTERS:
+            text = text[: _CELL_CHARACTERS - len(_CUT)] + _CUT
+        if text.startswith("<r>") and text.endswith("</r>"):
+            # XlsxWriter would take it for its own markup, and copy it into the file as XML.
+            sheet.write_rich_string(line, at, text[0], text[1], text[2:], *style)
+        else:
+            sheet.write_string(line, at, text, *style)
+        return too_long
+    return False
+
+
+def warn_of_cuts(count: int) -> None:
+    if count:
         logger.warning(
-            f"Warning: {counted(cut, 'text')} had to be cut, as a cell holds {_CELL_CHARACTERS:,} "
-            "characters. CSV and Parquet keep them whole."
+            f"Warning: {counted(count, 'text')} had to be cut, as a cell holds "
+            f"{_CELL_CHARACTERS:,} characters. CSV and Parquet keep them whole."
         )
-
-
-def _write_text(sheet: Any, line: int, at: int, text: str, *style: Any) -> bool:
-    """Whether it had to be cut."""
-    if too_long := len(text) > _CELL_CHARACTERS:
-        text = text[: _CELL_CHARACTERS - len(_CUT)] + _CUT
-    sheet.write_string(line, at, text, *style)
-    return too_long
 
 
 def write_csv(stream: IO[str], columns: Sequence[str], rows: Rows) -> None:
