@@ -19,13 +19,17 @@ _MOST_LABELS_TO_DATE = 100
 _UNPLACED = 2
 
 
+def stored_settings(results: Results) -> dict[str, Any]:
+    ((stored,),) = fetch(results, "select arg_max(settings, run_id) from runs")[1]
+    return dict(json.loads(stored or "{}"))
+
+
 class Schedule:
     """From `[visits]` as the run stored it; else from dates and ages; else from the labels."""
 
     def __init__(self, results: Results) -> None:
         self._results = results
-        ((stored,),) = fetch(results, "select arg_max(settings, run_id) from runs")[1]
-        self.settings = json.loads(stored or "{}")
+        self.settings = stored_settings(results)
         self._named = self.settings.get("visits", {})
         self._labels = sorted(
             (label for (label,) in fetch(results, "select distinct visit from visits")[1]),

@@ -7,7 +7,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pipelines.cli import reporting
+from pipelines.cli import exporting, reporting
 from pipelines.cli.arguments import Commands, add_command, add_output, add_run, add_study
 from pipelines.cli.covariates import add_covariates, opened
 from pipelines.common.wording import printable
@@ -114,6 +114,7 @@ def add_commands(commands: Commands) -> None:
         parser.set_defaults(paired=name in ("paired", "response"))
 
     reporting.add_commands(commands)
+    exporting.add_commands(commands)
 
 
 def _add_shared(

@@ -85,11 +85,22 @@ class Labels:
 
     def column(self, name: str) -> str:
         """`fev1_l` gives "FEV1"."""
-        return self._columns.get(name.casefold()) or _BUILT_IN.get(name, (name, ""))[0]
+        return self.given(name) or self.built_in(name) or name
 
     def unit(self, name: str) -> str:
-        """`fev1_l` gives "L". Empty if there is none."""
-        return self._units.get(name.casefold(), _BUILT_IN.get(name, (name, ""))[1])
+        """`fev1_l` gives "L". A study cannot rename our unit, as the numbers are in it."""
+        return _BUILT_IN.get(name, ("", ""))[1] or self.given_unit(name)
+
+    def given(self, name: str) -> str:
+        """The study's words for a column; empty if it gave none."""
+        return self._columns.get(name.casefold(), "")
+
+    def given_unit(self, name: str) -> str:
+        return self._units.get(name.casefold(), "")
+
+    @staticmethod
+    def built_in(name: str) -> str:
+        return _BUILT_IN.get(name, ("", ""))[0]
 
     def with_unit(self, name: str) -> str:
         """`fev1_l` gives "FEV1, L"."""

@@ -40,10 +40,11 @@ def runs_that_hold(study: Path, blind: Collection[str], keep: int) -> dict[str, 
     return found
 
 
-def hide(results: Results, blind: Collection[str]) -> None:
-    """Make open results show none of these columns, for a page that is written from them."""
-    if not (held := held_by(results.folder, blind)):
-        return
+def hide(results: Results, blind: Collection[str]) -> list[str]:
+    """Make open results show none of these columns, for a page or an export that is written from
+    them. Returns those that the run holds."""
+    if not blind or not (held := held_by(results.folder, blind)):
+        return []
     names = [name.casefold() for name in held]
     for table in {"subjects", "visits", *NAMED_IN}.intersection(results.tables):
         columns = fetch(results, f"from {table} limit 0")[0]
@@ -52,6 +53,7 @@ def hide(results: Results, blind: Collection[str]) -> None:
         elif (column := NAMED_IN[table]) in columns:
             listed = ", ".join(literal(name.lower()) for name in held)
             reshape(results, table, ["*"], f"coalesce(lower({column}) not in ({listed}), true)")
+    return held
 
 
 def remove_pages(study: Path) -> None:
