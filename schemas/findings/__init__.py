@@ -1,6 +1,16 @@
 """Every code of `findings.code` and `files.code`, declared once. It imports no library."""
 
-from schemas.findings import files, library, people, recordings, running, signals, tables, visits
+from schemas.findings import (
+    blinding,
+    files,
+    library,
+    people,
+    recordings,
+    running,
+    signals,
+    tables,
+    visits,
+)
 from schemas.findings.declare import Area, Code, Question, Severity
 
 __all__ = ["AREAS", "CODES", "Area", "Code", "Question", "Severity", "severity_of"]
@@ -8,7 +18,7 @@ __all__ = ["AREAS", "CODES", "Area", "Code", "Question", "Severity", "severity_o
 AREAS = (
     *(files.AREA, tables.LAYOUTS, tables.VALUES, people.AREA, recordings.AREA),
     *(signals.SPIROMETRY, signals.WASHOUT, signals.BODY_BOX, visits.DERIVED),
-    *(running.AREA, library.AREA),
+    *(running.AREA, blinding.AREA, library.AREA),
 )
 CODES = {code.name: code for area in AREAS for code in area.codes}
 
