@@ -25,6 +25,11 @@ def add_commands(commands: Commands) -> None:
         help="only what is flagged, near a limit, or deciding a result; default: all three",
         **several,
     )
+    which.add_argument(
+        "--adjudicate",
+        action="store_true",
+        help="only where two readers disagree, with both verdicts",
+    )
     parser.add_argument("--centre", metavar="NAME", help="only these centres", **several)
     parser.add_argument("--subject", metavar="CENTRE/SUBJECT", help="only these people", **several)
     parser.add_argument(
@@ -36,7 +41,11 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("--since", type=_day, metavar="DATE", help="visits from this day on")
     parser.add_argument("--until", type=_day, metavar="DATE", help="visits up to this day")
     parser.add_argument("--new", action="store_true", help="only stages that the last run changed")
-    parser.add_argument("--again", action="store_true", help="also what is reviewed already")
+    parser.add_argument(
+        "--again",
+        action="store_true",
+        help="for a second reader: also what is reviewed, with other readers' decisions hidden",
+    )
     parser.add_argument("--hide", metavar="COLUMN", help="leave out these covariates", **several)
     parser.add_argument("--blind", action="store_true", help="leave out all covariates")
     parser.add_argument("--reviewer", default="", metavar="NAME", help="who will decide")
@@ -51,6 +60,8 @@ def review(options: Namespace) -> None:
         raise UsageError("--out takes a file that ends in .html, in a folder that exists.")
     if options.since and options.until and options.since > options.until:
         raise UsageError("--since lies after --until.")
+    if options.again and options.adjudicate:
+        raise UsageError("--again hides the verdicts that --adjudicate shows. Give one of them.")
     choice = Choice(
         causes=() if options.all else options.why or _CAUSES,
         centres=options.centre,
@@ -60,6 +71,7 @@ def review(options: Namespace) -> None:
         until=options.until,
         only_new=options.new,
         reviewed_too=options.again,
+        disputed=options.adjudicate,
     )
     shown = {"hidden": options.hide, "blind": options.blind, "reviewer": options.reviewer}
     written = write_review(options.study, choice, options.out, **shown)

@@ -1,26 +1,9 @@
 // The review's figures: one recording among the others of its stage, with its rules marked.
 // `shown` holds the stage's rows, the recording, its breaths, the chosen breath with `breathRule`,
 // and `notes`: the rules that fired and the limits that are near, as { code, words, colour, finding }.
+// Each figure gives the name of its chart, and its datasets.
 
 const OWN = "#0072b2", OTHER = "#aab1ba", NEAR = "#9a6700";
-
-// Where in time a blow's rule looks, by its code. Any other is written over the plot.
-const untilPeak = (blow, timeAt) => [0, timeAt(blow.pef_volume_l)];
-const atClosure = (blow) => blow.glottic_closure_s != null && [blow.glottic_closure_s - 0.15, blow.glottic_closure_s + 0.15];
-const firstSecond = () => [0, 1];
-const lastSecond = (blow, timeAt) => [timeAt(Infinity) - 1, timeAt(Infinity)];
-const BLOW_SPANS = {
-  slow_start: untilPeak, relaxed: untilPeak, weak_effort: untilPeak,
-  early_glottic_closure: atClosure, late_glottic_closure: atClosure,
-  cough: firstSecond, under_one_second: firstSecond,
-  early_end: lastSecond, blows_cut_short: lastSecond, faulty_zero_flow: lastSecond, not_from_full_inflation: lastSecond,
-};
-
-function interpolate(xs, ys, x) {
-  const after = xs.findIndex((each) => each >= x);
-  if (after <= 0) return after ? ys.at(-1) : ys[0];
-  return ys[after - 1] + ((ys[after] - ys[after - 1]) * (x - xs[after - 1])) / (xs[after] - xs[after - 1]);
-}
 
 // A band over the span, if there is one, and the rule's name, on the side that has room for it.
 function ruleMarks({ words, colour }, span, [first, last], row) {
@@ -34,27 +17,6 @@ function headroom(curves, notes, share) {
   if (!curves.length || !notes.length) return [];
   const [low, high] = [Math.min, Math.max].map((end) => end(...curves.map((row) => end(...row.ys))));
   return [line({ x: [curves[0].xs[0]], y: [high + (high - low) * share * notes.length] }, INK, { opacity: 0 })];
-}
-
-function blowFigure({ stage, recording: blow, notes }) {
-  const styleOf = (each) => (each === blow ? { colour: OWN, width: 2.2, role: "own" } : { colour: OTHER, width: 1.2, role: "other" });
-  const ordered = [...stage.blows.filter((each) => each !== blow), blow];
-  const rows = { flow_volume: [], volume_time: [upright(1)] }, spirogram = curveOf(stage, "volume_time", blow);
-  const largest = (name) => Math.max(...stage.curves.filter((row) => row.curve === name).map((row) => row.x.at(-1)));
-  notes.forEach((note, at) => {
-    if (!spirogram) return;
-    const { x: times, y: volumes } = spirogram, spanOf = BLOW_SPANS[note.code];
-    const inTime = (spanOf?.(blow, (litres) => interpolate(volumes, times, litres)) || null)?.map((x) => Math.max(x, 0));
-    const inVolume = inTime?.map((x) => (x ? interpolate(times, volumes, x) : 0));
-    if (inVolume && note.code === "not_from_full_inflation") inVolume.splice(0, 2, blow.fvc_l, blow.fivc_l);
-    rows.volume_time.push(...ruleMarks(note, inTime, [0, largest("volume_time")], at));
-    rows.flow_volume.push(...ruleMarks(note, inVolume, [0, largest("flow_volume")], at));
-  });
-  for (const name in rows) {
-    const curves = blowCurves(stage, name, ordered, styleOf);
-    rows[name].push(...curves, ...headroom(curves, notes, 0.05));
-  }
-  return { ...rows, legend: legendOf([[`blow ${blow.blow}`, OWN], ...(ordered.length > 1 ? [["other blows", OTHER]] : [])]) };
 }
 
 // The findings on a test that tell of a place in its trace.
@@ -89,7 +51,7 @@ function washoutFigure({ stage, recording: test, breaths, breath, breathRule, no
   rows.breaths = breath ? [...expirogramRows(stage, breath, OWN, { width: 2, name: `breath ${breath.breath}` }), ...breathMarks(breathRule, 0)] : fan;
   rows.slopes = slopeRows(stage, stage.washout[0], tests, range, (at) => (tests[at] === test ? OWN : OTHER))?.slopes ?? [];
   if (breath?.sn_per_l != null && breath.turnover != null) rows.slopes.push(ring(breath.turnover, breath.sn_per_l));
-  return { ...rows, legend: testLegend(tests, breaths) };
+  return ["washout", { ...rows, legend: testLegend(tests, breaths) }];
 }
 
 function loopFigure({ stage, recording: test, breaths, breath, breathRule, notes }) {
@@ -109,11 +71,11 @@ function loopFigure({ stage, recording: test, breaths, breath, breathRule, notes
   });
   if (breath?.sreff_kpa_s != null) sreff.push(ring(breath.breath, breath.sreff_kpa_s));
   const median = stage.plethysmography[0]?.sreff_kpa_s;
-  return {
+  const shutters = shutterRows(stage, (row) => (sameRecording(test)(row) && (breath ?? row).breath === row.breath ? colourOf(row) : OTHER));
+  return [shutters ? "shutters" : "plethysmography", {
     loops: [level(0), ...loops, ...marks], sreff: [...(median == null ? [] : [level(median)]), ...sreff],
-    legend: testLegend(stage.plethysmography_tests, breaths),
-    ...shutterRows(stage, (row) => (sameRecording(test)(row) && (breath ?? row).breath === row.breath ? colourOf(row) : OTHER)),
-  };
+    legend: testLegend(stage.plethysmography_tests, breaths), ...shutters,
+  }];
 }
 
 const ring = (x, y) => dot(x, y, INK, null, { fill: null, size: 200 });

@@ -4,24 +4,34 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
+from pipelines.report.review.tables import RECORDING, STAGE, Tables
 from pipelines.report.run import Run
-from pipelines.store.older_runs import up_to_date
 from pipelines.store.results import Results, literal
 
-STAGE = "centre, subject, visit, stage"
-RECORDING = f"{STAGE}, file_id, recording"
 CAUSES = {"flagged": "Flagged", "near": "Near a limit", "deciding": "Decides a result"}
 """The most urgent first."""
 NEAR = 0.8
 """A value is near its limit from this share of it on."""
 DOUBTS = {
-    "spirometry": ("blows_cut_short", "weak_effort"),
+    "spirometry": (
+        "blows_cut_short",
+        "weak_effort",
+        "suspect_best_blow",
+        "suspect_zero_flow",
+        "suspect_leak",
+    ),
     "washout": ("frc_not_repeatable",),
     "plethysmography": ("frc_spread",),
 }
 """Findings on a whole stage that a look at the recordings behind its result can settle."""
 IS_DOUBT = " or ".join(f"method = '{x}' and code in {list(codes)}" for x, codes in DOUBTS.items())
+FAILED_OF_A_BLOW = (
+    "list_distinct([if(not auto_fev1_acceptable, 'fev1_l', null), "
+    "if(not auto_fvc_acceptable, 'fvc_l', null)])"
+)
+"""SQL for the list of a blow's values that the rules exclude."""
 _DECISIVE = 0.05
+_FAILED_TEST = "if(auto_reason is null, [], ['whole']) as failed"
 _CODES = "replace(string_agg(distinct code, '; ' order by code), '_', ' ')"
 
 
@@ -66,11 +76,16 @@ class Choice:
     until: date | None = None
     only_new: bool = False
     reviewed_too: bool = False
+    disputed: bool = False
+    """Only those on which two readers disagree, whatever their causes."""
 
 
-def queue(results: Results, run: Run, choice: Choice) -> str:
+def queue(tables: Tables, run: Run, choice: Choice) -> str:
     """A query for the chosen recordings, with a column of words, or null, for each cause."""
     conditions = [f"coalesce({', '.join(choice.causes)}) is not null" if choice.causes else "true"]
+    conditions += ["not reviewed"] * (not choice.reviewed_too)
+    if choice.disputed:
+        conditions = ["disputed"]
     for column, values in (
         ("centre", choice.centres),
         ("centre || '/' || subject", choice.subjects),
@@ -79,78 +94,68 @@ def queue(results: Results, run: Run, choice: Choice) -> str:
         conditions += [f"{column} in ({', '.join(map(literal, values))})"] * bool(values)
     conditions += [f"visit_date >= '{choice.since}'"] * bool(choice.since)
     conditions += [f"visit_date <= '{choice.until}'"] * bool(choice.until)
-    conditions += ["not reviewed"] * (not choice.reviewed_too)
     # A first run has no changes, and all of it is new.
     if choice.only_new:
         conditions += [
-            f"(({STAGE}, recordings) in (select ({STAGE}, table_name) from changes) "
+            f"(({STAGE}, recordings) in (select ({STAGE}, table_name) from {tables['changes']}) "
             "or (select count(*) from runs) = 1)"
         ]
-    return f"from ({recordings(results, run)}) where {' and '.join(conditions)}"
+    return f"from ({_recordings(tables, run)}) where {' and '.join(conditions)}"
 
 
 def recordings(results: Results, run: Run) -> str:
     """A query for every recording that has curves to look at."""
+    return _recordings(Tables(results), run)
+
+
+def _recordings(tables: Tables, run: Run) -> str:
+    """`failed` lists what the rules exclude: `fev1_l`, `fvc_l`, or `whole` for a test. A decision
+    on a part counts as a review of the recording, unless it leaves one of those undecided."""
     own = {
-        "spirometry": _blows(run),
-        "washout": _washouts(results, run),
-        "plethysmography": _loops(results, run),
+        "spirometry": _blows(tables, run),
+        "washout": _washouts(tables, run),
+        "plethysmography": _loops(tables, run),
     }
-    judged = " union all ".join(
+    judged = " union all by name ".join(
         f"select '{x.name}' as method, '{x.recordings}' as recordings, * from ({own[x.name]})"
         for x in METHODS
     )
-    # A finding names a file but no recording, so it tells only of a file that holds one.
+    findings = f"(from {tables['findings']} where status is distinct from 'closed')"
     return f"""
         select method, recordings, {RECORDING}, position, visit_date,
-            coalesce(verdict, if(lapsed, 'its file has changed since it was reviewed', null), noted,
+            coalesce(verdict, if(lapsed, 'it has changed since it was reviewed', null), noted,
                 if(counts, doubt, null)) as flagged,
-            nullif(near, '') as near, near_rules, deciding, verdict is not null as excluded,
-            coalesce(on_the_whole or on_a_breath and not excluded, false) as reviewed
+            nullif(near, '') as near, near_rules, deciding, failed, disputed_parts,
+            coalesce('whole' in decided or list_has_all(decided, failed), false) as reviewed,
+            disputed_parts is not null as disputed
         from ({judged})
         left join (select centre, subject, visit, visit_date from subjects)
             using (centre, subject, visit)
         left join (
             select {STAGE}, method, {_CODES} as doubt
-            from findings, unnest({list(DOUBTS)}) as _(method) where {IS_DOUBT} group by all
+            from {findings}, unnest({list(DOUBTS)}) as _(method) where {IS_DOUBT} group by all
         ) using ({STAGE}, method)
         left join (
-            select file_id, {_CODES} as noted
-            from findings semi join (from files where n_recordings = 1) using (file_id)
-            where severity <> 'info' group by file_id
-        ) using (file_id)
+            select file_id, coalesce(recording, if(n_recordings = 1, 1, null)) as recording,
+                {_CODES} as noted
+            from {findings} join (select file_id, n_recordings from files) using (file_id)
+            where severity <> 'info' group by all
+        ) using (file_id, recording)
+        left join (
+            select file_id, recording, bool_or(status = 'lapsed') as lapsed,
+                list(if(breath is null, coalesce(field, 'whole'), 'breath'))
+                    filter (status = 'applied') as decided
+            from {tables["decisions"]} group by all
+        ) using (file_id, recording)
         left join (
             select file_id, recording,
-                bool_or(status = 'applied' and breath is null) as on_the_whole,
-                bool_or(status = 'applied' and breath is not null) as on_a_breath,
-                bool_or(status = 'lapsed') as lapsed
-            from ({decisions(results)}) group by all
+                list(coalesce('breath ' || breath, field, 'whole')) as disputed_parts
+            from {tables["double_reads"]} where outcome = 'disagreed' group by all
         ) using (file_id, recording)
     """
 
 
-def decisions(results: Results) -> str:
-    """A query for what was decided. Runs without `decisions` show it in their `override`."""
-    if "decisions" in results.tables:
-        return "select file_id, recording, breath, action, reviewer, status from decisions"
-    wholes = [
-        f"select file_id, recording, null::int, override from {x.recordings}" for x in METHODS
-    ]
-    # The loops of a rejected recording repeat its override.
-    breaths = [
-        f"select file_id, recording, breath, override from {x.breaths} anti join "
-        f"(from {x.recordings} where override = 'reject') using (file_id, recording)"
-        for x in METHODS
-        if x.breaths
-    ]
-    return (
-        "select *, null::text as reviewer, 'applied' as status from "
-        f"({' union all '.join(wholes + breaths)}) as _(file_id, recording, breath, action) "
-        "where action is not null"
-    )
-
-
-def _blows(run: Run) -> str:
+def _blows(tables: Tables, run: Run) -> str:
     def limit(name: str) -> str:
         return _setting(run, "spirometry", name)
 
@@ -176,17 +181,19 @@ def _blows(run: Run) -> str:
         select {RECORDING}, blow as position,
             coalesce(auto_reason, if(not device_accepted, 'not accepted at the device', null))
                 as verdict, best as counts,
+            if(auto_reason is null and not device_accepted, ['fev1_l', 'fvc_l'],
+                {FAILED_OF_A_BLOW}) as failed,
             {_near_columns(near)},
             'gives ' || nullif(concat_ws(', ', {gives}, if(best, 'flows and ESI', null)), '')
                 as deciding
-        from blows left join (
+        from {tables["blows"]} left join (
             select {STAGE}, fev1_l as given_fev1, fvc_l as given_fvc, pef_l_s as given_pef,
-                fev1_grade, fvc_grade from spirometry
+                fev1_grade, fvc_grade from {tables["spirometry"]}
         ) using ({STAGE})
     """
 
 
-def _washouts(results: Results, run: Run) -> str:
+def _washouts(tables: Tables, run: Run) -> str:
     near = {
         "frc_outlier": _near(
             f"100 * abs(frc_l / median(frc_l) over (partition by {STAGE}) - 1)",
@@ -201,30 +208,30 @@ def _washouts(results: Results, run: Run) -> str:
     }
     return f"""
         select {RECORDING}, recording as position, auto_reason as verdict, included as counts,
-            {_near_columns(near)},
+            {_FAILED_TEST}, {_near_columns(near)},
             coalesce({_moves("lci", "LCI")}, {_moves("frc_l", "FRC")}) as deciding
-        from washout_tests join (
+        from {tables["washout_tests"]} join (
             select file_id, recording,
                 count_if(auto_rules in ('too_small', 'too_big')) as wrong_size
-            from {up_to_date(results, "washout_breaths")} group by all
+            from {tables["washout_breaths"]} group by all
         ) using (file_id, recording)
     """
 
 
-def _loops(results: Results, run: Run) -> str:
-    with_shutters = "select ('', 0)"
-    if "plethysmography_shutters" in results.tables:
-        with_shutters = "select (file_id, recording) from plethysmography_shutters where included"
+def _loops(tables: Tables, run: Run) -> str:
+    shutters = tables["plethysmography_shutters"]
+    with_shutters = f"select (file_id, recording) from {shutters} where included"
     fewest = _setting(run, "plethysmography", "min_loops")
     return f"""
         select {RECORDING}, recording as position, auto_reason as verdict,
-            (file_id, recording) in ({with_shutters}) as counts,
+            (file_id, recording) in ({with_shutters}) as counts, {_FAILED_TEST},
             if(abs(sum(n_loops) over (partition by {STAGE}) - {fewest}) <= 1,
                 format('the stage has {{}} quiet loops and needs {{}}',
                     sum(n_loops) over (partition by {STAGE}), {fewest}), null) as near,
             if(near is null, null, 'too_few_loops') as near_rules,
             {_moves("sreff_kpa_s", "sReff")} as deciding
-        from plethysmography_tests semi join plethysmography_breaths using (file_id, recording)
+        from {tables["plethysmography_tests"]}
+        semi join plethysmography_breaths using (file_id, recording)
     """
 
 

@@ -7,7 +7,9 @@ from pipelines.common.ordering import natural
 from pipelines.common.wording import counted
 from pipelines.report.blocks import Block, Grid, Text
 from pipelines.report.context import Context
-from pipelines.report.review.queue import CAUSES, METHODS, decisions, recordings
+from pipelines.report.review.queue import CAUSES, FAILED_OF_A_BLOW, METHODS, recordings
+from pipelines.report.review.tables import Tables
+from pipelines.report.sections import agreement
 from pipelines.report.wording import share
 from pipelines.store.older_runs import up_to_date
 from schemas.rules import rule_name
@@ -41,27 +43,32 @@ def blocks(context: Context) -> list[Block]:
     )
     header = ("Centre", *CAUSES.values(), "Reviewed", "Recordings")
     note = "A waiting recording counts once, under its first cause. pft review writes the queue."
-    return [Text(summary), Grid("What waits", header, rows, note, numbered=False), _rules(context)]
+    waiting_grid = Grid("What waits", header, rows, note, numbered=False)
+    return [Text(summary), waiting_grid, _rules(context), *agreement.blocks(context)]
 
 
 def _rules(context: Context) -> Grid:
     rows = []
+    decided = f"""
+        select file_id, recording, coalesce(breath, 0) as breath,
+            bool_or(action = 'reject') as rejected,
+            list(if(action = 'accept', coalesce(field, 'whole'), 'nothing')) as accepted
+        from {Tables(context.results)["decisions"]} where status = 'applied' group by all
+    """
     for noun, table, source, passed in _judged(context):
-        fired: defaultdict[str, Counter[str | None]] = defaultdict(Counter)
-        for rules, action, n in context.rows(
-            f"select if({passed}, null, auto_rules), action, count(*) from {source} left join "
-            f"(select file_id, recording, coalesce(breath, 0) as breath, action from "
-            f"({decisions(context.results)}) where status = 'applied') "
-            "using (file_id, recording, breath) group by all"
+        fired: defaultdict[str, Counter[bool | None]] = defaultdict(Counter)
+        for rules, is_overruled, n in context.rows(
+            f"select if({passed}, null, auto_rules) as rules, if(rules is null, rejected, "
+            f"list_has_any(accepted, ['whole'] || failed)), count(*) from {source} "
+            f"left join ({decided}) using (file_id, recording, breath) group by all"
         ):
             for rule in [rule_name(table, x) for x in (rules or "").split()] or [_NO_RULE]:
-                fired[rule][action] += n
+                fired[rule][is_overruled] += n
         rows += [[f"{noun.capitalize()}s"]] * bool(fired)
         for rule in sorted(fired, key=lambda x: (x == _NO_RULE, -fired[x].total(), x)):
-            actions = fired[rule]
-            seen = actions.total() - actions[None]
-            overruled = actions["reject" if rule == _NO_RULE else "accept"]
-            rows.append([rule, f"{actions.total():,}", f"{seen:,}", share(overruled, seen)])
+            counts = fired[rule]
+            seen = counts.total() - counts[None]
+            rows.append([rule, f"{counts.total():,}", f"{seen:,}", share(counts[True], seen)])
     note = (
         "A rule is overruled by accepting what it excluded; where none fired, by rejecting. "
         "Percentages are of those decided, which are no random sample. What fails several rules "
@@ -77,7 +84,14 @@ def _judged(context: Context) -> Iterator[tuple[str, str, str, str]]:
     for method in METHODS:
         passed = "auto_included" if method.breaths else "false"
         wholes = up_to_date(context.results, method.recordings)
-        yield method.noun, method.recordings, f"(select *, 0 as breath from {wholes})", passed
+        failed = "[]::text[]" if method.breaths else FAILED_OF_A_BLOW
+        rows = f"(select *, 0 as breath, {failed} as failed from {wholes})"
+        yield method.noun, method.recordings, rows, passed
         if method.breaths:
             breaths = up_to_date(context.results, method.breaths)
-            yield method.breath_noun, method.breaths, breaths, passed
+            yield (
+                method.breath_noun,
+                method.breaths,
+                f"(select *, []::text[] as failed from {breaths})",
+                passed,
+            )
