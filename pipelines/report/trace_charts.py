@@ -4,6 +4,8 @@ Their rows come from the page: each panel reads a dataset of its own name, and e
 rows of its `kind`. `assets/traces.js` makes those rows from the tables.
 """
 
+from collections.abc import Sequence
+
 from pipelines.report import charts
 from pipelines.report import vegalite as vl
 from pipelines.report.vegalite import INK, Spec, layer, numbers, own
@@ -48,9 +50,10 @@ def of_subjects() -> dict[str, Spec]:
     ]
     breath = _panel("breaths", "", "Expired volume, L", "Tracer, %", "band line", 56, zero=True)
     loops = _loops("level line sample", 220)
+    (dose, fall), mannitol = charts.fall_axes("dose_ug"), {"title": "Cumulative dose, mg"}
     return {
         "zscores": _zscores(),
-        "blows": _figure(_blows(270, "upright line sample dot"), 2),
+        "blows": _expirations(300, "upright line sample dot"),
         "airway_fit": _figure([fits], 2),
         "airway": _figure([fits, *changes], 3),
         "slopes": _figure([_slopes(240)], 2),
@@ -63,17 +66,20 @@ def of_subjects() -> dict[str, Spec]:
         "minutes": _figure(
             [_panel("minutes", "", "Minutes", "FEV1, L", "level line dot")], 2, legend=False
         ),
-        **{f"fall_by_{scale}": _fall(scale) for scale in charts.STEP_AXES},
+        **{f"fall_by_{scale}": _fall(*charts.fall_axes(scale)) for scale in charts.STEP_AXES},
+        "fall_by_cumulative_mg": _fall(dose | {"axis": dose["axis"] | mannitol}, fall),
+        "ct_classes": _ct_classes(),
     }
 
 
 def of_review() -> dict[str, Spec]:
-    """By method. The page does not scroll far, so the wheel alone zooms."""
+    """The page does not scroll far, so the wheel alone zooms."""
     breaths = _panel("breaths", "Breaths", "Expired volume, L", "Tracer, %", _CURVES, 170)
     labels = ("sReff of each loop", "Breath", "sReff, kPa·s")
     values = _panel("sreff", *labels, "level dot", 340, zero=True)
     return {
-        "spirometry": _figure(_blows(340, _CURVES), 2, "wheel!"),
+        "manoeuvre": _manoeuvre(),
+        "expirations": _expirations(380, _CURVES, "wheel!"),
         "washout": _figure([*_washout(170), breaths, _slopes(170)], 2, "wheel!"),
         "plethysmography": _figure([_loops(_CURVES, 340), values], 2, "wheel!"),
         "shutters": _figure([_loops(_CURVES, 340), values, _shutters(340)], 3, "wheel!"),
@@ -86,16 +92,62 @@ def _over_time(x: str) -> Spec:
     )
 
 
-def _fall(scale: str) -> Spec:
-    panel = vl.panel("", *charts.fall_axes(scale), _layers("level upright line dot", "", ""), 200)
+def _ct_classes() -> Spec:
+    """A box from quartile to quartile for each class, and the subject's values as red lines."""
+    layers = [
+        _of("box", layer("rect", None, "x x2 y", fill="#d5e5f0", stroke=vl.COLOURS[0])),
+        _of("median", layer("tick", None, stroke=vl.COLOURS[0], strokeWidth=2, size=24)),
+        _of("own", layer("rule", None, "x tooltip", stroke=vl.ALERT, strokeWidth=2)),
+    ]
+    x = numbers("Emphysema Severity Index", domain=[0, 10])
+    return _rows_of_names("ct_classes", x, layers, 30, legend=False)
+
+
+def _fall(x: Spec, y: Spec) -> Spec:
+    panel = vl.panel("", x, y, _layers("level upright line dot", "", ""), 200)
     return _figure([panel | {"data": {"name": "fall"}}], 2, legend=False)
 
 
-def _blows(height: int, kinds: str) -> list[Spec]:
-    return [
-        _panel("flow_volume", "Flow against volume", _VOLUME, _FLOW, kinds, height, zero=True),
+def _expirations(height: int, kinds: str, zoom: str = vl.ZOOM_WITH_CTRL) -> Spec:
+    panels = [
+        _framed("flow_volume", "Flow against volume", _VOLUME, _FLOW, kinds, height),
         _panel("volume_time", "Volume against time", _TIME, _VOLUME, kinds, height, zero=True),
     ]
+    figure, placed = _of_fixed_widths(panels, (340, 490), zoom)
+    return figure | {"hconcat": placed}
+
+
+def _manoeuvre() -> Spec:
+    """The whole recording, and under it the start and the end of the blow, magnified."""
+    kinds, detail = "band upright level line sample label", "upright level line dot"
+    panels = [
+        _framed("flow_volume", "Flow against volume", _VOLUME, _FLOW, kinds, 410),
+        _panel("volume_time", "Volume against time", _TIME, _VOLUME, kinds, 205),
+        _framed("start", "The start", _TIME, _VOLUME, detail, 125),
+        _framed("end", "The end", _TIME, _VOLUME, detail, 125),
+    ]
+    figure, (loop, spirogram, *ends) = _of_fixed_widths(panels, (340, 490, 210, 210), "wheel!")
+    beside = {"vconcat": [spirogram, {"hconcat": ends, "spacing": 18}], "spacing": 14}
+    return figure | {"hconcat": [loop, beside]}
+
+
+def _of_fixed_widths(
+    panels: list[Spec], widths: Sequence[int], zoom: str
+) -> tuple[Spec, list[Spec]]:
+    """A figure without its panels, and these. A narrow page shrinks such a figure as a whole, so
+    flow against volume keeps its aspect."""
+    figure = _figure(panels, 2, zoom)
+    placed = [x | {"width": width} for x, width in zip(figure["concat"], widths, strict=True)]
+    return {key: x for key, x in figure.items() if key not in ("concat", "columns")}, placed
+
+
+def _framed(name: str, title: str, x: str, y: str, kinds: str, height: int) -> Spec:
+    """A panel whose first row gives the ends of its axes, as xs and ys."""
+    x_axis, y_axis = (
+        numbers(label, domain={"expr": f"data('{name}')[0].{ends}"}, padding=0)
+        for label, ends in ((x, "xs"), (y, "ys"))
+    )
+    return vl.panel(title, x_axis, y_axis, _layers(kinds, x, y), height) | {"data": {"name": name}}
 
 
 def _washout(height: int) -> list[Spec]:
@@ -130,15 +182,17 @@ def _shutters(height: int) -> Spec:
 
 
 def _zscores() -> Spec:
-    y = vl.names([]) | {"scale": {"type": "band", "paddingInner": 0.2}, "sort": None}
-    y["axis"] = {"title": None, "minExtent": 110}
     shades = layer("rect", None, "x x2 y", fill=own("colour"))
     dots = _LAYERS["dot"] | {"mark": _LAYERS["dot"]["mark"] | {"yOffset": own("offset")}}
     layers = [_of("band", shades), _of("upright", _LAYERS["upright"]), _of("dot", dots)]
-    panel = vl.panel("", numbers("z-score", padding=0), y, layers)
-    return _figure(
-        [panel | {"data": {"name": "zscores"}, "height": {"step": 22}, "margin": 110}], 1
-    )
+    return _rows_of_names("zscores", numbers("z-score", padding=0), layers, 22, legend=True)
+
+
+def _rows_of_names(name: str, x: Spec, layers: list[Spec], step: int, legend: bool) -> Spec:
+    y = vl.names([]) | {"scale": {"type": "band", "paddingInner": 0.2}, "sort": None}
+    y["axis"] = {"title": None, "minExtent": 110}
+    panel = vl.panel("", x, y, layers) | {"data": {"name": name}, "height": {"step": step}}
+    return _figure([panel | {"margin": 110}], 1, legend=legend)
 
 
 def _panel(

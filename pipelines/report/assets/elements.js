@@ -35,17 +35,10 @@ function table(title, rows, columns) {
 }
 
 const text = (heading, column) => [heading, (row) => row[column]?.toString()];
-const value = (heading, column, decimals) => [heading, (row) => number(row[column], decimals), true];
+const value = (heading, column, decimals) => [heading, (row) => withOriginal(row, column, number(row[column], decimals)), true];
+// Under this key, a row maps a column to what the source said before it was corrected.
+const CORRECTED = Symbol("corrected");
+const withOriginal = (row, column, cell) =>
+  (row[CORRECTED]?.has(column) ? [cell, " ", html("small", { class: "original" }, `(was ${row[CORRECTED].get(column) ?? "empty"})`)] : cell);
 const SHUTTER = [value("Pressure swing, kPa", "pressure_swing_kpa", 2), value("FRCpleth, L", "frc_pleth_l", 2)];
 const GRADES = ["Grades", (row) => row.fev1_grade && `${row.fev1_grade} / ${row.fvc_grade ?? "–"}`, true];
-
-function demographics(rows) {
-  const headings = new Map(Object.entries({
-    visit: "Visit", visit_date: "Date", sex: "Sex", age: "Age, years", height_cm: "Height, cm",
-    weight_kg: "Weight, kg", ethnicity: "Ethnicity",
-  }));
-  const names = new Set([...headings.keys(), ...rows.flatMap(Object.keys)]);
-  names.delete("listed");
-  const cell = (name) => (row) => (name === "age" ? number(row.age, 1) : row[name]?.toString());
-  return table(null, rows, [...names].map((name) => [headings.get(name) ?? name, cell(name)]));
-}

@@ -2,18 +2,18 @@
 
 const TABLES = `subjects files findings spirometry blows washout washout_tests washout_breaths
   plethysmography plethysmography_tests plethysmography_breaths airway_response airway_generations
-  zscores bronchodilator reported curves decisions stages plethysmography_shutters
+  zscores bronchodilator reported curves decisions double_reads stages plethysmography_shutters
   classes gas_transfer slow_volumes challenge challenge_steps time_course`.split(/\s+/);
 
-// With a key, only that subject's rows.
+// With a key, only that subject's rows. A column that has `words` holds positions in them.
 function tablesOf(pieces, key) {
   const tables = Object.fromEntries(TABLES.map((name) => [name, []]));
-  for (const [name, keys, columns, packed] of pieces) {
+  for (const [name, keys, columns, packed, words] of pieces) {
     const lists = Object.entries(packed).map(([column, curves]) => [column, unpacker(curves)]);
     keys.forEach((own, at) => {
       if (key && own !== key) return;
       tables[name].push(Object.fromEntries([
-        ...Object.entries(columns).map(([column, values]) => [column, values[at]]),
+        ...Object.entries(columns).map(([column, values]) => [column, Object.hasOwn(words, column) ? words[column][values[at]] : values[at]]),
         ...lists.map(([column, unpack]) => [column, unpack(at)]),
       ]));
     });

@@ -3,9 +3,7 @@
 const verdict = (heading, column) =>
   [heading, (row) => (row[column] == null ? "" : row[column] ? "yes" : html("mark", {}, "no"))];
 const flag = (heading, column) => [heading, (row) => (row[column] == null ? "" : row[column] ? "yes" : "no")];
-// Runs of earlier releases have only the whole message.
-const whatToDo = (row) => [row.place, row.detail ?? row.message].filter(Boolean).join(": ");
-const STAGE = text("Stage", "stage"), SOURCE = text("From", "source"), REMARK = text("Remark", "reason");
+const SOURCE = text("From", "source"), REMARK = text("Remark", "reason");
 const caveat = (words) => html("p", { class: "caveat" }, words);
 const part = (title, ...content) => (content.flat(Infinity).some(Boolean) ? [html("h3", {}, title), content] : null);
 
@@ -17,32 +15,23 @@ function figure(title, note, chart, datasets) {
   return html("figure", {}, place, html("figcaption", {}, html("b", {}, title), `. ${note} `, save));
 }
 
-function ruleOf(row) {
-  const decision = row.override && `over-reader: ${row.override}${row.override_reason ? ` (${row.override_reason})` : ""}`;
-  return [row.reason, decision].filter(Boolean).join("; ");
-}
-
-function subjectPage(person, [centre, subject], settings) {
-  const labels = new Map(person.files.map((row) => [row.file_id, row.label]));
-  const turnovers = new Map(settings.turnovers);
+function subjectPage(person, [centre], settings) {
+  const files = new Map(person.files.map((row) => [row.file_id, row.label]));
+  const turnovers = new Map(settings.turnovers), labels = new Labels(settings.labels);
   const context = {
-    ...settings,
+    ...settings, labels, stage: labels.column("stage"),
     // Masking can leave two files with one label.
-    fileOf: ({ file_id: id }) => (labels.get(id) ?? "…").replace(/.*….*/, (masked) => `${masked} (${id})`),
+    fileOf: ({ file_id: id }) => (files.get(id) ?? "…").replace(/.*….*/, (masked) => `${masked} (${id})`),
     range: turnovers.get(centre) ?? turnovers.get(""),
   };
+  markCorrected(person);
   const visits = visitsInOrder(person, settings.visits);
-  const severity = ["Severity", (row) => (row.severity === "error" ? html("mark", {}, "error") : row.severity)];
-  const status = ["Status", (row) => (row.status === "rejected" ? html("mark", {}, "rejected") : row.status)];
-  const files = table(null, person.files, [
-    text("Visit", "visit"), text("File", "label"), text("File id", "file_id"), status, REMARK,
-  ]);
   return [
-    demographics(person.subjects),
-    table("Findings", person.findings, [severity, text("Visit", "visit"), STAGE, ["What to do", whatToDo]]),
-    overTime(person, visits, context),
+    personTable(person.subjects.toSorted((a, b) => visits.indexOf(a.visit) - visits.indexOf(b.visit)), labels),
+    findings(person, context), corrections(person, context),
+    overTime(person, visits, context), acrossCtClasses(person, visits, context),
     visits.map((label) => visitSection(person, label, context)),
-    files && html("details", {}, html("summary", {}, html("b", {}, `Files (${person.files.length})`)), files),
+    fileList(person, context),
   ];
 }
 
@@ -58,42 +47,59 @@ function visitSection(person, label, context) {
     stages, zScores, challenge, timeCourse, classes, spirometry, bronchodilator, airwayResponse, washout, bodyBox,
     reportedOnly, exclusions, review,
   ].map((draw) => draw(visit, context)).filter(Boolean);
-  return html("section", {}, html("h2", {}, `Visit ${label}`),
+  return html("section", {}, html("h2", {}, context.labels.visit(label, "Visit")),
     parts.length ? parts : html("p", {}, "This visit has no result."));
 }
 
-function stages(visit) {
+function stages(visit, context) {
   const given = [text("Agent", "agent"), text("Concentration, mg/mL", "concentration_mg_ml"), text("Dose, µg", "dose_ug"), text("Minutes", "minutes")];
-  return visit.stages.some((row) => given.some(([, cell]) => cell(row))) && part("Stages", table(null, visit.stages, [STAGE, ...given]));
+  return visit.stages.some((row) => given.some(([, cell]) => cell(row))) && part("Stages", table(null, visit.stages, [context.stage, ...given]));
 }
 
 function zScores(visit, context) {
   const order = Object.keys(context.measures);
   const rows = visit.zscores.sort((a, b) => order.indexOf(a.measure) - order.indexOf(b.measure));
-  const scored = rows.filter((row) => row.z != null);
-  // Two stages stand side by side. More get a row each.
-  const paired = visit.order.every((stage) => STAGE_COLOURS.has(stage));
-  const measures = paired
-    ? order.map((name) => rows.filter((row) => row.measure === name)).filter((own) => own.length) : rows.map((row) => [row]);
-  const ofStage = (stage, heading) => {
-    const cell = (column, decimals) => (own) => number(own.find((row) => row.stage === (stage ?? row.stage))?.[column], decimals);
-    return [
-      [heading, cell("value"), true], ["Predicted", cell("predicted"), true],
-      ["z", cell("z", 2), true], ["Band", cell("band", 0), true],
-    ];
+  const scored = rows.filter((row) => row.z != null), sideOf = (row) => context.measures[row.measure][2];
+  // A measure and its equation are named once, on the first of its stages.
+  const once = (column, cell) => (row) => {
+    const before = rows[rows.indexOf(row) - 1];
+    return before?.measure === row.measure && before[column] === row[column] ? "" : cell(row);
   };
+  const limit = (heading, column, otherSide) => [heading, (row) => (sideOf(row) === otherSide ? "" : number(row[column])), true];
+  const isBeyond = (row) => (sideOf(row) === "low" && row.value < row.lln) || (sideOf(row) === "high" && row.uln != null && row.value > row.uln);
   const note = "Shading deepens through severity bands 1 to 4, on the side that is abnormal. " +
     "A hollow point lies beyond the axis.";
-  return part("Z-scores",
+  return part("Against reference values",
     scored.length > 0 && figure("Z-scores on their bands", note, context.charts.zscores, zScoreRows(visit, scored, context)),
-    table(null, measures, [
-      ["", ([row]) => context.measures[row.measure][1]],
-      ["Equation", ([row]) => (Object.hasOwn(context.equations, row.equation) ? context.equations[row.equation] : row.equation)],
-      ...(paired ? [...ofStage("pre", "Pre"), ...ofStage("post", "Post")] : [["Stage", ([row]) => row.stage], ...ofStage(null, "Value")]),
-      ["Why no z", (own) => [...new Set(own.map((row) => row.reason).filter(Boolean))].join("; ")],
+    table(null, rows, [
+      ["", once("measure", (row) => context.measures[row.measure][1])],
+      ["Equation", once("equation", (row) => (Object.hasOwn(context.equations, row.equation) ? context.equations[row.equation] : row.equation))],
+      context.stage, ["Value", (row) => (isBeyond(row) ? html("mark", {}, number(row.value)) : number(row.value)), true],
+      value("Predicted", "predicted"), limit("LLN", "lln", "high"), limit("ULN", "uln", "low"),
+      value("% predicted", "percent_predicted", 0), value("z", "z", 2), value("Band", "band", 0), text("Why no z", "reason"),
     ]),
+    scored.length > 0 && html("p", { class: "note" }, "LLN and ULN are the lower and upper limits of normal, at z = ∓1.645. A red value lies beyond its limit."),
     scored.some((row) => row.caution) && caveat(context.caveats.volumes),
     scored.some((row) => row.equation === "gli_washout_2024") && caveat(context.caveats.washout));
+}
+
+// Occhipinti et al. (2019), Figure 1S. The boxes are of one stage, so the subject's values are too.
+function acrossCtClasses(person, visits, { ct, charts, labels }) {
+  const own = ct ? visits.flatMap((visit) => person.spirometry.filter((row) => row.visit === visit && row.stage === ct.stage && row[ct.index] != null)) : [];
+  if (!own.length) return null;
+  const [moderate, severe] = ct.limits, stage = labels.value("stage", ct.stage);
+  const inWords = (row) => `${number(row[ct.index], 2)} at ${labels.visit(row.visit)}`;
+  const rows = ct.boxes.flatMap(({ name, n, q1, median, q3 }) => {
+    const y = `${name} (n = ${n})`;
+    return [{ kind: "box", y, x: q1 ?? 0, x2: q3 ?? 0, role: "ct-class" }, ...(median == null ? [] : [{ kind: "median", y, x: median }])];
+  });
+  const lines = own.map((row) => ({ kind: "own", x: row[ct.index], tooltip: inWords(row), role: "own-esi" }));
+  const note = `Red is this person's ${labels.heading(ct.index)} (${stage} stage): ${own.map(inWords).join(", ")}. ` +
+    `A box holds the middle half of this study's people in a CT class, with their median. Emphysema is moderate from ${moderate}% ` +
+    `of the lung under −950 HU, and severe from ${severe}%. A line through a box is typical of that class, but is no diagnosis.` +
+    (ct.boxes.some((box) => box.median == null) ? ` A class of fewer than ${ct.fewest} people has no box.` : "");
+  return html("section", {}, html("h2", {}, "ESI and emphysema on CT"),
+    figure("ESI across the study's CT classes", note, charts.ct_classes, { ct_classes: [...rows, ...lines] }));
 }
 
 function spirometry(visit, context) {
@@ -103,14 +109,14 @@ function spirometry(visit, context) {
     "inflection point; a hollow dot means that the limb bulges and has none.";
   const all = [...visit.spirometry, ...visit.blows];
   return part("Spirometry",
-    figure("Forced blows", note, context.charts.blows, blowRows(visit)),
+    figure("Forced blows", note, context.charts.blows, blowRows(visit, context.charts.blows)),
     table(null, visit.spirometry, [
-      STAGE, ...volumes, value("FEV1/FVC", "fev1_fvc", 3), value("FEF25-75, L/s", "fef25_75_l_s", 2),
+      context.stage, ...volumes, value("FEV1/FVC", "fev1_fvc", 3), value("FEF25-75, L/s", "fef25_75_l_s", 2),
       value("FEV0.75, L", "fev075_l", 2), value("VC, L", "vc_l", 2), GRADES, esi,
       value("ESI, five points", "esi_five_point", 2), SOURCE, REMARK,
     ]),
     table("Blows", visit.blows, [
-      STAGE, ["Blow", (row) => `${row.blow}${row.best ? " (best)" : row.relaxed ? " (relaxed)" : ""}`], ["File", context.fileOf], ...volumes,
+      context.stage, ["Blow", (row) => `${row.blow}${row.best ? " (best)" : row.relaxed ? " (relaxed)" : ""}`], ["File", context.fileOf], ...volumes,
       value("BEV, L", "bev_l", 3), value("FET, s", "fet_s", 1), esi,
       verdict("FEV1 accepted", "fev1_acceptable"), verdict("FVC accepted", "fvc_acceptable"),
       text("Why no ESI", "esi_reason"),
@@ -161,7 +167,7 @@ function washout(visit, context) {
     "were excluded. The slope of the line is Scond. Later turnovers are not shown.";
   return part("Washout",
     table(null, visit.washout, [
-      STAGE, text("Protocol", "protocol"), ["Tracer", (row) => row.tracer?.replace(/n2|sf6/, (x) => x.toUpperCase())], ...indices, value("LCI, adjusted", "lci_adjusted", 2), value("Tests", "n_tests", 0), SOURCE, REMARK,
+      context.stage, text("Protocol", "protocol"), ["Tracer", (row) => row.tracer?.replace(/n2|sf6/, (x) => x.toUpperCase())], ...indices, value("LCI, adjusted", "lci_adjusted", 2), value("Tests", "n_tests", 0), SOURCE, REMARK,
     ]),
     visit.washout.filter((row) => row.frc_basis === "last_breath").map((row) => caveat(
       `A ${row.stage} test stopped before the end point, so its last breath gave its FRC for Scond and Sacin. ` +
@@ -192,40 +198,22 @@ function washoutTest(visit, test, title, colour, charts) {
 }
 
 function bodyBox(visit, context) {
+  const note = "Each curve is a breath, with drift removed. Grey breaths are left out by design, and red ones for a fault.";
+  const volume = (heading, name) => [heading, (row) =>
+    (row[`${name}_derived`] ? `${number(row[`${name}_l`], 2)} (derived)` : value(heading, `${name}_l`, 2)[1](row)), true];
   return part("Body box",
-    figure("Body-box loops", "Each curve is a breath, with drift removed. Excluded breaths are red.", context.charts.loops, loopRows(visit)),
+    figure("Body-box loops", note, context.charts.loops, loopRows(visit, (row) => isByDesign(row, context))),
     table(null, visit.plethysmography, [
-      STAGE, value("sReff, kPa·s", "sreff_kpa_s", 2), value("sGeff, 1/(kPa·s)", "sgeff_per_kpa_s", 2),
+      context.stage, value("sReff, kPa·s", "sreff_kpa_s", 2), value("sGeff, 1/(kPa·s)", "sgeff_per_kpa_s", 2),
       value("sWOB, kPa·L²", "swob_kpa_l2", 2), value("VT, L", "vt_l", 2), value("FRCpleth, L", "frc_pleth_l", 2),
-      value("TLC, L", "tlc_l", 2), value("RV, L", "rv_l", 2), value("Loops", "n_loops", 0), SOURCE, REMARK,
+      volume("TLC, L", "tlc"), volume("RV, L", "rv"), value("Loops", "n_loops", 0), SOURCE, REMARK,
     ]),
+    visit.plethysmography.some((row) => row.tlc_derived || row.rv_derived) &&
+      html("p", { class: "note" }, "A derived TLC is FRCpleth + IC, and a derived RV is TLC − VC."),
     figure("Efforts against the shutter", "Drift is removed. The flatter the line, the more gas. Excluded manoeuvres are red.",
       context.charts.shutters, shutterRows(visit)),
     table("Shutter manoeuvres", visit.plethysmography_shutters, [
-      STAGE, ["File", context.fileOf], value("Breath", "breath", 0), ...SHUTTER, verdict("Included", "included"), REMARK,
+      context.stage, ["File", context.fileOf], value("Breath", "breath", 0), ...SHUTTER, verdict("Included", "included"), REMARK,
     ]),
     visit.plethysmography_tests.length > 0 && caveat(context.caveats.loops));
-}
-
-function exclusions(visit, context) {
-  const left = (row) => !row.included || row.override;
-  const listed = (rows, what) => rows.map((row) => ({ ...row, what: what(row), rule: ruleOf(row) }));
-  const breath = (kind) => (row) => `${context.fileOf(row)}, ${kind} ${row.breath}`;
-  const rows = [
-    ...listed(visit.files.filter((row) => row.status !== "ok"), (row) => `${context.fileOf(row)}, ${row.status}`),
-    ...listed(visit.blows.filter((row) => !isAcceptable(row) || row.override), (row) => `${context.fileOf(row)}, blow ${row.blow}`),
-    ...listed([...visit.washout_tests, ...visit.plethysmography_tests].filter(left), context.fileOf),
-    ...listed(visit.washout_breaths.filter(left), breath("breath")),
-    ...listed(visit.plethysmography_breaths.filter(left), breath("loop")),
-    ...listed(visit.reported, (row) => `reported ${row.measure} of ${number(row.value)}${row.line ? `, line ${row.line}` : ""}`),
-  ];
-  return part("Exclusions and overrides", table(null, rows, [STAGE, text("What", "what"), text("Rule", "rule")]));
-}
-
-function review(visit, context) {
-  return part("Over-readers' decisions", table(null, visit.decisions, [
-    STAGE, ["File", (row) => row.file_id && context.fileOf(row)], value("Recording", "recording", 0), value("Breath", "breath", 0),
-    text("Decision", "action"), text("Reason", "reason"), text("By", "reviewer"),
-    ["When, UTC", (row) => row.decided_at?.slice(0, 16).replace("T", " ")], text("Status", "status"),
-  ]));
 }

@@ -14,11 +14,12 @@ const upright = (x) => ({ kind: "upright", x }), level = (y) => ({ kind: "level"
 const label = (x, text, more) => ({ kind: "label", x, text, colour: ALERT, align: "left", row: 0, ...more });
 const dot = (x, y, colour, tooltip, { hollow, ...more } = {}) =>
   ({ kind: "dot", x, y, colour, tooltip, fill: hollow ? "#fff" : colour, shape: "circle", size: 40, ...more });
+const frame = (xs, ys) => ({ kind: "frame", xs, ys });
+const extent = (lines, name) => [Math.min, Math.max].map((end) => end(0, ...lines.map((row) => end(...(row[name] ?? [0])))));
 const inFacet = (title, place, rows) => rows.map((row) => ({ ...row, facet: `${place}`.padStart(4, "0") + title }));
 const legendOf = (pairs) => pairs.map(([name, colour]) => ({ name, colour }));
 
-const sameRecording = (a) => (b) =>
-  a.file_id === b.file_id && a.recording === b.recording && a.stage === b.stage;
+const sameRecording = (a) => (b) => a.file_id === b.file_id && a.recording === b.recording;
 const curveOf = (visit, name, row) =>
   visit.curves.find((x) => x.curve === name && sameRecording(row)(x) && x.breath == row.breath);
 const breathsOf = (breaths, test) => breaths.filter(sameRecording(test)).sort((a, b) => a.breath - b.breath);
@@ -57,7 +58,16 @@ function blowCurves(visit, curve, blows, styleOf) {
   });
 }
 
-function blowRows(visit) {
+// The axes of flow against volume, on which 2 L/s are as long as 1 L (ATS/ERS 2019).
+// `above` is the room to leave over the curves, in pixels.
+function standardFrame(lines, { width, height }, above = 0) {
+  const MARGIN = 8, [[left, right], [bottom, top]] = [extent(lines, "xs"), extent(lines, "ys")];
+  const litres = Math.max((right - left) / (width - 2 * MARGIN), (top - bottom) / 2 / (height - 2 * MARGIN - above));
+  const [x, y] = [left - MARGIN * litres, bottom - MARGIN * 2 * litres];
+  return frame([x, x + width * litres], [y, y + height * 2 * litres]);
+}
+
+function blowRows(visit, chart) {
   const styleOf = (blow) => ({
     colour: blow.relaxed ? GREY : isAcceptable(blow) ? stageColour(visit, blow.stage) : ALERT,
     ...(blow.best ? { width: 2.2 } : { width: 1, opacity: 0.7 }),
@@ -66,7 +76,7 @@ function blowRows(visit) {
   if (!flows.length) return null;
   const kinds = [["not acceptable", ALERT], ["relaxed", GREY]];
   return {
-    flow_volume: [...flows, ...visit.blows.filter((blow) => blow.best && blow.esi != null).flatMap(esiFit)],
+    flow_volume: [standardFrame(flows, chart.hconcat[0]), ...flows, ...visit.blows.filter((blow) => blow.best && blow.esi != null).flatMap(esiFit)],
     volume_time: [upright(1), ...volumes],
     legend: legendOf([...stagesOf(visit, visit.blows), ...kinds.filter(([, colour]) => flows.some((row) => row.colour === colour))]),
   };
@@ -150,16 +160,16 @@ function loopLine(visit, breath, colour, style) {
   return [line(points, colour, { width: 1, opacity: 0.65, name: `loop ${breath.breath}`, role: "loop", ...style })];
 }
 
-function loopRows(visit) {
+function loopRows(visit, isByDesign) {
   const loops = visit.plethysmography_tests.flatMap((test, at) => {
     // Most loops may come after the shutter, and must not hide the few that count.
-    const drawn = breathsOf(visit.plethysmography_breaths, test).sort((a, b) => a.included - b.included)
-      .flatMap((breath) => loopLine(visit, breath, breath.included && test.included ? stageColour(visit, test.stage) : ALERT));
+    const colourOf = (breath) => (isByDesign(breath) ? "#c9ced5" : breath.included && test.included ? stageColour(visit, test.stage) : ALERT);
+    const drawn = breathsOf(visit.plethysmography_breaths, test).sort((a, b) => a.included - b.included || isByDesign(b) - isByDesign(a))
+      .flatMap((breath) => loopLine(visit, breath, colourOf(breath)));
     return drawn.length ? inFacet(`${at + 1}, ${test.stage}: sReff ${number(test.sreff_kpa_s, 2)} kPa·s`, at, [level(0), ...drawn]) : [];
   });
   // An unseen diagonal gives every panel the same axes.
-  const extent = (name) => [Math.min, Math.max].map((end) => end(...loops.map((row) => end(...(row[name] ?? [0])))));
-  const diagonal = line({ x: extent("xs"), y: extent("ys") }, INK, { opacity: 0 });
+  const diagonal = line({ x: extent(loops, "xs"), y: extent(loops, "ys") }, INK, { opacity: 0 });
   const frames = [...new Set(loops.map((row) => row.facet))].map((facet) => ({ ...diagonal, facet }));
   return loops.length ? { loops: [...frames, ...loops] } : null;
 }
@@ -169,7 +179,7 @@ function shutterRows(visit, colourOf = (row) => (row.included ? stageColour(visi
     const curve = curveOf(visit, "shutter", { ...row, breath: row.shutter });
     if (!curve) return [];
     const points = { x: [...curve.x].map((litres) => 1000 * litres), y: curve.y };
-    return line(points, colourOf(row), { width: 1, name: `${row.stage}, breath ${row.breath}` });
+    return line(points, colourOf(row), { width: 1, name: [row.stage, `breath ${row.breath}`].filter(Boolean).join(", ") });
   });
   return shutters.length ? { shutters } : null;
 }

@@ -98,6 +98,7 @@ def test_a_subjects_page_draws_each_breath_blow_and_generation(page, demo_study)
         "esi-fit": 2,
         "inflection": 2,
         "scond": 1,
+        "ct-class": 3,
         "step": len(study.rows("challenge_steps", **who)),
         "over-time": 3
         * sum(row["stage"] in ("pre", "post") for row in study.rows("visits", **who)),
@@ -186,4 +187,4 @@ def test_every_stage_of_a_visit_is_drawn_in_its_order(page, study):
     assert len({x["colour"] for x in drawn(page) if x.get("name", "").endswith("blow 1")}) == 3
     legend = page.locator("figure").first.locator(".role-legend-label text")
     assert legend.all_text_contents() == ["pre", "soon", "late"]
-    assert re.search(r"FVC, L\tGLI Global 2022\tlate\t4.40", page.locator("main").inner_text())
+    assert re.search(r"FVC, L\tGLI.*\n.*\n\t\tlate\t4.40", page.locator("main").inner_text())
