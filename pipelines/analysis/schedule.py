@@ -1,22 +1,18 @@
 """The order of a study's visits, and which of them is its baseline."""
 
 import json
-import re
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from heapq import heappop, heappush
 from typing import Any
 
 from pipelines.common.errors import UsageError
-from pipelines.common.ordering import in_time
+from pipelines.common.ordering import BASELINE, RUN_IN, in_time, likely_baseline, says_when
 from pipelines.common.wording import suggestion
 from pipelines.store.results import Results, fetch
 
-_BASELINE = re.compile(r"(?<![a-z])(baseline|bl)(?![a-z])")
-_RUN_IN = re.compile(r"(?<![a-z])(screen|scr(?![a-z])|run[ _-]?in)|(?<![a-z\d])-\d| -\d")
 # With more labels than this they are dates or serial numbers, which order themselves.
 _MOST_LABELS_TO_DATE = 100
-_UNPLACED = 2
 
 
 def stored_settings(results: Results) -> dict[str, Any]:
@@ -60,11 +56,11 @@ class Schedule:
                     f"Nobody has the baseline visit '{named}'.{suggestion(named, self._labels)}"
                 )
             return named
-        called_so = [label for label in self.order if _BASELINE.search(label.casefold())]
-        on_study = [label for label in self.order if not _RUN_IN.search(label.casefold())]
-        first = (called_so or on_study or self.order)[0]
+        called_so = [label for label in self.order if BASELINE.search(label.casefold())]
+        on_study = [label for label in self.order if not RUN_IN.search(label.casefold())]
+        first = likely_baseline(self.order)
         others = set(on_study) - {first}
-        unplaced = any(in_time(label)[0] == _UNPLACED for label in (first, *others))
+        unplaced = not all(map(says_when, (first, *others)))
         known = called_so or first in self._named.get("order", ())
         if others and unplaced and not known and not any(a == first for a, _ in self._precedes):
             raise UsageError(
@@ -89,7 +85,7 @@ class Schedule:
 
     def _by_time(self) -> list[str]:
         """Labels that say when they are need no dates, which a typing error could turn round."""
-        if all(in_time(label)[0] != _UNPLACED for label in self._labels):
+        if all(map(says_when, self._labels)):
             return self._labels
         sorter = TopologicalSorter[str](dict.fromkeys(self._labels, ()))
         for earlier, later in self._precedes:
