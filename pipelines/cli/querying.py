@@ -71,8 +71,11 @@ def runs(options: Namespace) -> None:
         )
     kept = {run.name for run in layout.kept_runs(options.study)}
     frozen: dict[str, list[str]] = {}
-    for folder in sorted((options.study / "results" / "frozen").glob("[!.]*")):
-        frozen.setdefault(layout.read_manifest(folder).run_id, []).append(folder.name)
+    for folder in layout.frozen_runs(options.study):
+        run_id, name = layout.read_manifest(folder).run_id, folder.name
+        if days := [each["erased_at"][:10] for each in layout.erasures_in(folder)]:
+            name += f" (withdrawal erased {', '.join(days)})"
+        frozen.setdefault(run_id, []).append(name)
     rows = [
         (*row, ", ".join(frozen.get(row[0], ())))
         for row in history

@@ -11,11 +11,16 @@ import json
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from pipelines.common.errors import PftError, UsageError
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
+ERASURES = "erased_withdrawals"
+"""The list in a manifest that tells of each erasure from its run. It does not say who withdrew."""
+PAGES = ("report.html", "status.html", "review.html", "subjects", "centres", "questions", "reports")
+"""All that is made from the tables for people to read, and so can be made again."""
 RUN_ID = re.compile(r"\d{5,}-\d{8}T\d{6}Z")
 FROZEN_NAME = re.compile(r"\w[\w.-]{0,79}")
 
@@ -44,6 +49,10 @@ def kept_runs(study: Path) -> list[Path]:
     except (FileNotFoundError, NotADirectoryError):
         return []
     return sorted(folder for folder in folders if RUN_ID.fullmatch(folder.name))
+
+
+def frozen_runs(study: Path) -> list[Path]:
+    return sorted(x for x in (study / "results" / "frozen").glob("[!.]*") if x.is_dir())
 
 
 def current_run(study: Path) -> Path | None:
@@ -87,6 +96,10 @@ def read_manifest(run: Path) -> Manifest:
         raise DamagedRunError(
             f"The run {run.name} is damaged. A new pft run replaces it."
         ) from None
+
+
+def erasures_in(run: Path) -> list[dict[str, Any]]:
+    return list(json.loads((run / MANIFEST).read_bytes()).get(ERASURES, ()))
 
 
 def no_access(run: Path) -> PftError:

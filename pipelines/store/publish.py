@@ -16,6 +16,7 @@ from filelock import FileLock, Timeout
 from pipelines.common.disk import flush, sha256, write_atomically
 from pipelines.common.errors import PftError, UsageError
 from pipelines.store import layout
+from pipelines.store.swapping import finish_replacing
 
 VERSION_KEY = b"pft_format_version"
 
@@ -30,6 +31,7 @@ def exclusive(study: Path) -> Iterator[None]:
     except Timeout:
         raise PftError(f"Another run of {study.name} is in progress. Try again later.") from None
     try:
+        finish_replacing(study)
         yield
     finally:
         lock.release()
@@ -56,6 +58,21 @@ def next_run_id(study: Path, started: datetime) -> str:
     return f"{serial + 1:05d}-{started:%Y%m%dT%H%M%SZ}"
 
 
+def write_table(folder: Path, name: str, table: pa.Table) -> Path:
+    path = folder / f"{name}.parquet"
+    texts = [field.name for field in table.schema if pa.types.is_string(field.type)]
+    pq.write_table(
+        table,
+        path,
+        compression="snappy",
+        write_statistics=texts,
+        use_dictionary=texts,
+        row_group_size=8_192 if name == "curves" else 131_072,
+    )
+    flush(path)
+    return path
+
+
 class Draft:
     """A run that no reader can see until `publish`."""
 
@@ -71,18 +88,8 @@ class Draft:
         shutil.rmtree(self.folder, ignore_errors=True)
 
     def write(self, name: str, table: pa.Table) -> None:
-        path = self.folder / f"{name}.parquet"
         metadata = (table.schema.metadata or {}) | {VERSION_KEY: str(layout.FORMAT_VERSION)}
-        texts = [field.name for field in table.schema if pa.types.is_string(field.type)]
-        pq.write_table(
-            table.replace_schema_metadata(metadata),
-            path,
-            compression="snappy",
-            write_statistics=texts,
-            use_dictionary=texts,
-            row_group_size=8_192 if name == "curves" else 131_072,
-        )
-        flush(path)
+        path = write_table(self.folder, name, table.replace_schema_metadata(metadata))
         self._hashes[name] = sha256(path)
 
     def write_all(self, tables: dict[str, pa.Table]) -> None:
@@ -112,21 +119,21 @@ class Draft:
             write_atomically(self._results / "CURRENT", f"{run_id}\n")
         except OSError:
             if layout.current_run(self._results.parent) != run:
-                _remove(run)
+                remove_run(run)
             raise
         # The run is published. Tidying up may fail without harm.
         with contextlib.suppress(OSError):
             self._link_latest(run)
         with contextlib.suppress(OSError):
             for old in layout.kept_runs(self._results.parent)[:-keep]:
-                _remove(old)
+                remove_run(old)
         return run
 
     def _link_latest(self, run: Path) -> None:
         latest, draft = self._results / "latest", self._results / ".latest.draft"
         # Copying a study can turn the link into a folder, which would go stale.
         if latest.is_dir() and not latest.is_symlink():
-            _remove(latest)
+            remove_run(latest)
         draft.unlink(missing_ok=True)
         draft.symlink_to(run.relative_to(self._results), target_is_directory=True)
         draft.replace(latest)
@@ -139,7 +146,7 @@ def drop_unpublished(study: Path) -> None:
         if current and run.name > current.name:
             with contextlib.suppress(layout.DamagedRunError):
                 layout.read_manifest(run)  # One of a newer format is refused, not removed.
-            _remove(run)
+            remove_run(run)
 
 
 def freeze(study: Path, name: str, run: str | None) -> Path:
@@ -180,7 +187,7 @@ def _copy_read_only(source: Path, target: Path) -> None:
         path.chmod(0o444)
 
 
-def _remove(folder: Path) -> None:
+def remove_run(folder: Path) -> None:
     """Rename first, so that half a run is never left under a run's name."""
     doomed = folder.with_name(".removed")
     shutil.rmtree(doomed, ignore_errors=True)
