@@ -31,7 +31,7 @@ def combine(visit: Visit, settings: CentreSettings) -> None:
         elif not chosen:
             chosen = [blow for blow, own in judged if own.fev1_usable and own.fvc_usable]
             only_usable.append(side)
-        curves[side] = [(blow.curve_volume_l, blow.curve_flow_l_s) for blow in chosen]
+        curves[side] = [(blow.curve_volume_l, blow.lung_flow_l_s) for blow in chosen]
         slow_vcs += [session.vc_l] if session.vc_l else []
     counts = {f"n_blows_{stage}": len(blows) for stage, blows in curves.items()}
     # Decided here, so that a study without bronchial tests never loads the compiled model.
