@@ -16,6 +16,7 @@ from pipelines.confirm.answers import Answer
 from pipelines.confirm.drafts import Desk, Draft, is_news
 from pipelines.confirm.preview import Preview
 from pipelines.ingest.detect.measures import resembled_measure
+from pipelines.ingest.formats.dates import day_text
 from pipelines.ingest.layout.model import SUMMARY_SHAPES, Layout
 from pipelines.ingest.vocabulary.labels import parse_meaning
 from pipelines.ingest.vocabulary.meanings import COVARIATE
@@ -269,7 +270,8 @@ def _result(seen: Preview) -> Iterator[str]:
 def _default(key: str, seen: Preview, value: str) -> str:
     is_named = getattr(seen.layout, key) or any(key in x for x in seen.layout.meanings.values())
     own = seen.people if key == "visit" else seen.tests
-    return "  (by default, as nothing names one)" * (not is_named and set(own[key]) == {value})
+    is_default = all(x == value or day_text(x) for x in own[key].unique())
+    return "  (by default, as nothing names one)" * (not is_named and is_default)
 
 
 def _findings(seen: Preview) -> Iterator[str]:
