@@ -1,9 +1,9 @@
-"""Rewrites the files that follow from declarations: the data dictionary, the pages of settings
-and findings, and the starter settings. A test fails when they are out of date."""
+"""Rewrites the files that follow from declarations: the data dictionary, and the pages of
+settings and findings. A test fails when they are out of date."""
 
 from pathlib import Path
 
-from pipelines.settings.describe import sections, starter_toml
+from pipelines.settings.describe import sections
 from schemas.declare import Column
 from schemas.findings import AREAS, Question
 from schemas.published import TABLES
@@ -23,7 +23,7 @@ def generated() -> dict[Path, str]:
         "docs/settings.md": _settings(),
         "docs/findings.md": _findings(),
     }
-    files = {ROOT / "config/study.toml": starter_toml()}
+    files = {}
     for name, lines in pages.items():
         introduction = (ROOT / name).read_text(encoding="utf-8").partition(MARK)[0]
         files[ROOT / name] = introduction + "\n".join([MARK, *lines]) + "\n"

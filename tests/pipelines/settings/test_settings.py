@@ -5,8 +5,9 @@ import pytest
 
 from pipelines.common.errors import UsageError
 from pipelines.ingest.study import checked_settings
-from pipelines.settings.describe import sections, starter_toml
+from pipelines.settings.describe import sections
 from pipelines.settings.sections import Settings
+from tests.studies import cli
 
 ROOT = Path(__file__).parents[3]
 
@@ -60,12 +61,24 @@ def test_settings_saved_by_windows(tmp_path, encoding):
     assert load(tmp_path, '# Größe\r\nname = "Zürich"\r\n', encoding).study.name == "Zürich"
 
 
-def test_starter_shows_the_true_defaults_and_valid_examples(tmp_path):
-    defaults = re.sub(r"^# (\w+ = .*)(?<!# example)$", r"\1", starter_toml(), flags=re.MULTILINE)
-    assert "\nprotocol = " in defaults
-    assert load(tmp_path, defaults) == Settings()
-    everything = re.sub(r"^# (\w+ = |\[)", r"\1", starter_toml(), flags=re.MULTILINE)
+def test_starter_is_short_sets_nothing_and_has_valid_examples(tmp_path):
+    assert "Next: pft confirm" in cli("init", tmp_path).out
+    starter = (tmp_path / "study.toml").read_text()
+    assert (len(starter.splitlines()) <= 60, load(tmp_path, starter)) == (True, Settings())
+    everything = re.sub(r"^# (\w+ = |\[)", r"\1", starter, flags=re.MULTILINE)
     assert load(tmp_path, everything).of("bern").washout.dead_space_post_l == 0.05
+
+
+def test_manual_shows_the_true_defaults_and_valid_examples(tmp_path):
+    def toml(text_of):
+        lines = []
+        for name, described in sections().items():
+            lines += [f"[{name}]"] * bool(name)
+            lines += (f"{x.name} = {text_of(x)}" for x in described if text_of(x))
+        return "\n".join(lines)
+
+    assert load(tmp_path, toml(lambda x: x.default)) == Settings()
+    assert load(tmp_path, toml(lambda x: x.default or x.example)) != Settings()
 
 
 def test_every_setting_is_used():
