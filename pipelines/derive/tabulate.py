@@ -46,7 +46,7 @@ def tabulate(
         for name, table in TABLES.items()
         if name not in _WRITTEN_WHEN_PUBLISHING
     }
-    noted = data["findings"].select([*COPIED, "message"]).to_pylist()
+    noted = data["findings"].select([*COPIED, "message", "advice"]).to_pylist()
     findings = [*intake.findings, *failures, *(Finding(**x) for x in noted)]
     data, mixed = without_mixed_stages(data, files, settings)
     findings += mixed
