@@ -16,7 +16,8 @@ def only_acceptable(
 ) -> pd.DataFrame:
     """`stages` with null for each value from a blow that is merely usable."""
     key = list(STAGE_KEY)
-    graded = spirometry.reindex(columns=[*key, "fev1_grade", "fvc_grade", "n_acceptable"])
+    verdicts = ["fev1_grade", "fvc_grade", "n_acceptable", "fvc_too_low"]
+    graded = spirometry.reindex(columns=[*key, *verdicts])
     graded = graded[graded.fev1_grade.notna()]
     in_tables = reported[reported.only_usable & reported.included]
     in_tables = in_tables[rows_of(in_tables, graded, key) < 0]
@@ -25,7 +26,7 @@ def only_acceptable(
     of_fvc = ("fvc_l", "fvc_z", "fev1_fvc", "fev1_fvc_z")
     for poor, names in (
         (graded.fev1_grade == "U", of_fev1),
-        (graded.fvc_grade == "U", of_fvc),
+        ((graded.fvc_grade == "U") | graded.fvc_too_low.eq(True), of_fvc),
         (graded.n_acceptable == 0, FLOWS[1:]),
         (in_tables.measure == "fev1_l", (*of_fev1, *FLOWS)),
         (in_tables.measure == "fvc_l", (*of_fvc, *FLOWS[1:])),
