@@ -96,7 +96,8 @@ def _check_age_and_height(people: People) -> None:
         if is_wrong[at]:
             code = "impossible_height"
             what = "impossible at this age, so it was left out. Is it in inches?"
-        people.findings.append(Finding(code, f"height_cm {height[at]:g} is {what}", *key))
+        message, about = f"height_cm {height[at]:g} is {what}", ("height_cm", height[at])
+        people.findings.append(Finding(code, message, *key, about=about))
 
 
 def _keep_in_time(people: People, most_days: Floats) -> None:
@@ -144,14 +145,15 @@ def _check_across_visits(people: People) -> None:
     facts["sex"][changes] = CONFLICT
     message = "sex differs between visits, so it is null at all of them. Which is right?"
     for _, who in people.each(changes, once_a_person=True):
-        people.findings.append(Finding("conflicting_demographics", message, *who, severity="error"))
+        people.findings.append(
+            Finding("conflicting_demographics", message, *who, severity="error", about=("sex",))
+        )
     adult = np.where(known(facts["age"]) >= 20, facts["height_cm"], np.nan)
     least, most = over(np.fmin, adult), over(np.fmax, adult)
     for at, who in people.each(most - least > 5, once_a_person=True):
         message = f"height_cm varies from {least[at]:g} to {most[at]:g} between visits. Confirm it."
-        people.findings.append(
-            Finding("conflicting_demographics", message, *who, severity="warning")
-        )
+        details: Any = {"severity": "warning", "about": ("height_cm", least[at], most[at])}
+        people.findings.append(Finding("conflicting_demographics", message, *who, **details))
 
 
 def _is_usual(age: Any, height: Any, leeway: float = 0) -> Any:
