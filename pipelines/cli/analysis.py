@@ -148,6 +148,9 @@ def _add_shared(
 def analyse(options: Namespace) -> None:
     from pipelines.analysis.cohort import Cohort
     from pipelines.analysis.follow_up import FollowUp
+    from pipelines.analysis.schedule import stored_settings
+    from pipelines.cli.in_words import in_words
+    from pipelines.settings.labels import study_labels
     from pipelines.store.saving import require_saveable
 
     if options.out:
@@ -163,6 +166,9 @@ def analyse(options: Namespace) -> None:
         )
         analysis = compute(cohort, **given)
         analysis.notes.extend([*cohort.cautions(), *joined, f"From run {results.run_id}."])
+        if options.out.suffix.lower() == ".xlsx" if options.out else options.format == "table":
+            labels = study_labels(options.study, stored_settings(results))
+            analysis = in_words(analysis, labels, given.get("by"))
     if options.out:
         _save(analysis, options.table, options.out)
     else:

@@ -30,7 +30,8 @@ def add_commands(commands: Commands) -> None:
 def export(options: Namespace) -> None:
     from pipelines.analysis.schedule import stored_settings
     from pipelines.export import export_tables
-    from pipelines.settings.load import blinded_columns, study_labels
+    from pipelines.settings.labels import study_labels
+    from pipelines.settings.load import blinded_columns
     from pipelines.store.blinded_runs import hide
 
     with opened(options, options.out) as (results, notes):

@@ -1,10 +1,15 @@
 """The words for columns and their values in tables, figures and exports."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+from pipelines.common.errors import UsageError
+from pipelines.common.progress import logger
 from pipelines.settings.declare import setting
+from pipelines.settings.document import read_document
 from schemas.measures import MEASURES
 
 # Name and unit of our own columns.
@@ -118,3 +123,29 @@ class Labels:
         elif isinstance(value, float):
             text = text.removesuffix(".0")
         return self.values(column).get(text) or text
+
+
+def study_labels(study: Path, stored: Mapping[str, Any]) -> Labels:
+    """The words in a run's stored settings, and over them today's: they change no number, so a
+    frozen run may have them too. Results stay usable without `study.toml`, or with a broken one."""
+    today = None
+    if os.access(study / "study.toml", os.R_OK):
+        try:
+            today = _checked(read_document(study).get("labels", {}))
+        except UsageError as error:
+            logger.warning(f"Warning: the run's own labels are used. {error}")
+    return Labels(stored.get("labels"), today)
+
+
+def _checked(section: Any) -> dict[str, Any]:
+    def holds(table: Any, kind: type) -> bool:
+        return isinstance(table, dict) and all(isinstance(x, kind) for x in table.values())
+
+    empty = vars(LabelSettings())
+    if holds(section, dict) and section.keys() <= empty.keys():
+        whole: dict[str, Any] = empty | section
+        if all(
+            holds(x, str) for x in (whole["columns"], whole["units"], *whole["values"].values())
+        ):
+            return whole
+    raise UsageError("study.toml: [labels] takes the tables columns, units and values, of texts.")

@@ -2,8 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Mapping
-from dataclasses import asdict, fields, is_dataclass, replace
+from dataclasses import fields, is_dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
@@ -11,12 +10,12 @@ from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 import orjson
 from pydantic import TypeAdapter, ValidationError
 
-from pipelines.common.errors import RejectedError, UsageError
+from pipelines.common.errors import UsageError
 from pipelines.common.resources import CONFIG
-from pipelines.common.text import decode
 from pipelines.common.wording import suggestion
+from pipelines.settings.document import read_document
 from pipelines.settings.input import InputSettings
-from pipelines.settings.labels import Labels
+from pipelines.settings.labels import study_labels as study_labels
 from pipelines.settings.sections import CentreSettings, NotifySettings, Settings, StudySettings
 from schemas.visits import COMPARED, SCORABLE
 
@@ -27,7 +26,7 @@ _adapter: Any = cache(TypeAdapter)
 
 def load_settings(study: Path) -> Settings:
     """Without `notify.urls`: settings are stored and sent to workers, and those hold passwords."""
-    document = _document(study)
+    document = read_document(study)
     centres = document.pop("centres", {})
     if not isinstance(centres, dict) or not all(isinstance(x, dict) for x in centres.values()):
         raise UsageError("study.toml: write each centre as a table, such as [centres.bern.input].")
@@ -43,39 +42,22 @@ def load_settings(study: Path) -> Settings:
     return Settings(study_settings, by_centre)
 
 
-def study_labels(study: Path, stored: Mapping[str, Any]) -> Labels:
-    """The words in a run's stored settings, and over them today's: they change no number, so a
-    frozen run may have them too. An analyst may have the results without `study.toml`."""
-    if not os.access(study / "study.toml", os.R_OK):
-        return Labels(stored.get("labels"))
-    today = _build(StudySettings, {"labels": _document(study).get("labels", {})}, "")
-    return Labels(stored.get("labels"), asdict(today.labels))
-
-
 def blinded_columns(study: Path) -> tuple[str, ...]:
     """Today's `[privacy] blind`, which holds for pages of earlier runs too."""
     if not os.access(study / "study.toml", os.R_OK):
         return ()
-    return _build(StudySettings, {"privacy": _document(study).get("privacy", {})}, "").privacy.blind
+    return _build(
+        StudySettings, {"privacy": read_document(study).get("privacy", {})}, ""
+    ).privacy.blind
 
 
 def notify_urls(study: Path) -> list[str]:
     """Whatever else is wrong with the settings, since that too must be told."""
     try:
-        urls = _document(study)["notify"]["urls"]
+        urls = read_document(study)["notify"]["urls"]
         return [url for url in ([urls] if isinstance(urls, str) else urls) if isinstance(url, str)]
     except (UsageError, OSError, KeyError, TypeError):
         return []
-
-
-def _document(study: Path) -> dict[str, Any]:
-    path = study / "study.toml"
-    if not path.exists():
-        return {}
-    try:
-        return tomllib.loads(decode(path.read_bytes())[0])
-    except (tomllib.TOMLDecodeError, RejectedError, OSError) as error:
-        raise UsageError(f"study.toml cannot be read: {error}") from None
 
 
 def _profile(name: Any, where: str) -> dict[str, Any]:

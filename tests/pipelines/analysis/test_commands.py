@@ -70,6 +70,21 @@ def test_a_workbook_holds_every_table_and_keeps_text_as_text(small, tmp_path):
     assert workbook.get_sheet_by_name("pairs").to_python()[1][:3] == ["esi", "=1+1", "copd"]
 
 
+def test_people_read_the_studys_words_and_programs_get_the_names(tmp_path):
+    visits = [{"diagnosis": "copd", "laa": 3.0, "smoker": "y"}]
+    (publish_tables(tmp_path, visits=visits) / "study.toml").write_text(
+        '[labels]\ncolumns.laa = "Emphysema"\nunits.laa = "%"\n'
+        'values = { diagnosis.copd = "COPD", smoker.y = "Current" }'
+    )
+    asked = "stats", "describe", tmp_path, "--by", "diagnosis", "--measure", "laa"
+    printed = cli(*asked, "--measure", "smoker").out
+    assert re.search(r"Emphysema, % +COPD +1.*smoker +COPD +Current +1", printed, re.DOTALL)
+    assert "laa,copd,1" in cli(*asked, "--format", "csv").out
+    cli(*asked, "--out", tmp_path / "x.xlsx")
+    cells = CalamineWorkbook.from_path(tmp_path / "x.xlsx").get_sheet_by_index(0).to_python()
+    assert cells[1][:2] == ["Emphysema, %", "COPD"]
+
+
 def test_statistics_work_beside_a_users_own_schemas_module(small, tmp_path):
     (tmp_path / "schemas.py").write_text("raise RuntimeError('the wrong module')")
     (tmp_path / "mine.py").write_text(
@@ -95,4 +110,4 @@ def test_the_guides_examples_run(demo_study, tmp_path, monkeypatch, capsys):
     for line in "".join(examples("sh")).splitlines():
         finished = cli(*shlex.split(line)[1:])
         assert finished.status == 0, finished.err
-        assert re.search("One row for each of|The pre stage of", finished.out + finished.err)
+        assert re.search("One row for each of|The pre stage of|Saved", finished.out + finished.err)

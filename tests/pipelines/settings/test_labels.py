@@ -1,7 +1,8 @@
 import pytest
 
 from pipelines.common.errors import UsageError
-from pipelines.settings.load import load_settings, study_labels
+from pipelines.settings.labels import study_labels
+from pipelines.settings.load import load_settings
 
 TOML = """
 [labels]
@@ -27,6 +28,16 @@ def test_todays_words_come_before_those_that_a_run_stored(tmp_path):
     assert study_labels(tmp_path, stored).column("a") == "Old"
     (tmp_path / "study.toml").write_text('[labels.columns]\na = "New"')
     assert [study_labels(tmp_path, stored).column(x) for x in "ab"] == ["New", "Kept"]
+
+
+@pytest.mark.parametrize(
+    "toml", ["[labels", "labels = 1", '[labels]\na = "New"', "labels.values.a = 1"]
+)
+def test_a_mistake_in_todays_words_leaves_the_stored_ones(tmp_path, caplog, monkeypatch, toml):
+    monkeypatch.setattr("pipelines.common.progress.logger.handlers", [caplog.handler])
+    (tmp_path / "study.toml").write_text(toml)
+    stored = {"labels": {"columns": {"a": "Old"}, "units": {}, "values": {}}}
+    assert study_labels(tmp_path, stored).column("a") == "Old" and "study.toml" in caplog.text
 
 
 def test_one_centre_cannot_be_blinded_alone(tmp_path):
