@@ -61,7 +61,7 @@ class _Options(_Rows, total=False):
 def add_covariates(results: Results, file: str | os.PathLike[str]) -> list[str]:
     """Join a list, such as the arms after unblinding, to `visits` and `subjects` of these open
     results. Nothing is written. Returns notes on who was matched."""
-    from pipelines.flows.covariates import join_list
+    from pipelines.derive.covariates import join_list
 
     return join_list(results, Path(file))
 

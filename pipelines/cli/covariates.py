@@ -30,7 +30,7 @@ def opened(options: Namespace, out: Path | None) -> Iterator[tuple["Results", li
         if options.covariate_file is None:
             yield results, []
             return
-        from pipelines.flows.covariates import join_list
+        from pipelines.derive.covariates import join_list
 
         if out:
             require_outside_results(out, options.study)
