@@ -73,9 +73,9 @@ class Finding:
     def id_for(self, data: Iterable[str]) -> str:
         """People store these ids, so the result must never change.
 
-        A subject's finding is the same in whichever file it lies. The letter in front keeps a
-        spreadsheet from taking the id for a number."""
-        file = None if self.keys[1] else self.file_id
+        The file counts only if nothing else says what is concerned, so a finding outlasts an export
+        under a new name. The letter in front keeps a spreadsheet from taking it for a number."""
+        file = None if self.keys[1] or self.about else self.file_id
         return "f" + digest([self.code, *self.keys, file, *data])[:11]
 
     def is_among(self, ids: Container[str]) -> bool:

@@ -3,12 +3,12 @@
 import csv
 import getpass
 import io
-import os
 import re
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
+from uuid import uuid4
 
 from pipelines.common.disk import flush
 from pipelines.common.errors import UsageError
@@ -36,7 +36,7 @@ def add_decisions(
     folder, stem = study / "overrides", f"{rows[0]['action']}-{now:%Y%m%dT%H%M%SZ}"
     folder.mkdir(exist_ok=True)
     # Runs skip hidden files, and take an empty one for a file without rows.
-    draft = folder / f".{stem}-{os.getpid()}.draft"
+    draft = folder / f".{stem}-{uuid4().hex}.draft"
     try:
         draft.write_text(text.getvalue(), encoding="utf-8-sig", newline="")
         flush(draft)

@@ -128,10 +128,12 @@ class _Answers:
     def _is_corrected(self, found: Finding) -> bool:
         """A cell that cannot be read, or that names another person than the file's folder, stays
         as it is in its file. A correction answers it all the same."""
-        fields = {"bad_value": found.about, "subject_mismatch": ("subject",)}.get(found.code)
-        return bool(fields) and any(
-            each.field in (fields or ())
-            and each.visit in (None, found.visit or each.visit)
-            and each.stage in (None, found.stage or each.stage)
-            for each in self.corrections.get((found.centre, found.subject), ())
-        )
+        if found.code not in ("bad_value", "subject_mismatch"):
+            return False
+        own = self.corrections.get((found.centre, found.subject), ())
+        made = [x for x in own if x.visit in (None, found.visit or x.visit)]
+        if found.code == "subject_mismatch":
+            return any(x.field == "subject" for x in made)
+        about = found.about or ()
+        stages = {"pre", "post"}.intersection(about)
+        return any(x.field in about and not x.old and stages <= {x.stage or "pre"} for x in made)

@@ -16,6 +16,7 @@ from pipelines.ingest.apply.cells import CellReader, Unreadable
 from pipelines.ingest.detect.columns import by_labels
 from pipelines.ingest.detect.header import find_header
 from pipelines.ingest.formats.unpack import single_grid
+from pipelines.ingest.layout.match import possible_headers
 from pipelines.ingest.layout.stated import Vocabulary
 from pipelines.ingest.study import ListFile, OverrideFiles
 from pipelines.ingest.vocabulary.privacy import masked
@@ -187,7 +188,12 @@ def _rows(file: ListFile, settings: Settings) -> tuple[dict[int, dict[str, Any]]
     """The cells of each line, by the columns of `OVERRIDES_INPUT`."""
     study, vocabulary = settings.study, Vocabulary(settings.study.input)
     grid = single_grid(file.data or b"", study.input, study.limits)
-    table = grid.table(find_header(grid, vocabulary))
+    # A row such as `correct,stage,pre,post` has more words of an export than our header has.
+    ours = (
+        x for x in possible_headers(grid, 1) if {"action", "reason"} <= {*map(str.lower, x.cells)}
+    )
+    header_row = None if grid.variables else next(ours, None)
+    table = grid.table(header_row or find_header(grid, vocabulary))
     meanings = by_labels(table, vocabulary)
     header = [re.sub(r"\W+", "_", text.casefold()) for text in table.header]
     own_names = [x for x in OVERRIDES_INPUT.names if x not in _AS_IN_EXPORTS]

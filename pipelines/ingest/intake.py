@@ -170,4 +170,9 @@ def _unused(settings: Settings, study: StudyFiles, centres: set[str]) -> Iterato
     ):
         for name in filter(None, names.keys() - centres):
             message = f"there is no centre '{name}' with files, so its {what} are unused."
-            yield Finding("unknown_centre", message + suggestion(name, centres), source=source)
+            yield Finding(
+                "unknown_centre",
+                message + suggestion(name, centres),
+                source=source,
+                about=(name, source),
+            )

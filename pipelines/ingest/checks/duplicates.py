@@ -34,7 +34,8 @@ def without_repeated_recordings(catalogue: Catalogue) -> Catalogue:
     for (owner, file_id, *_), first in repeated:
         file = files[file_id] = files[file_id]._replace(n_recordings=still_used[file_id])
         why = f"it repeats a recording of file {first.file_id}, which counts once"
-        findings.append(Finding("duplicate_recording", f"{why}.", *owner, file_id))
+        about = (first.content.signal_id,)
+        findings.append(Finding("duplicate_recording", f"{why}.", *owner, file_id, about=about))
         if not file.n_recordings and file.status == "ok":
             files[file_id] = file.refused(Refusal("duplicate_recording", why, "ignored"))
             dropped.add(file_id)
@@ -58,10 +59,15 @@ def _shared(owners: dict[Owner, FiledRecording]) -> Iterator[Finding]:
             f"the same recording is also filed under {'/'.join(other[:3])} {other.stage}. Both "
             "were analysed; remove the one that is misfiled."
         )
+        about = recording.content.signal_id, *other
         if len({each[:2] for each in owners}) > 1:
-            yield Finding("same_recording_two_subjects", message, *owner, recording.file_id)
+            yield Finding(
+                "same_recording_two_subjects", message, *owner, recording.file_id, about=about
+            )
         else:
-            yield Finding("same_recording_two_visits", message, *owner, recording.file_id)
+            yield Finding(
+                "same_recording_two_visits", message, *owner, recording.file_id, about=about
+            )
 
 
 def mixed_spiroware(catalogue: Catalogue, settings: Settings) -> list[Finding]:

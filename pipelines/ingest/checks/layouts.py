@@ -40,7 +40,15 @@ def layouts_table(catalogue: Catalogue, of_list: Reading | None) -> tuple[list[R
         if unread and first.status == "detected" and (centre, name) in was_read:
             message = f"the layout {name} is not confirmed, and leaves {quoted(unread)} unread."
             advice = "Run pft confirm to say what these columns hold."
-            findings.append(Finding("layout_unconfirmed", message, centre, advice=advice))
+            findings.append(
+                Finding(
+                    "layout_unconfirmed",
+                    message,
+                    centre,
+                    advice=advice,
+                    about=(first.header, *sorted(unread)),
+                )
+            )
     return rows, findings
 
 
@@ -63,7 +71,9 @@ def changed_layouts(
             told = "; ".join(max(changes, key=len)[:8])
             message = f"the layout {name} is read differently from the last run: {told}."
             advice = "Run pft confirm to check the reading and to lock it."
-            yield Finding("layout_changed", message, centre, advice=advice)
+            yield Finding(
+                "layout_changed", message, centre, advice=advice, about=(row["header"], reading)
+            )
 
 
 def _as_json(layouts: list[Layout]) -> str | None:

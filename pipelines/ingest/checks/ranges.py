@@ -45,7 +45,8 @@ def drop_impossible(rows: pd.DataFrame, failing: Mapping[str, Mask]) -> Iterator
             message = f"{name}{shown} is outside {low:g} to {high:g}, so it was left out."
             advice = "If it has another unit, run pft confirm or set input.units."
             code = f"impossible_{name.partition('_')[0]}"
-            yield replace(Finding(code, message, *key), file_id=file_id, line=line, advice=advice)
+            found = Finding(code, message, *key, about=(name, shown))
+            yield replace(found, file_id=file_id, line=line, advice=advice)
         rows.loc[failing[name], name] = np.nan
 
 

@@ -43,7 +43,7 @@ def check_values(
         is_zero = counting(rows, name) & (values == 0) & (name in _MAY_ROUND_TO_ZERO)
         message = f"{name} is 0. It was kept, but gets no z-score."
         advice = "If 0 stands for missing, list it in input.missing."
-        yield from _notes(rows, is_zero, "zero_flow", message, advice=advice)
+        yield from _notes(rows, is_zero, [name], "zero_flow", message, advice=advice)
         low, high = _USUAL.get(name, MEASURES[name].believable)
         is_impossible = failing[name] & ~is_zero
         is_unusual = ((values < low) | (values > high)) & ~_in_settings(rows, name, settings)
@@ -56,8 +56,8 @@ def check_values(
         yield from _wrong_units(rows, name, is_odd, is_impossible, is_open & ~is_zero)
         is_odd &= counting(rows, name)
         whys = rows[name][is_odd].map(partial(_why_odd, name))
-        yield from _notes(rows, is_odd & is_impossible, "impossible_value", whys)
-        yield from _notes(rows, is_odd & ~is_impossible, "doubtful_unit", whys)
+        yield from _notes(rows, is_odd & is_impossible, [name], "impossible_value", whys)
+        yield from _notes(rows, is_odd & ~is_impossible, [name], "doubtful_unit", whys)
         how = rows[name][is_odd].map(partial(_impossible, name)).reindex(rows.index)
         set_aside(rows, is_odd & is_impossible, how.astype("str"), "impossible_value", [name])
     for smaller, larger in _CANNOT_EXCEED:
@@ -82,7 +82,14 @@ def _wrong_units(
                 where: Any = {key: part[key].iloc[0] for key in scope}
                 code = "column_unit" if is_plain and whose == "file" else "centre_unit"
                 message = f"{why}, so it was left out.{hint}"
-                yield Finding(code, message, advice=advice, doubt=Doubt("unit", name), **where)
+                yield Finding(
+                    code,
+                    message,
+                    advice=advice,
+                    doubt=Doubt("unit", name),
+                    **where,
+                    about=(name, whose),
+                )
         set_aside(rows, reasons.notna().to_numpy(), reasons.astype("str"), "unit", [name])
 
 
@@ -144,7 +151,8 @@ def _check_order(rows: pd.DataFrame, smaller: str, larger: str) -> Iterator[Find
         template = f"{first.label} ({{:g}} L) is above {second.label} ({{:g}} L)"
         whys = _worded(rows, wrong, template, smaller, larger)
         code = f"{first.stem}_above_{second.stem}"
-        yield from _notes(rows, wrong, code, whys + ", so both were left out. Are they swapped?")
+        message = whys + ", so both were left out. Are they swapped?"
+        yield from _notes(rows, wrong, [smaller, larger], code, message)
         set_aside(rows, wrong, whys, code, [smaller, larger])
 
 
@@ -159,7 +167,9 @@ def _check_peak_flow(rows: pd.DataFrame, settings: Settings) -> Iterator[Finding
         template = "PEF ({:g} L/s) is too low for an FEV1 of {:g} L"
         whys = _worded(rows, low, template, "pef_l_s", "fev1_l")
         message = whys + ", so it was left out. Is it that of quiet breathing?"
-        yield from _notes(rows, low, "impossible_value", message, advice=advice)
+        yield from _notes(
+            rows, low, ["pef_l_s", "fev1_l"], "impossible_value", message, advice=advice
+        )
         set_aside(rows, low, whys, "impossible_value", ["pef_l_s"])
     low = is_open & counting(rows, "pef_l_s") & (rows.pef_l_s < _QUIET_PEAK_L_S).to_numpy()
     if low.any():
@@ -169,7 +179,12 @@ def _check_peak_flow(rows: pd.DataFrame, settings: Settings) -> Iterator[Finding
         low &= ~rows.file_id.isin(rows.file_id[forced].unique()).to_numpy()
         whys = _worded(rows, low, "PEF ({:g} L/s) may be that of quiet breathing", "pef_l_s")
         yield from _notes(
-            rows, low, "doubtful_peak_flow", whys + ", so it was left out.", advice=advice
+            rows,
+            low,
+            ["pef_l_s"],
+            "doubtful_peak_flow",
+            whys + ", so it was left out.",
+            advice=advice,
         )
         set_aside(rows, low, whys, "doubtful_peak_flow", ["pef_l_s"])
 
@@ -186,9 +201,12 @@ def _worded(rows: pd.DataFrame, which: Mask, template: str, *names: str) -> pd.S
 
 
 def _notes(
-    rows: pd.DataFrame, which: Mask, code: str, messages: Any, **details: Any
+    rows: pd.DataFrame, which: Mask, measures: list[str], code: str, messages: Any, **details: Any
 ) -> Iterator[Finding]:
     if which.any():
         own = rows.loc[which, [*STAGE_KEY, "file_id", "line"]].assign(message=messages)
-        for *where, message in zip(*(own[name].tolist() for name in own), strict=True):
-            yield Finding(code, message, *where, **details)
+        places = zip(*(own[name].tolist() for name in own), strict=True)
+        for (*where, message), values in zip(
+            places, rows.loc[which, measures].to_numpy(), strict=True
+        ):
+            yield Finding(code, message, *where, about=(*measures, *values), **details)

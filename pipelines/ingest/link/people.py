@@ -155,7 +155,10 @@ def _agreed(
     for at, key in people.each(~np.isnan(other)) if what else ():
         said = f"{name.removeprefix(COVARIATE)} differs between {what}"
         message = f"{said}{_shown(name, first[at], other[at])}, so they give none. Which is right?"
-        people.findings.append(Finding("conflicting_demographics", message, *key, severity="error"))
+        about = _about(name, first[at], other[at], people)
+        people.findings.append(
+            Finding("conflicting_demographics", message, *key, severity="error", about=about)
+        )
     return np.where(np.isnan(other), first, CONFLICT)
 
 
@@ -165,8 +168,9 @@ def _note_differences(people: People, name: str, listed: Floats, exported: Float
             f"{name.removeprefix(COVARIATE)} differs between the subject list and an "
             f"export{_shown(name, listed[at], exported[at])}. The list's was used; confirm it."
         )
+        about = _about(name, listed[at], exported[at], people)
         people.findings.append(
-            Finding("conflicting_demographics", message, *key, severity="warning")
+            Finding("conflicting_demographics", message, *key, severity="warning", about=about)
         )
 
 
@@ -180,7 +184,7 @@ def _note_unlisted(
     for at, key in people.each(visits):
         others = ", ".join(sorted(has[people.person[at]]))
         message = f"this visit is not in the subject list, which has {others}."
-        people.findings.append(Finding("visit_not_listed", message, *key))
+        people.findings.append(Finding("visit_not_listed", message, *key, about=()))
 
 
 def _age_from_birth(people: People, listed: Facts, exported: Facts) -> None:
@@ -189,15 +193,23 @@ def _age_from_birth(people: People, listed: Facts, exported: Facts) -> None:
     day = either(known(listed["visit_date"]), known(exported["visit_date"]))
     is_ageless = np.isnan(day) & np.isnan(listed["age"]) & np.isnan(exported["age"])
     message = "the age is unknown, as the birth date needs a visit_date."
-    people.note(~np.isnan(born) & is_ageless, "no_visit_date", message)
+    people.note(~np.isnan(born) & is_ageless, "no_visit_date", message, about=())
     age = np.round((day - born) / 365.25, 2)
     is_better = ~np.isnan(age) & (
         np.isnan(stated) | ((stated % 1 == 0) & (np.abs(age - stated - 0.5) <= 0.51))
     )
     differs = ~is_better & (np.abs(age - stated) > 1)
     message = "age does not agree with the birth date and the visit date, so it is null."
-    people.note(differs, "conflicting_demographics", message, severity="error")
+    people.note(differs, "conflicting_demographics", message, severity="error", about=("age",))
     listed["age"] = np.where(is_better, age, np.where(differs, CONFLICT, listed["age"]))
+
+
+def _about(name: str, first: float, second: float, people: People) -> tuple[Any, ...]:
+    """Without a birth date, which could be found by trying every day against the finding's id."""
+    values = [x for x in (first, second) if np.isfinite(x) and name != "birth_date"]
+    if name in people.words and name not in DATES:
+        return name, *sorted(people.words[name][int(x)] for x in values)
+    return name, *sorted(values)
 
 
 def _shown(name: str, first: float, second: float) -> str:

@@ -43,7 +43,7 @@ def subjects_table(people: People) -> pa.Table:
                 message = (
                     f"the covariate '{wanted}' has the name of another column, and became '{name}'."
                 )
-                people.findings.append(Finding("covariate_renamed", message))
+                people.findings.append(Finding("covariate_renamed", message, about=(wanted,)))
             columns[name] = _covariate(people, fact, name, places)
     return published(SUBJECTS, pa.table(columns))
 
@@ -62,7 +62,7 @@ def _covariate(people: People, fact: str, name: str, places: pa.Array) -> pa.Arr
         return numbers
     if words < given / 4:
         message = f"the covariate '{name}' is text: {words} of its {given} values are no numbers."
-        people.findings.append(Finding("covariate_is_text", message))
+        people.findings.append(Finding("covariate_is_text", message, about=(name,)))
     return pa.array(people.words[fact].array).take(places)
 
 
