@@ -3,6 +3,7 @@
 import csv
 import hashlib
 import io
+import shutil
 from datetime import UTC, datetime, timedelta, timezone
 
 import pytest
@@ -12,6 +13,7 @@ from pytest import approx
 
 from pipelines.decisions.rows import read_decisions
 from pipelines.ingest.study import ListFile, checked_settings
+from tests.pipelines.decisions.deciding import curves, tables_with, typed, values
 from tests.studies import blow_text, cli
 
 HEADER = "centre,subject,file,action,reason,reviewer,decided_at,sha256\n"
@@ -19,7 +21,7 @@ SEEN = hashlib.sha256(blow_text(4.4).encode()).hexdigest()
 
 
 @pytest.fixture
-def study(study, no_report):
+def study(study):
     return study.blow("a/1/1/big.csv", 4.4).blow("a/1/1/small.csv", 4.0)
 
 
@@ -112,3 +114,39 @@ def test_any_reason_and_time_come_back_as_they_were_saved(study, words, moment, 
     (read,), findings = read_decisions(file, checked_settings(study.path))
     assert (read.subject, read.reason, read.reviewer) == (words, words, words)
     assert (read.decided_at, findings) == (moment, [])
+
+
+def test_a_typed_decision_stays_with_its_recording(study):
+    study.write("overrides.csv", "centre,subject,file,action,reason\na,1,big.csv,reject,cough\n")
+    # The misfiled copy is the one rejected, so the other keeps counting.
+    study.blow("a/2/1/own.csv", 4.4).blow("a/1/1/a_copy.csv", 4.4).run()
+    assert values(study, "fvc_l", 1) == {"a/1/1": 4.0, "a/2/1": 4.4}
+
+    shutil.rmtree(study.path / "raw/a/2")
+    study.blow("a/1/1/big.csv", 4.2).run()
+    assert (fvc(study), statuses(study)) == (4.2, {None: "applied"})
+
+    (study.path / "raw/a/1/1/a_copy.csv").unlink()
+    assert (fvc(study.run()), statuses(study)) == (4.2, {None: "lapsed"})
+    assert "override_lapsed" in study.codes(severity="warning")
+
+
+def test_a_decision_that_comes_in_after_its_file_has_grown_still_applies(study):
+    blows = [("2", 1, 1, 3.6), ("2", 1, 2, 3.3)]
+    seen = study.write("raw/a/curves.csv", curves(*blows)).run().file("curves.csv")
+    study.write("raw/a/curves.csv", curves(("3", 1, 1, 3.0), *blows))
+    row = {"centre": "a", "subject": "2", "file": seen["file_id"], "sha256": seen["sha256"]}
+    typed(study, row | {"action": "reject", "recording": 1}).run()
+    assert values(study, "fvc_l", 1)["a/2/1"] == 3.3
+
+
+def test_names_in_decisions_and_in_their_files_names_stay_out(study):
+    study.blow("a/Zzaa Zzbb/1/blow_1.csv")
+    row = {"centre": "a", "subject": "Zzaa Zzbb", "visit": "1", "file": "blow_1.csv"}
+    typed(study, row | {"action": "reject", "reason": "Zzaa Zzbb coughs"}, name="Zzcc 1970-07-15")
+    typed(study, row | {"action": "accept"}, name="Zzdd")
+    study.write("overrides/Zzee/Zzff.pdf", "%PDF-1.4").run()
+    assert tables_with(study, "Zz") == {"files"}
+    assert {name for x in study.rows("files") for name in x if "Zz" in str(x[name])} == {"path"}
+    assert len(study.rows("findings", code="override_unmatched")) == 2
+    assert "is the file overrides/Zzdd.csv" in cli("findings", study.path).err

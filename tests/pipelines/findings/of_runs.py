@@ -27,6 +27,16 @@ def own_files(study):
     yield study.run()
 
 
+def decisions(study):
+    study.blow("a/1/1/b.csv").write("raw/a/t.csv", "subject,fev1_l\n2,2.13\n").write(
+        "overrides.csv",
+        "action,centre,subject,file,field,old,new,reason,reviewer,decided_at\n"
+        "accept,a,1,b.csv,,,,x,reader 1,2026-03-04\nreject,a,1,b.csv,,,,x,reader 2,2026-03-05\n"
+        "correct,a,2,,fev1_l,2.31,2.13,x,,\nwithdraw,a,3,,,,,x,,\n",
+    )
+    yield study.run()
+
+
 def losses(study):
     study.write("raw/a/t.csv", FVC["t.csv"]).write("raw/b/t.csv", FVC["t.csv"])
     yield study.write("subjects.csv", b"\0\1\2").run()
@@ -82,6 +92,7 @@ OF_A_STUDY = {
         *("override_file_ignored:warning", "personal_column:warning", "personal_column:info"),
         *("covariate_is_text:warning", "covariate_renamed:info", "column_renamed:info"),
     ),
+    decisions: ("readers_disagree:warning", "override_lapsed:info", "withdrawal_unmatched:warning"),
     losses: ("subjects_unreadable:error", "subjects_lost:error", "centre_lost:error"),
     disk_faults: ("unreadable:error", "still_copying:warning"),
     bug: ("internal_error:error",),

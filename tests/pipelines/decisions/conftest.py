@@ -1,0 +1,6 @@
+import pytest
+
+
+@pytest.fixture
+def study(study, no_report):
+    return study.settings("[airway]\nenabled = false")
