@@ -6,7 +6,7 @@ import signal
 import sys
 from collections.abc import Sequence
 
-from pipelines.cli import analysis, checking, deciding, querying, reviewing, running
+from pipelines.cli import analysis, checking, deciding, querying, reviewing, running, withdrawing
 from pipelines.common.errors import PftError
 
 _EPILOGUE = (
@@ -32,7 +32,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for group in (running, checking, deciding, querying, analysis, reviewing):
+    for group in (running, checking, deciding, withdrawing, querying, analysis, reviewing):
         group.add_commands(commands)
     return parser
 

@@ -27,7 +27,7 @@ def add_decisions(
     if not _cell(reason):
         raise UsageError("--reason must say why.")
     now = datetime.now(UTC)
-    signed = {"reason": reason, "reviewer": reviewer or _user(), "decided_at": now.isoformat()}
+    signed = {"reason": reason, "reviewer": reviewer or user_name(), "decided_at": now.isoformat()}
     rows = [{**row, **signed} for row in rows]
     names = [x for x in OVERRIDES_INPUT.names if x in _ALWAYS or any(x in row for row in rows)]
     text = io.StringIO()
@@ -64,7 +64,7 @@ def _cell(value: object) -> str:
     return _FORMULA.sub("'", text.strip())
 
 
-def _user() -> str | None:
+def user_name() -> str | None:
     try:
         return getpass.getuser()
     except (KeyError, OSError):

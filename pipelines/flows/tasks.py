@@ -65,7 +65,10 @@ class Run:
         layouts = repr(self.files.layouts)
         settings = self.context.settings
         unblinded = blinding.still_held(self.context.study, settings)
-        return digest([raw, lists, layouts, settings, unblinded, fingerprints.whole_code()])
+        # A visit becomes overdue while no file changes.
+        is_scheduled = bool(self.context.settings.study.visits.days)
+        today = [self.started.astimezone().date().isoformat()] * is_scheduled
+        return digest([raw, lists, layouts, settings, unblinded, fingerprints.whole_code(), *today])
 
     def is_unchanged(self, files: Sequence[RawFile]) -> bool:
         return self.manifest is not None and self.manifest.inputs == self.inputs(files)

@@ -11,6 +11,7 @@ import pyarrow as pa
 from pipelines.common.findings import Finding
 from pipelines.common.wording import suggestion
 from pipelines.ingest.checks import demographics, duplicates, ranges
+from pipelines.ingest.checks.identity import without_other_people
 from pipelines.ingest.checks.layouts import layouts_table
 from pipelines.ingest.checks.pooling import without_doubtful_pooling
 from pipelines.ingest.checks.reported import reported_values
@@ -97,6 +98,7 @@ def take_in(
     findings += demographics.drop_wrong_units(catalogue.rows, listed.rows, is_stated)
     findings += ranges.drop_impossible(catalogue.rows, failing)
     listed = _checked(listed, catalogue, study.subjects.name, settings)
+    catalogue = without_other_people(catalogue, listed.rows, settings, amendments.closed)
     people = resolve_people(catalogue, listed.rows)
     demographics.check_people(people, settings)
     subjects = roster.subjects_table(people)

@@ -126,8 +126,10 @@ AREA = Area(
             "conflicting_demographics",
             "error",
             "Sources disagree on a person's sex, age, height or another detail. It is an error if "
-            "the detail is now null, and a warning if a value was kept.",
-            "Ask which is right, and correct the other.",
+            "the detail is now null, and a warning if a value was kept. A test whose sex or age "
+            "seems to be someone else's is withheld, with a warning.",
+            "Ask which is right, and correct the other. A withheld test comes back once it is "
+            "refiled, the warning is closed, or `visits.check_identity` is false.",
             Question.DETAILS,
             also=("warning",),
         ),
