@@ -105,7 +105,7 @@ def _inspect(
     elif not inner:
         refusal = Refusal("no_centre", "it lies directly in raw/. Move it to a centre's folder")
     elif status.st_size > (most := own.limits.file_bytes(streamed=True)):
-        refusal = Refusal("too_large", f"it is over {most / 1e6:g} MB (limits.file_mb)")
+        refusal = Refusal("too_large", f"it is over {most / 1e6:g} MB", advice="(limits.file_mb)")
     signature, (signed, sha256) = disk.signature(status), known.get(identifier, ("", ""))
     unchanged = signature == signed and not refusal
     return file(

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 from pipelines.common.findings import Doubt
 from pipelines.common.text import LOST
 from pipelines.ingest.columns import Column
-from pipelines.ingest.formats.cell_formats import IS_STRUCK, NOT_COMPUTED, STRUCK
+from pipelines.ingest.formats.cell_formats import NOT_COMPUTED, STRUCK
 from pipelines.ingest.formats.dates import DAY_ZERO, NotADateError, UnknownOrderError, parse_date
 from pipelines.ingest.formats.numbers import (
+    IF_STRUCK,
     NotANumberError,
     decimal_mark,
     looks_numeric,
@@ -81,7 +82,7 @@ class CellReader:
 
     def reader(self, meaning: Meaning) -> Callable[[str], Any]:
         kind, vocabulary, convert = code_kind(meaning), self.vocabulary, self._converter(meaning)
-        struck = Unreadable(f"{kind} {IS_STRUCK}")
+        struck = Unreadable(f"{kind} is struck out", IF_STRUCK)
         is_struck, has_codes = meaning.label.startswith(STRUCK), vocabulary.has_codes(kind)
         # An identifier such as "NA" is only missing if nothing could be meant by it.
         keeps_words = kind in ("centre", "site", "subject", "reason", "file")
@@ -105,7 +106,9 @@ class CellReader:
             except UnknownOrderError as error:
                 advice = "Run pft confirm, or set input.date_order."
                 return Unreadable(f"{kind} {error}", advice, Doubt("date_order"))
-            except (NotANumberError, NotADateError) as error:
+            except NotANumberError as error:
+                return Unreadable(f"{kind} {error}", error.advice)
+            except NotADateError as error:
                 return Unreadable(f"{kind} {error}")
 
         return read
@@ -208,6 +211,6 @@ def units_for(at: int, meanings: Sequence[Meaning], columns: Sequence[Column]) -
 def _identifier(cell: str) -> str | Unreadable:
     """Without the `="001"` that keeps zeros in a spreadsheet."""
     if LOST in cell:
-        why = "a cell has a byte that is no letter. Save the file as UTF-8"
+        why = "a cell has a character that cannot be read. Save the file as UTF-8"
         return Unreadable(why, "Or set input.encoding.", code="encoding")
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell

@@ -172,8 +172,8 @@ def _given_header(at: int, numeric: Splits, vocabulary: Vocabulary) -> Header:
     for delimiter, cells in numeric.items():
         if len(cells) == len(given):
             return Header(at, 0, delimiter, given)
-    message = f"input.header names {len(given)} columns, unlike this line"
-    raise RejectedError("header_setting", message, at + 1)
+    message = f"this line does not have the {len(given)} columns that are expected"
+    raise RejectedError("header_setting", message, at + 1, advice="Check input.header")
 
 
 def _of_curves(grid: Grid, vocabulary: Vocabulary) -> Header | None:

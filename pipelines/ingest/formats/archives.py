@@ -46,7 +46,8 @@ def check_size(archive: zipfile.ZipFile, limits: Limits, streamed_from: float = 
     if len(sizes) > limits.archive_members:
         raise RejectedError(
             "too_large",
-            f"the archive holds over {limits.archive_members} files (limits.archive_members)",
+            f"the archive holds over {limits.archive_members} files",
+            advice="(limits.archive_members)",
         )
     if sum(size for size in sizes if size <= streamed_from) > limits.unpacked_bytes():
         raise too_large(limits)
@@ -90,7 +91,9 @@ def _or_damaged(what: str) -> Iterator[None]:
 
 def too_large(limits: Limits, streamed: bool = False) -> RejectedError:
     most_mb = limits.unpacked_bytes(streamed) / 1e6
-    return RejectedError("too_large", f"it unpacks to over {most_mb:g} MB (limits.unpacked_mb)")
+    return RejectedError(
+        "too_large", f"it unpacks to over {most_mb:g} MB", advice="(limits.unpacked_mb)"
+    )
 
 
 def damaged(what: str) -> RejectedError:

@@ -14,7 +14,6 @@ from pipelines.settings.input import Limits
 
 STRUCK = "\N{COMBINING LONG STROKE OVERLAY}"
 """Put before the text of a cell that is struck out, as people do to withdraw a value."""
-IS_STRUCK = "is struck out (if it still holds, clear that format or set input.read_struck_out)"
 NOT_COMPUTED = "#FORMULA!"
 """Stands for a formula that was saved without its result."""
 

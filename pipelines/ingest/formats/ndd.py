@@ -65,7 +65,7 @@ def _read_test(
         yield _skip(test, "info", "a test that is neither FVC, FVL nor SVC was skipped.")
         return
     if stage and vocabulary.word("stage", stage) is None:
-        yield _skip(test, "error", "StageType is not known: set input.codes.stage.")
+        yield _skip(test, "error", "its StageType is not known.", "Set input.codes.stage.")
         return
     identity = Identity(
         subject=patient.get("ID", "").strip() or None,
@@ -96,8 +96,8 @@ def _read_test(
                 yield _skip(trial, "warning", f"a trial gives no curve: {error.message}.")
 
 
-def _skip(element: Element, severity: Severity, message: str) -> Finding:
-    return Finding("ndd_skipped", message, line=_line(element), severity=severity)
+def _skip(element: Element, severity: Severity, message: str, advice: str = "") -> Finding:
+    return Finding("ndd_skipped", message, line=_line(element), severity=severity, advice=advice)
 
 
 def _line(element: Element) -> int:
@@ -154,7 +154,9 @@ def _channel(channel: Element, limits: Limits) -> tuple[float, Floats]:
     step = _number(_text(channel, "SamplingInterval"))
     cells = _text(channel, "SamplingValues").replace(",", ".").split()
     if len(cells) > limits.samples:
-        raise RejectedError("too_large", f"it has over {limits.samples} samples (limits.samples)")
+        raise RejectedError(
+            "too_large", f"it has over {limits.samples} samples", advice="(limits.samples)"
+        )
     if step is None or not 0 < step < 1:
         raise RejectedError("bad_value", "its SamplingInterval is missing or impossible")
     try:

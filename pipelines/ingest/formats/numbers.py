@@ -4,18 +4,23 @@ import math
 import re
 from collections.abc import Iterable
 
-from pipelines.ingest.formats.cell_formats import IS_STRUCK, STRUCK
+from pipelines.ingest.formats.cell_formats import STRUCK
 
 _NUMBER = re.compile(r"[+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d{1,3})?", re.ASCII)
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _PLAIN = re.compile(r"-?\d{1,19}(?:\.(?:\d{1,2}|\d{4,20}))?", re.ASCII)
 _SPACED = re.compile(r"(?<=\d)['’ \xa0\u202f](?=\d{3}(?!\d))")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
+IF_STRUCK = "If it still holds, clear that format or set input.read_struck_out."
 _OTHER = {".": ",", ",": "."}
 
 
 class NotANumberError(ValueError):
     """Its text completes "the value ...". It never quotes the cell, which may hold a name."""
+
+    def __init__(self, text: str, advice: str = "") -> None:
+        super().__init__(text)
+        self.advice = advice
 
 
 def looks_numeric(cell: str) -> bool:
@@ -41,7 +46,7 @@ def parse_number(
     cell = _tidy(cell)
     if not _NUMBER.fullmatch(cell):
         if cell.startswith(STRUCK):
-            raise NotANumberError(IS_STRUCK)
+            raise NotANumberError("is struck out", IF_STRUCK)
         infinite = cell.lower().lstrip("+-") in ("inf", "infinity", "∞")
         raise NotANumberError("is infinite" if infinite else "is not a number")
     if not _EITHER_WAY.fullmatch(cell):
@@ -55,7 +60,7 @@ def parse_number(
         return _read(cell, mark)
     if "." in cell:
         return float(cell)
-    raise NotANumberError(f"{cell} may hold a decimal or a thousands comma (input.decimal)")
+    raise NotANumberError(f"{cell} may hold a decimal or a thousands comma", "Set input.decimal.")
 
 
 def _tidy(cell: str) -> str:

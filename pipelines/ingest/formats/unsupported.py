@@ -23,7 +23,7 @@ _BINARY = (
     (
         rb"\0{12}\xc2\xea\x81\x63",
         "a SAS catalogue of formats",
-        "Say what the codes mean in input.codes, and list this file in input.ignore",
+        "Send a list of what the codes mean instead",
     ),
     (rb".{40}ASCII SPSS PORT FILE", "an SPSS portable file", "Save it as .sav"),
     (rb"7z\xbc\xaf", "a 7-Zip archive", _UNPACK),

@@ -52,7 +52,7 @@ def sheets(data: bytes, limits: Limits, settings: InputSettings) -> list[Sheet]:
     span, filled = sum(x.cells for x in spans), sum(x.filled for x in spans)
     if span > limits.cells:
         raise RejectedError(
-            "too_large", f"its sheets span over {limits.cells} cells (limits.cells)"
+            "too_large", f"its sheets span over {limits.cells} cells", advice="(limits.cells)"
         )
     if span > max(_FREE_SPAN, _SPARSEST * filled):
         raise RejectedError(

@@ -18,8 +18,8 @@ def parse_xml(data: bytes, encoding: str | None, limits: Limits) -> Element:
     legacy = declared[1].decode() if declared and b"utf" not in declared[1].lower() else None
     text = decode(data, legacy or encoding)[0].replace(PADDING, " ")
     if text.count("<") - text.count("</") + text.count("=") > limits.xml_nodes:
-        message = f"the XML has over {limits.xml_nodes} elements and attributes (limits.xml_nodes)"
-        raise RejectedError("too_large", message)
+        message = f"the XML has over {limits.xml_nodes} elements and attributes"
+        raise RejectedError("too_large", message, advice="(limits.xml_nodes)")
     builder, parser = TreeBuilder(), expat.ParserCreate()
     skipped_lines = text[: len(text) - len(text.lstrip())].count("\n")
     depth = closed = filled = 0
@@ -29,8 +29,8 @@ def parse_xml(data: bytes, encoding: str | None, limits: Limits) -> Element:
         depth += 1
         line = parser.CurrentLineNumber + skipped_lines
         if depth > limits.xml_depth:
-            message = f"elements nest deeper than {limits.xml_depth} (limits.xml_depth)"
-            raise RejectedError("too_large", message, line)
+            message = f"elements nest deeper than {limits.xml_depth}"
+            raise RejectedError("too_large", message, line, advice="(limits.xml_depth)")
         builder.start(tag.rpartition(":")[2], attributes | {LINE: str(line)})
 
     def end(tag: str) -> None:
