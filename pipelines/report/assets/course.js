@@ -44,11 +44,15 @@ function overTime(person, everyVisit, context) {
   const drawn = measures.flatMap(([rows, measure], at) => {
     const series = [...STAGE_COLOURS].map(([stage, colour]) => [dots(rows, stage, measure, colour), colour]);
     if (series.every(([own]) => own.length < 2)) return [];
-    const predicted = dots(person.zscores.filter((row) => row.measure === measure), "pre", "predicted", GREY);
-    const lines = [joined(predicted, GREY, { dash: DASH, width: 1 }), ...series.flatMap(([own, colour]) => [joined(own, colour), ...own])];
+    const reference = (column, colour, dash) =>
+      joined(dots(person.zscores.filter((row) => row.measure === measure), "pre", column, colour), colour, { dash, width: 1 });
+    const lines = [
+      reference("predicted", GREY, DASH), reference(context.measures[measure][2] === "high" ? "uln" : "lln", ALERT, [1, 2]),
+      ...series.flatMap(([own, colour]) => [joined(own, colour), ...own]),
+    ];
     return inFacet(context.measures[measure][1], at, lines);
   });
-  const note = "Blue is the pre stage and orange the post stage. The dashed line is the predicted value.";
+  const note = "Blue is the pre stage and orange the post stage. The dashed line is the predicted value, and the dotted red one the limit of normal.";
   return drawn.length > 0 && html("section", {}, html("h2", {}, "Over time"),
     figure("Values over time", note, context.charts[months ? "over_months" : "over_visits"], { course: drawn }));
 }

@@ -3,7 +3,7 @@
 
 const SAVED_COLUMNS = "centre subject visit file recording breath action reason reviewer decided_at sha256 signal_id field".split(" ");
 const FIELDS = { fev1_l: "FEV1", fvc_l: "FVC" };
-const plainName = (name) => (name ?? "").trim().toLowerCase();
+const plainName = (name) => (name ?? "").trim().replace(/\s+/g, " ").toLowerCase();
 
 class Decisions {
   // Each decision is stored by itself, so two tabs cannot undo each other's work. It is found by its

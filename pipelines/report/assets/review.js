@@ -70,7 +70,7 @@ function startReview(settings) {
   function list() {
     [shown, isListing] = [null, true];
     const inWords = (x) => [partName(x), DONE[x.action]].filter(Boolean).join(" ");
-    const states = settled().map((own) => own && (own.map(inWords).join(", ") || "reviewed"));
+    const states = settled().map((own) => own && (own.map(inWords).sort().join(", ") || "reviewed"));
     show("The queue", queueList(items, states, position, settings, open));
     document.querySelector(".queue [aria-current]")?.scrollIntoView({ block: "center" });
   }

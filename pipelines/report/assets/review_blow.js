@@ -12,7 +12,8 @@ const breathIn = (blow, trace) => [trace.ended, trace.refilled];
 const BLOW_SPANS = {
   slow_start: untilPeak, relaxed: untilPeak, weak_effort: untilPeak,
   early_glottic_closure: around("glottic_closure_s"), late_glottic_closure: around("glottic_closure_s"),
-  cough: firstSecond, under_one_second: firstSecond,
+  late_cough: around("late_cough_s"), extra_breath: around("extra_breath_s"),
+  suspect_zero_flow: lastSecond, suspect_leak: breathIn, cough: firstSecond, under_one_second: firstSecond,
   early_end: lastSecond, blows_cut_short: lastSecond, faulty_zero_flow: lastSecond, not_from_full_inflation: breathIn,
 };
 
@@ -42,7 +43,7 @@ function traceOf(stage, blow) {
   return {
     times, volumes, flows: curveOf(stage, "whole_flow_time", blow)?.y, forced, timeAt,
     volumeAt: (time) => interpolate(times, volumes, time),
-    rising: timeAt(0.1 * blow.bev_l), ended: times[last], refilled: times[turningPoint(volumes, last, 1, -1)],
+    rising: timeAt(Math.min(blow.bev_l / 2, 0.01)), ended: times[last], refilled: times[turningPoint(volumes, last, 1, -1)],
   };
 }
 
@@ -64,7 +65,7 @@ function blowFigure({ stage, recording: blow, notes }, charts) {
   notes.forEach((note, at) => {
     const inTime = BLOW_SPANS[note.code]?.(blow, own) || null;
     // Within the breath in, the fault is the part that goes beyond the start of the blow.
-    const inVolume = note.code === "not_from_full_inflation" ? [blow.fvc_l - blow.fivc_l, 0] : inTime?.map(own.volumeAt);
+    const inVolume = BLOW_SPANS[note.code] === breathIn && blow.fivc_l ? [blow.fvc_l - blow.fivc_l, 0] : inTime?.map(own.volumeAt);
     rows.volume_time.push(...ruleMarks(note, inTime, extent(curves.volume_time, "xs"), at));
     rows.flow_volume.push(...ruleMarks(note, inVolume, axes.xs, at));
   });

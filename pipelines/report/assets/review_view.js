@@ -39,8 +39,10 @@ function notesOf(item, stage, recording, rules) {
   const fired = codesOf(recording.auto_rules), isQueued = sameRecording(item)(recording);
   const doubts = findings.map((row) => row.code)
     .filter((code) => !fired.includes(code) && (item.method === "spirometry" ? isQueued && !fired.length && code in BLOW_SPANS : PLACED.includes(code)));
+  // Seen in the blow, whether or not it was enough for a rule.
+  const seen = ["late_cough", "extra_breath"].filter((code) => recording[`${code}_s`] != null && !fired.includes(code));
   return [
-    ...fired.map((code) => note(code, ALERT)), ...doubts.map((code) => note(code, NEAR)),
+    ...fired.map((code) => note(code, ALERT)), ...[...seen, ...doubts].map((code) => note(code, NEAR)),
     ...codesOf(isQueued ? item.near : null).map((code) => note(code, NEAR, "near the limit: ")),
   ];
 }
@@ -63,16 +65,12 @@ function holding({ item, stage }, decisions, recording, part = {}) {
   return [own ?? latestOf(earlier)].filter(Boolean);
 }
 
-// What each of two readers said, where they disagree.
-function disagreements({ stage, recording }) {
-  return stage.double_reads.filter(sameRecording(recording)).map((row) => {
-    const said = ["first", "second"].map((turn) => {
-      const reviewer = row[`${turn}_reviewer`], covers = (x) => samePart(row)(x) || (row.field && samePart({})(x));
-      const reason = latestOf(stage.decisions.filter((x) => sameRecording(row)(x) && covers(x) && plainName(x.reviewer) === plainName(reviewer)))?.reason;
-      return `${reviewer} ${row[`${turn}_included`] ? "keeps it" : "leaves it out"}${reason ? ` (${reason})` : ""}`;
-    });
-    return [`Disagreement on ${partName(row) ?? "the whole test"}`, `${said.join("; ")}.`];
-  });
+// What each reader said, where they disagree.
+function disagreements({ item, stage, recording }) {
+  const verdicts = stage.decisions.filter((x) => x.disagreement && sameRecording(recording)(x))
+    .sort((a, b) => (a.decided_at ?? "").localeCompare(b.decided_at ?? ""));
+  const parts = item.needed.map((name) => FIELDS[name] ?? (name === "whole" ? "the whole test" : name)).sort().join(" and ");
+  return verdicts.map((x) => [`Disagreement${sameRecording(item)(recording) ? ` on ${parts}` : ""}`, `${x.breath ? `breath ${x.breath} ` : ""}${told(x)}`]);
 }
 
 function partButtons(shown, decisions, go) {
@@ -95,7 +93,7 @@ function recordingView(shown, settings, decisions, go) {
   const nameOf = (row) => (method.breaths ? `Test ${all.indexOf(row) + 1}` : `Blow ${row.blow}`);
   const judged = breath ?? recording, decided = holding(shown, decisions, recording, part);
   const causes = isQueued ? item.causes.map((words, at) => words && [settings.causes[at], words]) : [["Not the queued recording", "Esc goes back to it"]];
-  const findings = findingsOf(stage, recording).filter((row) => row.code !== "readers_disagree").map((row) => ["Finding", row.detail]);
+  const findings = findingsOf(stage, recording).filter((row) => row.code !== "readers_disagree").map((row) => ["Finding", row.detail.replace(row.advice ?? "", "")]);
   const place = html("div", { class: "chart", role: "img", "aria-label": nameOf(recording), "aria-busy": true });
   const actions = new Set(decided.map((x) => x.action)), [result] = stage[item.method];
   const content = [

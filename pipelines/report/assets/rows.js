@@ -2,7 +2,7 @@
 
 const TABLES = `subjects files findings spirometry blows washout washout_tests washout_breaths
   plethysmography plethysmography_tests plethysmography_breaths airway_response airway_generations
-  zscores bronchodilator reported curves decisions double_reads stages plethysmography_shutters
+  zscores bronchodilator reported curves decisions stages plethysmography_shutters
   classes gas_transfer slow_volumes challenge challenge_steps time_course`.split(/\s+/);
 
 // With a key, only that subject's rows. A column that has `words` holds positions in them.

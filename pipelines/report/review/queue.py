@@ -17,6 +17,7 @@ DOUBTS = {
         "blows_cut_short",
         "weak_effort",
         "suspect_best_blow",
+        "uneven_flow",
         "suspect_zero_flow",
         "suspect_leak",
     ),
@@ -180,12 +181,12 @@ def _blows(tables: Tables, run: Run) -> str:
     return f"""
         select {RECORDING}, blow as position,
             coalesce(auto_reason, if(not device_accepted, 'not accepted at the device', null))
-                as verdict, best as counts,
+                as verdict,
             if(auto_reason is null and not device_accepted, ['fev1_l', 'fvc_l'],
                 {FAILED_OF_A_BLOW}) as failed,
             {_near_columns(near)},
             'gives ' || nullif(concat_ws(', ', {gives}, if(best, 'flows and ESI', null)), '')
-                as deciding
+                as deciding, deciding is not null as counts
         from {tables["blows"]} left join (
             select {STAGE}, fev1_l as given_fev1, fvc_l as given_fvc, pef_l_s as given_pef,
                 fev1_grade, fvc_grade from {tables["spirometry"]}

@@ -13,7 +13,7 @@ _COUNTED = f"{_JUDGED} auto_included included"
 _COLUMNS = {
     "spirometry": "fev1_l fvc_l pef_l_s vc_l fev1_grade fvc_grade reason",
     "blows": f"{_JUDGED} blow fev1_l fvc_l pef_l_s bev_l fet_s pef_volume_l fivc_l last_second_l "
-    "glottic_closure_s auto_fev1_acceptable auto_fvc_acceptable",
+    "glottic_closure_s late_cough_s extra_breath_s auto_fev1_acceptable auto_fvc_acceptable",
     "washout": "frc_l lci scond_per_l sacin_per_l intercept_per_l reason",
     "washout_tests": f"{_COUNTED} tracer frc_l lci scond_per_l sacin_per_l start_s n_breaths "
     "end_point_breath",
@@ -24,10 +24,9 @@ _COLUMNS = {
     "plethysmography_breaths": f"{_COUNTED} reason breath sreff_kpa_s",
     "plethysmography_shutters": "file_id recording shutter breath pressure_swing_kpa frc_pleth_l "
     "included reason",
-    "findings": "file_id recording code detail first_breath last_breath",
-    "decisions": "file_id recording breath field action reason reviewer decided_at status",
-    "double_reads": "file_id recording breath field first_reviewer second_reviewer first_included "
-    "second_included",
+    "findings": "file_id recording code detail advice first_breath last_breath",
+    "decisions": "file_id recording breath field action reason reviewer decided_at status "
+    "disagreement",
     "curves": "file_id recording curve breath x y",
 }
 _CURVES = {
@@ -99,7 +98,6 @@ def _joins(tables: Tables) -> dict[str, str]:
         "curves": f"{of_stage} where {drawn}",
         "findings": f"{of_stage} where file_id is not null or {IS_DOUBT}",
         "plethysmography_shutters": f"{of_stage} where method = 'plethysmography'",
-        "decisions": f"{of_stage} where status in ('applied', 'superseded')",
-        "double_reads": f"{of_stage} where outcome = 'disagreed'",
+        "decisions": f"{of_stage} where status = 'applied' or disagreement",
         "subjects": "using (centre, subject, visit)",
     }

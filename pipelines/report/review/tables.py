@@ -21,9 +21,9 @@ _KEYS = f"{STAGE.replace(',', ' text,')} text, file_id text, recording int, brea
 # Columns, and whole tables, that older runs lack. They are read as empty.
 _ADDED_LATER = {
     **dict.fromkeys(OF_RECORDINGS, "signal_id text"),
-    "decisions": "field text, reviewer text, decided_at timestamp",
-    "double_reads": f"{_KEYS}, field text, first_reviewer text, second_reviewer text, "
-    "first_included bool, second_included bool, outcome text",
+    "decisions": "field text, reviewer text, decided_at timestamp, signal_id text, "
+    "disagreement bool",
+    "double_reads": f"{_KEYS}, field text, outcome text",
     "plethysmography_shutters": f"{_KEYS}, frc_pleth_l double, included bool, reason text",
 }
 _BY_THE_RULES = "auto_included as included, auto_reason as reason"
@@ -43,9 +43,26 @@ class Tables:
     """If given, the tables are as if nobody else had decided anything."""
 
     def __getitem__(self, table: str) -> str:
+        stored = self._stored(table)
+        if table == "decisions":
+            stored = f"(from {stored} union all by name {self._on_copies(stored)})"
         if self.only_reader is None:
-            return self._stored(table)
-        return f"({self._unread(table, self._stored(table), self.only_reader)})"
+            return stored
+        return f"({self._unread(table, stored, self.only_reader)})"
+
+    def _on_copies(self, decisions: str) -> str:
+        """A decision has one row, but also holds for the same samples under another person."""
+        recordings = " union all ".join(
+            f"select {RECORDING}, signal_id, override from {self._stored(x)}" for x in OF_RECORDINGS
+        )
+        place = ", ".join(f"copy.{name} as {name}" for name in RECORDING.split(", "))
+        return f"""
+            select decided.* replace ({place})
+            from {decisions} as decided join ({recordings}) as copy using (signal_id)
+            where (copy.file_id, copy.recording) <> (decided.file_id, decided.recording)
+                and status <> 'lapsed'
+                and (copy.override is not null or action = 'confirm' or breath is not null)
+        """
 
     def _stored(self, table: str) -> str:
         parts = [f"from {up_to_date(self.results, table)}"] if table in self.results.tables else []
@@ -62,10 +79,9 @@ class Tables:
         match table:
             case "decisions":
                 # Its status would tell whether somebody else has decided since.
-                return (
-                    f"select * replace ('applied' as status) from {stored} where status in "
-                    f"('applied', 'superseded') and lower(reviewer) = lower({literal(reader)})"
-                )
+                return f"""select * replace ('applied' as status, false as disagreement)
+                    from {stored} where status in ('applied', 'superseded')
+                    and {_plain("reviewer")} = {_plain(literal(reader))}"""
             case "double_reads":
                 return f"from {stored} limit 0"
             case "changes":
@@ -108,6 +124,11 @@ class Tables:
                 return f"from {stored}"
         # The results of stages.
         return f"from {stored} limit 0"
+
+
+def _plain(name: str) -> str:
+    """SQL for a reader's name without regard to case and spaces."""
+    return f"lower(regexp_replace({name}, ' +', ' ', 'g'))"
 
 
 def _from_overrides() -> str:

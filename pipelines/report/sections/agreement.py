@@ -26,7 +26,7 @@ _JUDGED = {
     **{(x.name, "breath"): x.breath_noun.capitalize() for x in METHODS if x.breaths},
 }
 _NOTE = (
-    "Each reader's latest verdict counts, also where a third reader has settled the matter. "
+    "The two verdicts count as they stood when the second was made, whatever was settled later. "
     "Cohen's kappa is 1 for full agreement and 0 for what chance would give. There is none if a "
     "reader gave only one verdict throughout. Its interval is rough for small numbers."
 )
@@ -38,7 +38,7 @@ def blocks(context: Context) -> list[Block]:
     ((read, differed, unsettled),) = context.rows(
         "select count(*), count_if(differed), count_if(unsettled) from (select "
         "bool_or(first_included <> second_included) as differed, bool_or(outcome = 'disagreed') "
-        "as unsettled from double_reads group by file_id, recording)"
+        "as unsettled from double_reads group by signal_id)"
     )
     summary = (
         f"Two readers have judged {counted(read, 'recording')}, and disagreed on {differed:,}. "
@@ -72,10 +72,12 @@ def _pairs(context: Context) -> list[Row]:
     for first, second, method, part, first_keeps, second_keeps, n in context.rows(
         "select first_reviewer, second_reviewer, method, "
         "if(breath is null, coalesce(field, 'whole'), 'breath'), first_included, second_included, "
-        f"count(*) from double_reads join ({methods}) using (file_id, recording) "
-        "where first_included is not null and second_included is not null group by all order by all"
+        f"count(distinct (signal_id, breath)) from double_reads join ({methods}) "
+        "using (file_id, recording) group by all order by all"
     ):
-        readers = [names.setdefault(name.casefold(), name) for name in (first, second)]
+        readers = [
+            names.setdefault(" ".join(name.casefold().split()), name) for name in (first, second)
+        ]
         verdicts = dict(zip(readers, (first_keeps, second_keeps), strict=True))
         a, b = sorted(readers, key=natural)
         counts[a, b, _JUDGED[method, part]][int(verdicts[a]), int(verdicts[b])] += n

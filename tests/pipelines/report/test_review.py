@@ -1,10 +1,7 @@
 """The over-reader's queue, and its page in Chromium."""
 
-import csv
-import json
 import re
 import shutil
-from pathlib import Path
 
 import numpy as np
 from playwright.sync_api import expect
@@ -13,34 +10,10 @@ from pytest import approx
 from pft_core.spirometry import simulate_blow
 from pft_core.spirometry.simulate import spoil_blow
 from tests.pipelines.report.helpers import drawn, report_of, section, tick_labels
+from tests.pipelines.report.reviewing import hand_in, press, queued, review, saved_by
 from tests.studies import Study, cli
 
 AWKWARD = '=1+1, "q" </script><img src=x onerror=alert(1)> é'
-
-
-def review(study, *flags):
-    finished = cli("review", study, *flags)
-    assert finished.status == 0, finished.err
-    return Path(finished.out.strip())
-
-
-def queued(study, *flags):
-    """Method, centre, subject and causes of each recording."""
-    page = review(study, *flags).read_text(encoding="utf-8")
-    settings = json.loads(re.search(r"<script>startReview\((.*)\);", page)[1])
-    return [(x[1], x[2], x[3], x[8]) for x in settings["items"]]
-
-
-def press(page, *keys):
-    for key in keys:
-        page.keyboard.press(key)
-
-
-def saved_by(page, *keys):
-    with page.expect_download() as download:
-        press(page, *keys)
-    with Path(download.value.path()).open(encoding="utf-8-sig", newline="") as stream:
-        return download.value, list(csv.DictReader(stream))
 
 
 def test_review_by_keyboard_changes_the_value_and_shrinks_the_queue(page, study):
@@ -158,3 +131,87 @@ def test_a_doubt_about_a_stage_flags_its_best_blow(study, no_report):
     ((*_, causes),) = queued(study.run().path, "--why", "flagged")
     assert causes[0] == "blows cut short"
     assert "FVC" in causes[2]
+
+
+def whole_manoeuvre(hesitation_s=0.0):
+    """At 100 Hz: a quiet breath, 2.5 L in, a hesitation at 0.4 L/s, 4 L out, and 4 L in."""
+
+    def half_sine(litres, seconds):
+        return litres * np.pi / 2 / seconds * np.sin(np.linspace(0, np.pi, round(100 * seconds)))
+
+    blast = np.exp(-np.arange(0, 8, 0.01) / 0.5) * np.minimum(np.arange(800) / 5, 1)
+    parts = (
+        *(half_sine(-0.5, 1.5), half_sine(0.5, 1.5), half_sine(-2.5, 1.5), np.zeros(20)),
+        np.full(round(100 * hesitation_s), 0.4),
+        *(blast * (4 - 0.4 * hesitation_s) * 100 / blast.sum(), half_sine(-4, 2), np.zeros(20)),
+    )
+    flow_l_s = np.concatenate(parts)
+    return {"time_s": np.arange(len(flow_l_s)) / 100, "flow_l_s": flow_l_s}
+
+
+def pixels_per_unit(page):
+    """Of the first panel's x and y axes, from where their labels are drawn."""
+    labels = page.evaluate(
+        "[...document.querySelectorAll('.role-axis-label')].slice(0, 2).map(axis => "
+        "[...axis.children].map(x => [x.__data__.datum.value, x.__data__.x, x.__data__.y]))"
+    )
+    across, up = (np.array(axis) for axis in labels)
+    return np.polyfit(across[:, 0], across[:, 1], 1)[0], -np.polyfit(up[:, 0], up[:, 2], 1)[0]
+
+
+def test_the_whole_manoeuvre_is_drawn_at_the_standard_aspect(page, study, no_report):
+    study.recording("a/1/1/b.csv", whole_manoeuvre(hesitation_s=1.0)).run()
+    page.set_viewport_size({"width": 700, "height": 900})
+    page.goto(review(study.path).as_uri())
+    drawn(page)
+    loop, spirogram = page.evaluate(
+        "[...document.querySelectorAll('.mark-line path')].map(x => x.__data__.datum)"
+        ".filter(x => x.role === 'own').map(x => [x.xs, x.ys])"
+    )
+    # The hesitation lies before time zero, and the quiet breath before that.
+    assert np.interp([-1.1, -0.55, -4.25], *spirogram) == approx([0, 0.2, 2.0], abs=0.04)
+    assert (min(loop[1]), loop[0][-1]) == approx((-np.pi, 0), abs=0.05)
+    per_litre, per_litre_a_second = pixels_per_unit(page)
+    assert per_litre == approx(2 * per_litre_a_second, rel=0.01)
+    start = next(x for x in drawn(page) if x.get("role") == "span" and x["x"] < 0)
+    assert start["x"] == approx(-1, abs=0.1)
+
+
+def test_a_cough_and_a_stop_survive_the_thinning_of_a_manoeuvre(study, no_report):
+    signals = whole_manoeuvre()
+    time_s, flow_l_s = signals.values()
+    flow_l_s += 1.5 * np.exp(-(((time_s - 6) / 0.03) ** 2))
+    flow_l_s[(time_s > 6.5) & (flow_l_s > 0)] = 0
+    study.recording("a/1/1/b.csv", signals).run()
+    stored = study.row("curves", curve="whole_flow_time")
+    from_start = np.array(stored["x"]) - stored["x"][0]
+    assert np.interp(time_s, from_start, stored["y"]) == approx(flow_l_s, abs=0.08)
+    assert len(from_start) < len(time_s) / 10
+
+
+def test_fev1_and_fvc_are_judged_apart_and_the_queue_is_listed(page, study, no_report):
+    study.blow("a/1/1/b1.csv", 4.4).blow("a/1/1/b2.csv", 4.0).blow("a/2/1/b.csv", 3.0).run()
+    page.goto(review(study.path, "--all", "--reviewer", "reader 1").as_uri())
+    # Rejecting the whole blow, and then accepting its FEV1, leaves its FVC rejected.
+    press(page, "r", "ArrowLeft", "ArrowDown", "a", "l")
+    cells = page.locator(".queue tbody tr")
+    expect(cells).to_have_count(3)
+    expect(cells.first).to_contain_text("FEV1 accepted, FVC rejected")
+    page.get_by_label("Filter the list").fill("a/2 waiting")
+    expect(cells).to_have_count(1)
+    cells.get_by_role("button").click()
+    expect(page.locator("h1")).to_have_text("a/2, visit 1, pre")
+    press(page, "ArrowDown", "c")
+    expect(page.locator(".verdict")).to_contain_text("Blow 1, FVC.")
+    press(page, "u")
+
+    blow = study.row("blows", subject="1", blow=1)
+    assert {(x["signal_id"], x["field"], x["action"]) for x in hand_in(page, study)} == {
+        (blow["signal_id"], "fev1_l", "accept"),
+        (blow["signal_id"], "fvc_l", "reject"),
+    }
+    (study.path / "raw/a/1/1/b1.csv").rename(study.path / "raw/a/1/1/renamed.csv")
+    result = study.run().row("visits", subject="1")
+    assert (result["fev1_l"], result["fvc_l"]) == (blow["fev1_l"], approx(4.0, abs=0.02))
+    page.goto(review(study.path, "--all", "--reviewer", "reader 1").as_uri())
+    expect(page.locator("#progress")).to_have_text("1 of 2 · 2 waiting")
