@@ -64,9 +64,8 @@ def monitor_centres(
         z = cohort.numbers(name)
         offsets += [{"measure": name} | row for row in _offsets(z, centres, mix)]
         drift += [{"measure": name} | row for row in _drift(z, days, centres, mix)]
-    quality = _quality(cohort)
+    quality = failure_rates(cohort)
     _mark(offsets, [abs(row.get("offset", 0)) >= MATERIAL_Z for row in offsets])
-    _mark(quality, [row.get("offset", 0) >= MATERIAL_RATE for row in quality])
     _mark(drift, [abs(row.get("z_per_year", 0)) * row["years"] >= MATERIAL_Z for row in drift])
     tables = {
         "offsets": Table("Offsets in z from the median centre", _OFFSETS, offsets),
@@ -143,7 +142,8 @@ def _drift(values: Floats, days: Floats, centres: Groups, mix: Groups) -> list[R
     return rows
 
 
-def _quality(cohort: Cohort) -> list[Row]:
+def failure_rates(cohort: Cohort) -> list[Row]:
+    """A row for each centre and kind of failure."""
     rows = []
     for measure, (table, failure) in _FAILURES.items():
         _, people = fetch(
@@ -166,6 +166,7 @@ def _quality(cohort: Cohort) -> list[Row]:
             row: Row = {"measure": measure, "centre": name} | tested.get(name, {"n": 0})
             row |= {"failed": int(failed[members].sum()), "total": int(total[members].sum())}
             rows.append(row | {"rate": row["failed"] / row["total"]})
+    _mark(rows, [row.get("offset", 0) >= MATERIAL_RATE for row in rows])
     return rows
 
 

@@ -8,7 +8,7 @@ from pipelines.common.findings import Finding, located
 from pipelines.decisions.applying import Decided
 from pipelines.decisions.findings import identified
 from pipelines.execution.reading import read_files
-from pipelines.flows import tasks
+from pipelines.flows import blinding, tasks
 from pipelines.flows.questions import write_questions
 from pipelines.ingest.intake import Intake
 from pipelines.ingest.scan import scan_raw
@@ -30,12 +30,13 @@ def check_study(study: Path, workers: int | None) -> Check:
             files = scan_raw(context.study, context.settings, context.cache)
             intake = tasks.validate(run, read_files(context, files))
             changed = run.last.check_layouts(intake, context.settings)
-            return replace(intake, findings=[*intake.findings, *changed])
+            blind = blinding.findings(context.study, context.settings, intake.layouts)
+            return replace(intake, findings=[*intake.findings, *changed, *blind])
 
         intake = tasks.mending_cache(run, take_in)
-        files, name = intake.catalogue.files, context.settings.study.name or context.study.name
+        files = intake.catalogue.files
         known = identified(intake.findings, intake, intake.decisions)
-        unclosed = (found for found in known if found.status != "closed")
+        unclosed = [found for found in known if found.status != "closed"]
         findings = located(unclosed, {key: file.label for key, file in files.items()})
-        folder = context.study / "results" / "questions"
-        return Check(intake, findings, write_questions(folder, name, findings, files))
+        questions = write_questions(context.study, context.settings, intake, unclosed)
+        return Check(intake, findings, questions)

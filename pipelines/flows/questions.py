@@ -1,55 +1,63 @@
-"""Turns findings into a list of questions for each centre."""
+"""The question lists of `pft check`: what it found, and what the last run found by measuring."""
 
-import re
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
+import contextlib
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, replace
 from pathlib import Path
 
-from pipelines.common.findings import Finding
-from pipelines.common.serial import digest
-from pipelines.ingest.link.catalogue import File
-from schemas.findings import CODES, Question
+from pipelines.common.errors import PftError
+from pipelines.common.findings import Finding, finding_rows
+from pipelines.decisions.applying import Decided
+from pipelines.decisions.findings import statuses
+from pipelines.report import links
+from pipelines.report.questions import Item, Screen, open_items, write_lists
+from pipelines.settings.sections import Settings
+from pipelines.store.results import fetch, open_results
+from schemas.findings import files, people, recordings, running, tables
+
+_READING = (files.AREA, tables.LAYOUTS, tables.VALUES, people.AREA, recordings.AREA, running.AREA)
+# A check looks for these itself, so the last run's are out of date.
+_CHECKED = {code.name for area in _READING for code in area.codes}
 
 
 def write_questions(
-    folder: Path, study: str, findings: Iterable[Finding], files: Mapping[str, File]
+    study: Path, settings: Settings, intake: Decided, findings: Iterable[Finding]
 ) -> dict[str, Path]:
-    folder.mkdir(exist_ok=True)
-    for old in folder.glob("*.txt"):
-        old.unlink()
-    by_centre: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
-    for found in findings:
-        declared = CODES[found.code]
-        is_mild_case = found.severity == "info" != declared.severity
-        if found.centre and declared.question and not is_mild_case:
-            by_centre[found.centre][declared.question].append(_for_a_centre(found, files))
-    written = {}
-    for centre, questions in sorted(by_centre.items()):
-        name = centre if re.fullmatch(r"\w[\w .-]{0,80}", centre) else f"centre-{digest(centre)}"
-        written[centre] = folder / f"{name}.txt"
-        written[centre].write_text(_letter(study, centre, questions), encoding="utf-8")
-    return written
+    """`findings` are those of the check that are not closed."""
+    items = list(_of_the_check(intake, findings))
+    known = {item.finding_id for item in items} - {None}
+    # Before the first run, or after a damaged one, the check's own findings are all there is.
+    with contextlib.suppress(PftError):
+        items += [item for item in _of_the_last_run(study, intake) if item.finding_id not in known]
+    items.sort(key=lambda item: (item.subject or "", item.visit or "", item.stage or ""))
+    centres = {*intake.catalogue.centres, *intake.subjects["centre"].unique().to_pylist()}
+    screen = Screen(asdict(settings.study), centres)
+    folder = study / "results" / links.QUESTIONS
+    return write_lists(folder, settings.study.name or study.name, items, screen)
 
 
-def _for_a_centre(found: Finding, files: Mapping[str, File]) -> str:
-    """Without the advice, which is on our settings and which a centre cannot follow."""
-    text = found.message
-    file = files.get(found.file_id or "")
-    if file and "…" in file.label and file.size_bytes:
-        text += f" (The file has {file.size_bytes:,} bytes.)"
-    return text
+def _of_the_check(intake: Decided, findings: Iterable[Finding]) -> Iterator[Item]:
+    known = intake.catalogue.files
+    plain = (replace(found, advice="") for found in findings if found.centre)
+    for row in finding_rows(plain, {key: file.label for key, file in known.items()}):
+        file = known.get(row["file_id"])
+        own = {name: row[name] for name in Item.__dataclass_fields__ if name != "size_bytes"}
+        yield Item(**own, size_bytes=file.size_bytes if file else None)
 
 
-def _letter(study: str, centre: str, questions: dict[str, list[str]]) -> str:
-    lines = [f"{study}: questions for {centre}", ""]
-    lines.append(
-        "Each item starts with centre/subject/visit. Parts of file names are left out for "
-        "privacy (…)."
+def _of_the_last_run(study: Path, intake: Decided) -> Iterator[Item]:
+    """Without those that were closed since, or whose file or subject is no longer as it was."""
+    with open_results(study) as results:
+        items = open_items(results)
+        then = dict(fetch(results, "select file_id, sha256 from files")[1])
+    now = {key: file.sha256 for key, file in intake.catalogue.files.items()}
+    present = set(
+        zip(*(intake.subjects[x].to_pylist() for x in ("centre", "subject")), strict=True)
     )
-    number = 0
-    for question in (question for question in Question if question in questions):
-        lines += ["", question]
-        for item in questions[question]:
-            number += 1
-            lines.append(f"  {number}. {item}")
-    return "\n".join(lines) + "\n"
+    answers = statuses(intake.decisions)
+    for item in items:
+        status = answers.get(item.finding_id or "", item.status)
+        is_current = then.get(item.file_id) == now.get(item.file_id or "")
+        is_present = not item.subject or (item.centre, item.subject) in present
+        if item.code not in _CHECKED and status != "closed" and is_current and is_present:
+            yield replace(item, status=status)

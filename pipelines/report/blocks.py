@@ -56,6 +56,8 @@ class Grid:
     numbered: bool = True
     label: str = ""
     """Such as "Table 1", once the report is put together."""
+    hint: str = ""
+    """Follows the note on screen, and is left out of print and exports."""
 
     def without_empty_columns(self) -> "Grid":
         full = [row for row in self.rows if len(row) > 1]
@@ -78,13 +80,32 @@ class Figure:
     in_words: str = ""
     """What stands in its place where it is not drawn."""
     label: str = ""
+    hint: str = ""
+    """Follows the note on screen, and is left out of print and exports."""
 
     @property
     def file_name(self) -> str:
         return self.label.lower().replace(" ", "-")
 
 
-Block = Text | Grid | Figure
+@dataclass(frozen=True)
+class Picture:
+    """A figure that is drawn already, for a page without scripts."""
+
+    svg: str
+    note: str
+
+
+Block = Text | Grid | Figure | Picture
+
+
+@dataclass(frozen=True)
+class Headline:
+    """The result of an analysis that the study named, for the report's summary."""
+
+    title: Link
+    people: int
+    results: Sequence[str]
 
 
 @dataclass(frozen=True)

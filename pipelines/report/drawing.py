@@ -43,20 +43,24 @@ def library() -> str:
     return script
 
 
+def svg(chart: Spec) -> str:
+    return vl_convert.vegalite_to_svg(for_print(chart), VERSION, allowed_base_urls=[])
+
+
 def save(chart: Spec, stem: Path) -> set[str]:
     """As SVG, PDF and PNG, at a scale that makes a full row of panels 180 mm wide.
 
     Returns the characters for which there is no font. vl-convert draws them as empty boxes, and
     says nothing.
     """
-    svg = vl_convert.vegalite_to_svg(_for_print(chart), VERSION, allowed_base_urls=[])
+    drawn = svg(chart)
     scale = _PAGE_WIDTH_PT / WIDTH
     printed = re.sub(
-        r' (width|height)="([\d.]+)"', lambda x: f' {x[1]}="{float(x[2]) * scale}"', svg, count=2
+        r' (width|height)="([\d.]+)"', lambda x: f' {x[1]}="{float(x[2]) * scale}"', drawn, count=2
     )
     forms = {
-        ".svg": svg.encode(),
-        ".png": vl_convert.svg_to_png(svg, scale, _DOTS_PER_INCH),
+        ".svg": drawn.encode(),
+        ".png": vl_convert.svg_to_png(drawn, scale, _DOTS_PER_INCH),
         ".pdf": vl_convert.svg_to_pdf(printed),
     }
     for suffix, content in forms.items():
@@ -64,7 +68,7 @@ def save(chart: Spec, stem: Path) -> set[str]:
             stream.write(content)
     return {
         character
-        for text in ElementTree.fromstring(svg).iterfind(".//{*}text")
+        for text in ElementTree.fromstring(drawn).iterfind(".//{*}text")
         for character in "".join(text.itertext())
         if not (character.isascii() or character.isspace())
         and _drawn(character, font := text.get("font-family", "")) == _drawn(_IN_NO_FONT, font)
@@ -80,10 +84,10 @@ def _drawn(character: str, font: str) -> bytes:
     )
 
 
-def _for_print(part: Any) -> Any:
+def for_print(part: Any) -> Any:
     """A figure for a journal must not name the people behind its points."""
     if isinstance(part, dict):
-        return {key: _for_print(x) for key, x in part.items() if key not in ("href", "tooltip")}
+        return {key: for_print(x) for key, x in part.items() if key not in ("href", "tooltip")}
     if isinstance(part, str):
         return _NOT_IN_XML.sub(" ", part)
-    return [_for_print(x) for x in part] if isinstance(part, list) else part
+    return [for_print(x) for x in part] if isinstance(part, list) else part

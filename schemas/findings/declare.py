@@ -16,6 +16,7 @@ class Question(StrEnum):
     DETAILS = "Are these details right?"
     ENTRIES = "Could you check these entries?"
     FILES = "Could you look at these files, and send them again if need be?"
+    VISITS = "Did these visits take place? If so, could you send their tests?"
 
 
 @dataclass(frozen=True, slots=True)
