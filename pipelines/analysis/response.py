@@ -66,8 +66,8 @@ def bronchodilator_response(cohort: Cohort, by: str | None = None) -> ResponseAn
     }
     notes = [
         cohort.note,
-        "Values are means of post minus pre, with a paired t test. Bands run from 0 (normal) to 4. "
-        "Responders are a fraction of the people whom the rule can judge.",
+        "Changes are means of post minus pre, and p is from a paired t test. Severity bands run "
+        "from 0 (normal) to 4. Responders are a share of the people whom the rule can judge.",
         "People are banded by the value that the change starts from, so regression to the mean "
         "alone makes the worse bands seem to respond more.",
     ]

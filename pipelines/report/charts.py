@@ -12,9 +12,10 @@ from pipelines.analysis.tables import Row
 from pipelines.report import links
 from pipelines.report import vegalite as vl
 from pipelines.report.vegalite import ALERT, FAINT, GREY, INK, Spec, colour, layer, own
-from pipelines.report.wording import interval, name_of, number, percent
+from pipelines.report.wording import interval, number, percent
 
 MOST_POINTS = 600
+CLICK = "Click a point to open that person's page."
 Line = Iterable[tuple[float, float]]
 _EXTREMES = 5
 _LIMIT_OF_NORMAL = 1.645
@@ -27,14 +28,16 @@ STEP_AXES = {
     "minutes": "Minutes",
     "step": "Step",
 }
+CUMULATIVE_MG = "cumulative_dose_mg"
 
 
-def points_note(cohort: Cohort) -> str:
+def sample_note(cohort: Cohort) -> str:
+    """To end a caption."""
     if cohort.n <= MOST_POINTS:
-        return "Each point is a person and opens their page."
+        return " Each point is a person."
     return (
-        f"A panel shows up to about {MOST_POINTS} people, drawn from each group at random, with "
-        "the extremes; all count in its boxes and lines. Each point opens that person's page."
+        f" A panel shows up to about {MOST_POINTS} people, drawn from each group at random, with "
+        "the extremes; all count in its boxes and lines."
     )
 
 
@@ -116,14 +119,16 @@ def lines(drawn: Iterable[tuple[str, Line]], **properties: object) -> Spec:
 
 
 def fall_axes(scale: str) -> tuple[Spec, Spec]:
-    x = vl.numbers(STEP_AXES[scale])
+    title = "Cumulative dose, mg" if scale == CUMULATIVE_MG else STEP_AXES[scale]
+    x = vl.numbers(title)
     if scale not in ("minutes", "step"):
-        x = vl.numbers(STEP_AXES[scale], type="log", base=2)
+        x = vl.numbers(title, type="log", base=2)
         x["axis"] |= {"format": "~g"}
     return x, vl.numbers("Fall of FEV1, %", zero=True)
 
 
 def roc_panel(title: str, curves: dict[str, Roc], colours: dict[str, str]) -> Spec:
+    """`curves` and `colours` go by the words for each marker."""
     drawn, cutoffs, keys = [], [], []
     for at, (marker, fitted) in enumerate(curves.items()):
         alarms, found = fitted.curve()
@@ -134,13 +139,13 @@ def roc_panel(title: str, curves: dict[str, Roc], colours: dict[str, str]) -> Sp
         drawn.append((colours[marker], np.c_[alarms[kept], found[kept]].round(4)))
         if fitted.sensitivity is not None and fitted.specificity is not None:
             tip = (
-                f"{name_of(marker)}: sensitivity {percent(fitted.sensitivity)}, "
+                f"{marker}: sensitivity {percent(fitted.sensitivity)}, "
                 f"specificity {percent(fitted.specificity)}"
             )
             cutoffs.append(
                 ink | {"x": 1 - fitted.specificity, "y": fitted.sensitivity, "tooltip": tip}
             )
-        key = f"{name_of(marker)[:22]}  {fitted.auc:.2f}"
+        key = f"{marker[:22]}  {fitted.auc:.2f}"
         keys.append(ink | {"x": 1, "y": 0.03 + 0.065 * (len(curves) - 1 - at), "text": key})
     layers = [
         layer("line", [{"x": 0, "y": 0}, {"x": 1, "y": 1}], **vl.DASHED),

@@ -1,7 +1,8 @@
 """The sections of the cohort report, in order. One without data is left out."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -13,7 +14,6 @@ from pipelines.report.context import Context
 from pipelines.report.run import Run
 from pipelines.report.sections import (
     airway,
-    attention,
     bronchodilator,
     centres,
     challenges,
@@ -22,16 +22,24 @@ from pipelines.report.sections import (
     flow,
     measures,
     methods,
+    participants,
     planned,
     review,
+    summary,
     table_one,
 )
+from pipelines.report.words import Words
+from pipelines.settings.labels import Labels
 from pipelines.settings.report import ReportSettings
 from pipelines.store.results import Results
 
 _Builder = Callable[[Context], list[Block]]
 _OF_RESULTS: tuple[tuple[str, str, _Builder], ...] = (
     ("cohort", "The cohort", table_one.blocks),
+    ("participants", "Flow of participants", participants.blocks),
+    ("follow-up", "Change over visits", change.blocks),
+    ("comparisons", "Comparisons", planned.comparisons),
+    ("roc", "ROC analyses", planned.roc_analyses),
     ("spirometry", "Spirometry", measures.spirometry),
     ("classes", "Classes", classes.blocks),
     ("emphysema", "Emphysema index", measures.emphysema_index),
@@ -42,30 +50,37 @@ _OF_RESULTS: tuple[tuple[str, str, _Builder], ...] = (
     ("challenges", "Challenges", challenges.challenges),
     ("time-courses", "Time courses", challenges.time_courses),
     ("airway", "Airway response", airway.blocks),
-    ("follow-up", "Change over visits", change.blocks),
-    ("comparisons", "Comparisons", planned.comparisons),
-    ("roc", "ROC analyses", planned.roc_analyses),
     ("centres", "Centres", centres.blocks),
 )
 
 
-def all_sections(results: Results, run: Run, plan: dict[str, Any]) -> list[Section]:
-    context = Context(results, run, TypeAdapter(ReportSettings).validate_python(plan))
+@dataclass(frozen=True)
+class Report:
+    sections: list[Section]
+    alerts: list[Text]
+    """What the data manager should know of it: mistakes in the plan, and outlying centres."""
+
+
+def make_report(
+    results: Results, run: Run, plan: dict[str, Any], labels: Labels, blind: Sequence[str]
+) -> Report:
+    context = Context(results, run, TypeAdapter(ReportSettings).validate_python(plan), labels)
     sections = [
         _section(context, *entry)
         for entry in (
+            *(_OF_RESULTS if context.has_results else ()),
             ("review", "Over-reading", review.blocks),
             ("flow", "From files to subjects", flow.blocks),
-            *(_OF_RESULTS if context.has_results else ()),
             ("methods", "Methods", methods.blocks),
         )
     ]
-    # It stands first but is made last, since the others tell it what they found.
-    first = _section(context, "attention", "Needs attention", attention.blocks)
-    return _numbered([first, *(section for section in sections if section.blocks)])
+    first = _section(context, "summary", "Summary", partial(summary.blocks, blind=blind))
+    kept = [first, *(section for section in sections if section.blocks)]
+    return Report(_finished(context.words, kept), [*context.problems, *context.alerts])
 
 
-def _numbered(sections: list[Section]) -> list[Section]:
+def _finished(words: Words, sections: list[Section]) -> list[Section]:
+    """With the figures and tables numbered."""
     figures, tables = count(1), count(1)
 
     def labelled(block: Block) -> Block:
@@ -73,7 +88,8 @@ def _numbered(sections: list[Section]) -> list[Section]:
             return replace(block, label=f"Figure {next(figures)}")
         if isinstance(block, Grid) and block.rows:
             label = f"Table {next(tables)}" if block.numbered else ""
-            return replace(block.without_empty_columns(), label=label)
+            data = block.data and words.for_workbook(block.data)
+            return replace(block.without_empty_columns(), label=label, data=data)
         return block
 
     return [replace(x, blocks=list(map(labelled, x.blocks))) for x in sections]

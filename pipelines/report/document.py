@@ -4,30 +4,45 @@ import base64
 import io
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import count
 from pathlib import Path
 
 from pipelines.common.progress import logger
 from pipelines.common.wording import counted
-from pipelines.report import drawing, links
-from pipelines.report.blocks import Figure, Grid, Section
+from pipelines.report import charts, drawing, links
+from pipelines.report.blocks import Block, Figure, Grid, Section, Text
 from pipelines.report.run import Run
 from pipelines.report.templating import render
 from pipelines.store.saving import Rows, save_workbook, whole_file
 
 
-def cohort_report(run: Run, sections: list[Section], fingerprint: str) -> str:
-    nouns = ("subject", "visit", "file", "error", "warning")
+def cohort_report(
+    run: Run, sections: list[Section], fingerprint: str, viewer: str | None = links.VIEWER
+) -> str:
     return render(
         "report.html",
         kicker="Cohort report",
         title=run.study,
-        counts={x: getattr(run, f"n_{x}s") for x in nouns} | {"rejected file": run.n_rejected},
-        sections=[sections[0], Section("changes", "What changed"), *sections[1:]],
+        sections=sections,
         library=drawing.library(),
-        viewer=links.VIEWER,
+        viewer=viewer,
         workbook=base64.b64encode(workbook(sections)).decode(),
         fingerprint=fingerprint,
     )
+
+
+def report_alone(run: Run, sections: list[Section]) -> str:
+    """For a folder that has no other page to link to."""
+
+    def unlinked(block: Block) -> Block:
+        if isinstance(block, Figure):
+            hint = block.hint.replace(charts.CLICK, "")
+            return replace(block, chart=drawing.for_print(block.chart), hint=hint)
+        return replace(block, link=None) if isinstance(block, Text) else block
+
+    alone = [replace(x, blocks=list(map(unlinked, x.blocks))) for x in sections]
+    return cohort_report(run, alone, "", viewer=None)
 
 
 def workbook(sections: list[Section]) -> bytes:
@@ -35,12 +50,15 @@ def workbook(sections: list[Section]) -> bytes:
     sheets: dict[str, tuple[Sequence[str], Rows]] = {
         "Contents": (("sheet", "title", "note"), contents)
     }
+    lists = count(1)
     for block in (x for section in sections for x in section.blocks):
         if isinstance(block, Grid) and block.rows:
-            name = block.label or f"List {len(sheets)}"
+            name = block.label or f"List {next(lists)}"
             contents.append([name, block.title, block.note])
             shown = block.header, [list(map(str, row)) for row in block.rows]
             sheets[name] = (block.data.columns, block.data.cells()) if block.data else shown
+            if block.data:
+                sheets[f"{name} as printed"] = shown
     saved = io.BytesIO()
     save_workbook(saved, sheets)
     return saved.getvalue()

@@ -16,6 +16,7 @@ class Run:
     settings: Mapping[str, Any]
     versions: Mapping[str, str]
     run_id: str
+    started: datetime
     finished: datetime
     study: str
     pft_version: str

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from schemas.measures import MEASURES
+from pipelines.settings.labels import Labels
 
 DASH = "–"
 AIRWAY_CAVEAT = (
@@ -28,47 +28,8 @@ EQUATIONS = {
     "gli_washout_2024": "GLI 2024 washout",
     "kraemer_2021": "Kraemer 2021",
 }
-_NAMES = {
-    "age": ("Age", "years"),
-    "height_cm": ("Height", "cm"),
-    "weight_kg": ("Weight", "kg"),
-    "sex": ("Sex", ""),
-    "ethnicity": ("Ethnicity", ""),
-    "centre": ("Centre", ""),
-    "esi": ("ESI", ""),
-    "esi_five_point": ("ESI from five points", ""),
-    "lci_adjusted": ("LCI at common dead space", ""),
-    "fev1_grade": ("FEV1 grade", ""),
-    "fvc_grade": ("FVC grade", ""),
-    "ers_pattern": ("Pattern", ""),
-    "ers_severity": ("Severity", ""),
-    "gold_airflow_grade": ("GOLD", ""),
-    "challenge_max_fall_pct": ("Largest fall of FEV1", "%"),
-    "challenge_category": ("Category", ""),
-    "pc20_mg_ml": ("PC20", "mg/mL"),
-    "pd20_ug": ("PD20", "µg"),
-    "airway_status": ("Status", ""),
-    "airway_direction": ("Direction", ""),
-    "delta_r_total_pct": ("Change in total resistance", "%"),
-    "delta_vc_l": ("Change in exhaled volume", "L"),
-    "ps": ("Size of response, ps", ""),
-    "pg": ("Site, pg", "generation"),
-    "pw": ("Width, pw", "generations"),
-}
-for _each in MEASURES.values():
-    _NAMES[_each.name] = (_each.label, _each.unit.replace("fraction", ""))
-    _NAMES[f"{_each.stem}_z"] = (f"{_each.label} z", "")
-    _NAMES[f"{_each.stem}_pct_pred"] = (f"{_each.label} % predicted", "")
-
-
-def name_of(column: str) -> str:
-    """A covariate keeps its own name."""
-    return _NAMES.get(column, (column, ""))[0]
-
-
-def with_unit(column: str) -> str:
-    name, unit = _NAMES.get(column, (column, ""))
-    return f"{name}, {unit}" if unit else name
+# For pages that show no labels of the study's own.
+name_of, with_unit = Labels().column, Labels().with_unit
 
 
 def places(*typical: float | None) -> int:
@@ -107,6 +68,12 @@ def p_value(p: float | None) -> str:
     if p is None or math.isnan(p):
         return DASH
     return "<0.001" if p < 0.001 else f"{p:.3f}" if p < 0.1 else f"{p:.2f}"
+
+
+def p_is(p: float | None) -> str:
+    """As in a sentence: "p = 0.03" or "p < 0.001"."""
+    shown = p_value(p)
+    return "no test" if shown == DASH else f"p < {shown[1:]}" if shown[0] == "<" else f"p = {shown}"
 
 
 def percent(fraction: float | None) -> str:

@@ -1,6 +1,7 @@
 """How the centres compare."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,33 +12,49 @@ from pipelines.report import charts
 from pipelines.report import vegalite as vl
 from pipelines.report.blocks import Block, Cell, Figure, Grid, Link, Marked, Text
 from pipelines.report.context import Context
-from pipelines.report.wording import DASH, interval, name_of, number, percent, reasons, share
+from pipelines.report.sections import within_people
+from pipelines.report.wording import DASH, interval, number, percent, reasons, share
 
 _GRADE_FILLS = ("#08519c", "#4292c6", "#9ecae1", "#fdd49e", "#fc8d59", "#d7301f", "#7f0000")
 _DRIFTS_DRAWN = 3
+_MOST_STEPS = 12
 _DAY_MS = 86_400_000
-_TESTS = "The workbook has the tests."
+_FIRST_VISITS = (
+    "This uses each person's first visit only, so it compares the people who joined early with "
+    "those who joined late. It cannot show a change within people."
+)
+_OF_A_CENTRE = ("centre_step", "reversed_response")
 
 
 def blocks(context: Context) -> list[Block]:
-    analysis = monitor_centres(context.cohort(), by=context.group)
-    offsets, quality, grades, drift = analysis.tables.values()
-    who, rule = analysis.notes
+    cohort, words = context.cohort(), context.words
+    analysis = monitor_centres(cohort, by=context.group)
+    offsets, quality, grades, drift = map(words.table, analysis.tables.values())
+    mix = words.in_sentence(context.group) if context.group else None
+    who = (
+        f"{context.who(cohort)} "
+        + (f"Adjusted for {mix}." if mix else "Not adjusted for case mix.")
+        + " A centre may differ through its patients, not its measurements."
+    )
     _alert(context, offsets, quality, drift)
+    steps = _steps(context)
     found: list[Block] = [
-        Text(rule),
+        *(replace(alert, link=None) for alert in context.alerts),
+        *steps,
+        *within_people.figure(context),
+        Text(analysis.notes[1]),
         _across_centres(
             quality,
             lambda x: x[0].upper() + x[1:],
             lambda row: share(row["failed"], row["total"]),
-            "Number (% of those received or measured).",
+            "Number (% of those received or measured), over all visits and stages.",
         ),
     ]
     if grades.rows:
         legend = dict(zip(GRADES, _GRADE_FILLS, strict=True))
         panels = [
             charts.stacked(
-                name_of(measure),
+                context.words.name(measure),
                 {row["centre"]: [row[x] for x in GRADES] for row in rows},
                 legend,
             )
@@ -53,7 +70,10 @@ def blocks(context: Context) -> list[Block]:
     if any("offset" in row for row in offsets.rows):
         panels = [
             charts.forest(
-                name_of(measure).removesuffix(" z"), "Offset in z", rows, (-MATERIAL_Z, MATERIAL_Z)
+                context.words.name(measure).removesuffix(" z"),
+                "Offset in z",
+                rows,
+                (-MATERIAL_Z, MATERIAL_Z),
             )
             for measure, rows in _by_measure(offsets).items()
             if any("offset" in row for row in rows)
@@ -66,9 +86,9 @@ def blocks(context: Context) -> list[Block]:
         found.append(
             _across_centres(
                 offsets,
-                name_of,
+                words.name,
                 lambda row: _with_margin(row, "offset"),
-                f"Offset ± 95% margin. {_TESTS}",
+                f"Offset ± 95% margin. {who}",
             )
         )
     elif offsets.rows:
@@ -77,13 +97,33 @@ def blocks(context: Context) -> list[Block]:
         found.append(_drift_figure(context, drift))
         found.append(
             _across_centres(
-                drift,
-                name_of,
+                replace(drift, title="Drift of z with the date of the first visit"),
+                words.name,
                 lambda row: _with_margin(row, "z_per_year"),
-                f"Change of z in a year ± 95% margin. {_TESTS}",
+                f"Change of z in a year ± 95% margin. {_FIRST_VISITS}",
             )
         )
     return found
+
+
+def _steps(context: Context) -> list[Block]:
+    """What the run found by comparing a centre's visits or stages with each other."""
+    found = []
+    for centre, detail, advice, status in context.rows(
+        f"select centre, detail, advice, status from {context.findings} "
+        f"where code in {_OF_A_CENTRE} order by status = 'closed', centre, detail"
+    ):
+        name = context.words.value("centre", centre)
+        text = f"Centre {name}: {detail.removesuffix(advice or '').strip()}"
+        if status == "closed":
+            found.append(Text(f"{text} The study has closed this finding.", "caveat"))
+        else:
+            found.append(Text(text, "problem"))
+            context.doubted_centres.add(name)
+    return [
+        *found[:_MOST_STEPS],
+        *[Text("The table findings has more.")] * (len(found) > _MOST_STEPS),
+    ]
 
 
 def _alert(context: Context, offsets: Table, quality: Table, drift: Table) -> None:
@@ -91,7 +131,7 @@ def _alert(context: Context, offsets: Table, quality: Table, drift: Table) -> No
     for row in (*quality.rows, *offsets.rows, *drift.rows):
         if not row.get("outlying"):
             continue
-        name, ends = name_of(row["measure"]), (row.get("low"), row.get("high"))
+        name, ends = context.words.name(row["measure"]), (row.get("low"), row.get("high"))
         if "rate" in row:
             what = f"{name}, {percent(row['rate'])}"
         elif "z_per_year" in row:
@@ -99,11 +139,12 @@ def _alert(context: Context, offsets: Table, quality: Table, drift: Table) -> No
         else:
             what = f"{name} is off by {interval(row['offset'], *ends, 2)}"
         found.setdefault(row["centre"], []).append(what)
+    context.doubted_centres.update(found)
     context.alerts += [
         Text(
             f"Centre {centre} is outlying: {'; '.join(what)}.",
             "problem",
-            Link("See the centres", "#centres"),
+            Link("See the centres", "report.html#centres"),
         )
         for centre, what in found.items()
     ]
@@ -144,7 +185,7 @@ def _across_centres(
 
 def _drift_figure(context: Context, drift: Table) -> Figure:
     cohort, by_measure = context.cohort(), _by_measure(drift)
-    centres, days = cohort.groups("centre"), cohort.numbers(DAYS)
+    centres, days = context.groups(cohort, "centre"), cohort.numbers(DAYS)
     members = centres.members()
     marked_first = sorted(
         by_measure, key=lambda x: not any(row.get("outlying") for row in by_measure[x])
@@ -161,9 +202,10 @@ def _drift_figure(context: Context, drift: Table) -> Figure:
                     for day in (own.min(), own.max())
                 ]
         trends = charts.lines((vl.colour(centres.names.index(x)), lines[x]) for x in lines)
-        title = name_of(measure).removesuffix(" z")
-        axes = (vl.dates("Date of visit"), vl.numbers("z-score"))
+        title = context.words.name(measure).removesuffix(" z")
+        axes = (vl.dates("Date of first visit"), vl.numbers("z-score"))
         panels.append(charts.scatter(cohort, days * _DAY_MS, z, centres, title, axes, trends))
-    adjusted = f", adjusted for {context.group}" if context.group else ""
-    note = f"Lines are each centre's trend{adjusted}. {charts.points_note(cohort)}"
-    return Figure("Z-scores over time", vl.figure(panels, charts.legend(centres)), note)
+    adjusted = f", adjusted for {context.words.in_sentence(context.group)}" if context.group else ""
+    note = f"{_FIRST_VISITS} Lines are each centre's trend{adjusted}.{charts.sample_note(cohort)}"
+    chart = vl.figure(panels, charts.legend(centres))
+    return Figure("Z-scores at the first visit, by its date", chart, note, hint=charts.CLICK)

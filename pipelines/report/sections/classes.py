@@ -1,7 +1,7 @@
 """The standard classes."""
 
 from pipelines.report.blocks import Block
-from pipelines.report.context import Context
+from pipelines.report.context import AT_A_CHALLENGE, Context
 from pipelines.report.sections.table_one import by_group
 
 
@@ -12,8 +12,9 @@ def blocks(context: Context) -> list[Block]:
     if severity and cohort.groups(severity).names:
         names = ("ers_pattern", "ers_severity")
         found.append(by_group(context, cohort, "ERS/ATS 2022 classes", names))
-    graded = f"stage = 'post' and {gold} is not null"
-    if gold and context.has(f"visits where {graded}"):
+    if gold and context.has(f"visits where stage = 'post' and {gold} is not null"):
+        # Whoever was tested counts, so that those without a grade show as missing.
+        tested = context.cohort(f"stage = 'post' and not {AT_A_CHALLENGE}")
         title = "GOLD grade after a bronchodilator"
-        found.append(by_group(context, context.cohort(graded), title, ("gold_airflow_grade",)))
+        found.append(by_group(context, tested, title, ("gold_airflow_grade",), selection=""))
     return found

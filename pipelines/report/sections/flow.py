@@ -10,6 +10,7 @@ from pipelines.common.wording import counted
 from pipelines.report import vegalite as vl
 from pipelines.report.blocks import Block, Figure
 from pipelines.report.context import Context
+from pipelines.report.diagrams import LINE, SIDE_BOX, WIDTH, Diagram
 from pipelines.store.older_runs import up_to_date
 from schemas.rules import RULES, rule_name
 
@@ -55,9 +56,6 @@ _BEST_STATE = """
     ) where subject is not null group by centre, subject
 """
 _MOST_REASONS = 8
-_LINE = 17
-_MAIN_BOX = {"fill": "#eef4f9", "stroke": vl.colour(0)}
-_SIDE_BOX = {"fill": "#fff", "stroke": vl.GREY}
 Losses = dict[str, Counter[str]]
 
 
@@ -161,8 +159,9 @@ def _subjects(context: Context) -> list[_Step]:
         "select *, if(value is null, 'the value was left out', reason) as why from zscores "
         "where headline and z is null",
     )
+    worded = {why: context.words.prose(_named("zscores", why)) for why in set(unscored.values())}
     losses["Analysed without some z-scores"] = Counter(
-        _named("zscores", unscored[x]) for x in cohort.keys if x in unscored
+        worded[unscored[x]] for x in cohort.keys if x in unscored
     )
     return [
         first,
@@ -207,45 +206,22 @@ def _told(steps: list[_Step]) -> str:
 
 
 def _draw(steps: list[_Step]) -> vl.Spec:
-    """Rows hold pixels, so the chart has no scales."""
-    boxes, words, shafts, heads = [], [], [], []
-
-    def write(x: float, y: float, text: str, align: str, bold: bool) -> None:
-        weight = "bold" if bold else "normal"
-        words.append({"x": x, "y": y, "text": text, "align": align, "fontWeight": weight})
-
-    top = 0.0
+    diagram, top = Diagram(), 0.0
     for step in steps:
-        height = 18 + _LINE * (1 + len(step.details))
-        boxes.append({"x": 0, "x2": 310, "y": top, "y2": top + height, **_MAIN_BOX})
-        for at, text in enumerate((step.title, *step.details)):
-            write(155, top + 18 + _LINE * at, text, "center", bold=not at)
-        top += height
+        top = diagram.step(155, top, 310, (step.title, *step.details))
         if step is steps[-1]:
             break
         lines = _lines(step.losses)
-        side = 14 + _LINE * len(lines)
+        side = 14 + LINE * len(lines)
         gap = max(side - 12, 30)
-        shafts.append({"x": 155, "x2": 155, "y": top, "y2": top + gap - 6})
-        heads.append({"x": 155, "y": top + gap - 5, "angle": 180})
+        diagram.down(155, top, top + gap)
         if lines:
             middle = top + gap / 2 - 2
             first = middle - side / 2
-            shafts.append({"x": 155, "x2": 364, "y": middle, "y2": middle})
-            heads.append({"x": 365, "y": middle, "angle": 90})
-            boxes.append({"x": 370, "x2": 880, "y": first, "y2": first + side, **_SIDE_BOX})
+            diagram.right(155, 370, middle)
+            diagram.box(370, WIDTH, first, first + side, SIDE_BOX)
             for at, (n, text, bold) in enumerate(lines):
-                write(428, first + 16 + _LINE * at, n, "right", bold)
-                write(382 if bold else 438, first + 16 + _LINE * at, text, "left", bold)
+                diagram.write(428, first + 16 + LINE * at, n, "right", bold)
+                diagram.write(382 if bold else 438, first + 16 + LINE * at, text, "left", bold)
         top += gap
-
-    def placed(mark: str, rows: vl.Rows, **fixed: object) -> vl.Spec:
-        return vl.layer(mark, rows, "", **{name: vl.own(name) for name in rows[0]}, **fixed)
-
-    layers = [
-        placed("rect", boxes, cornerRadius=3),
-        placed("rect", shafts, stroke=vl.INK),
-        placed("point", heads, shape="triangle", fill=vl.INK, stroke=None, size=80),
-        placed("text", words),
-    ]
-    return vl.whole({"layer": layers, "width": 880, "height": top})
+    return diagram.chart(top)

@@ -12,10 +12,11 @@ from pipelines.analysis.tables import Analysis, Row
 from pipelines.report import charts, wording
 from pipelines.report import vegalite as vl
 from pipelines.report.blocks import Block, Figure, Grid, Text
+from pipelines.report.captions import people
 from pipelines.report.context import Context
 from pipelines.report.sections import planned
 from pipelines.report.sections.table_one import by_group
-from pipelines.report.wording import interval, name_of, number, p_value, with_unit
+from pipelines.report.wording import interval, number, p_value
 
 # fmt: off
 _SPIROMETRY = (
@@ -30,6 +31,10 @@ _BODY_BOX = (
     "sreff_kpa_s", "sreff_z", "sgeff_per_kpa_s", "sgeff_z", "swob_kpa_l2", "swob_z", "frc_pleth_l",
     "frc_pleth_z", "tlc_l", "rv_l", "rv_tlc",
 )
+_GAS_TRANSFER = (
+    "dlco_mmol_min_kpa", "dlco_z", "dlco_adjusted_mmol_min_kpa", "kco_mmol_min_kpa_l", "kco_z",
+    "va_l", "va_z",
+)
 # fmt: on
 _VOLUMES_OF_OTHERS = (
     "zscores join visits using (centre, subject, visit, stage) where z is not null and headline "
@@ -40,6 +45,14 @@ _MIXED_TRACERS = "Nitrogen and SF6 washouts are shown together, though their res
 _TWO_REGRESSIONS = (
     "The published predictions of sWOB and sReff do not agree with each other: regular breathing "
     "at the predicted sReff has an sWOB below the predicted one."
+)
+_DERIVED = {
+    "tlc_derived": "Where TLC was not reported, it is derived as FRCpleth + IC.",
+    "rv_derived": "Where RV was not reported, it is derived as TLC − VC.",
+}
+_AGE_MODEL = (
+    "Each measure is regressed on age and centre. Disease is not in the model, so it describes "
+    "ageing only if these people are healthy."
 )
 BOXES = "Boxes show the median and quartiles, whiskers the 5th and 95th centiles."
 
@@ -61,6 +74,9 @@ def body_box(context: Context) -> list[Block]:
         "zscores where equation = 'kraemer_2021' and z is not null": _TWO_REGRESSIONS,
         _VOLUMES_OF_OTHERS: wording.VOLUMES_CAVEAT,
     }
+    for column, words in _DERIVED.items():
+        if flag := context.cohort().ours(column):
+            caveats[f"visits where {flag}"] = words
     return [*_caveat(context, caveats), *blocks] if blocks else []
 
 
@@ -71,7 +87,7 @@ def _caveat(context: Context, by_source: dict[str, str]) -> list[Block]:
 
 def gas_transfer(context: Context) -> list[Block]:
     plotted = (("dlco_z", "dlco_mmol_min_kpa"), ("kco_z", "kco_mmol_min_kpa_l"), ("va_z", "va_l"))
-    return _overview(context, "Gas transfer", [x for pair in plotted for x in pair[::-1]], plotted)
+    return _overview(context, "Gas transfer", _GAS_TRANSFER, plotted)
 
 
 def washout(context: Context) -> list[Block]:
@@ -87,7 +103,7 @@ def washout(context: Context) -> list[Block]:
     with context.setting("healthy", blocks):
         cohort = context.cohort(context.plan.healthy)
         if context.plan.healthy or cohort.with_data(("lci", "scond_per_l", "sacin_per_l")):
-            blocks += _ageing(cohort, age_regression(cohort))
+            blocks += _ageing(context, cohort, age_regression(cohort))
     return blocks
 
 
@@ -96,19 +112,26 @@ def emphysema_index(context: Context) -> list[Block]:
     indices = cohort.with_data(("esi", "esi_five_point"))
     blocks: list[Block] = []
     if indices:
-        groups = cohort.groups(context.group)
+        groups = context.groups(cohort)
         panels = [
-            charts.strips(cohort, cohort.numbers(x), groups, name_of(x), "Index, 0 to 10")
+            charts.strips(
+                cohort, cohort.numbers(x), groups, context.words.name(x), "Index, 0 to 10"
+            )
             for x in indices
         ]
-        note = f"{BOXES} {charts.points_note(cohort)}"
+        note = f"{context.who(cohort)} {BOXES}{charts.sample_note(cohort)}"
         blocks += [
             Text(ESI_CAVEAT, "caveat"),
-            Figure(context.titled("Emphysema Severity Index"), vl.figure(panels, columns=2), note),
+            Figure(
+                context.titled("Emphysema Severity Index"),
+                vl.figure(panels, columns=2),
+                note,
+                hint=charts.CLICK,
+            ),
         ]
     if ct:
         with context.setting("ct_column and ct_where", blocks):
-            blocks += _against_ct(context.cohort(context.plan.ct_where), ct)
+            blocks += _against_ct(context, context.cohort(context.plan.ct_where), ct)
     return blocks
 
 
@@ -124,26 +147,26 @@ def _overview(
     if not with_data(described):
         return []
     chosen = [found[0] for choice in plotted if (found := with_data(choice))]
-    groups = cohort.groups(context.group)
+    groups = context.groups(cohort)
     panels = [
         charts.strips(
             cohort,
             cohort.numbers(x),
             groups,
-            name_of(x).removesuffix(" z"),
-            "z-score" if x.endswith("_z") else with_unit(x),
+            context.words.name(x).removesuffix(" z"),
+            "z-score" if x.endswith("_z") else context.words.with_unit(x),
             is_z=x.endswith("_z"),
         )
         for x in chosen
     ]
     shade = " The shaded range is z within ±1.645." * any(x.endswith("_z") for x in chosen)
-    note = f"{BOXES}{shade} {charts.points_note(cohort)}"
-    figures = [Figure(context.titled(title), vl.figure(panels), note)] if panels else []
-    return [*figures, by_group(context, cohort, title, described)]
+    note = f"{context.who(cohort)} {BOXES}{shade}{charts.sample_note(cohort)}"
+    figure = Figure(context.titled(title), vl.figure(panels), note, hint=charts.CLICK)
+    return [*([figure] if panels else []), by_group(context, cohort, title, described)]
 
 
-def _against_ct(cohort: Cohort, ct: str) -> list[Block]:
-    analysis = emphysema(cohort, ct)
+def _against_ct(context: Context, cohort: Cohort, ct: str) -> list[Block]:
+    analysis, words = emphysema(cohort, ct), context.words
     index, markers = analysis.index, analysis.table("markers")
     esi = cohort.numbers(index)
     cutoffs = [
@@ -153,28 +176,33 @@ def _against_ct(cohort: Cohort, ct: str) -> list[Block]:
         and row["contrast"] != "none/any"
         and row.get("cutoff") is not None
     ]
-    axes = (vl.numbers(f"%LAA-950 ({ct})"), vl.numbers(name_of(index)))
+    extent_name = "%LAA-950" if words.name(ct) == ct else words.with_unit(ct)
+    axes = (vl.numbers(extent_name), vl.numbers(words.name(index)))
     extent = cohort.numbers(ct)
     limits = vl.uprights(
         *(x for x in CLASS_LIMITS_PCT if (extent < x).any() and (extent > x).any())
     )
     related = charts.scatter(cohort, extent, esi, analysis.classes, "Against CT", axes, limits)
     classed = charts.strips(
-        cohort, esi, analysis.classes, "By CT class", name_of(index), lines=cutoffs
+        cohort, esi, analysis.classes, "By CT class", words.name(index), lines=cutoffs
     )
-    note = "Dashed lines are the CT class limits in A, and this study's cut-offs in B. " + " ".join(
-        analysis.notes[:2]
+    who = (
+        f"{context.who(cohort)} Emphysema on CT is none below {CLASS_LIMITS_PCT[0]}% LAA-950, and "
+        f"severe from {CLASS_LIMITS_PCT[1]}%."
     )
+    if without := int(np.isnan(extent).sum()):
+        who += f" There is no CT value for {people(without)}."
+    note = f"Dashed lines are the CT class limits in A, and this study's cut-offs in B. {who}"
     drawn = (
         index,
         "fev1_pct_pred" if cohort.with_data(["fev1_pct_pred"]) else "fev1_l",
         "fev1_fvc",
     )
-    colours = {marker: vl.colour(at) for at, marker in enumerate(drawn)}
+    colours = {words.name(marker): vl.colour(at) for at, marker in enumerate(drawn)}
     panels = [
         charts.roc_panel(
             planned.contrast_name(name),
-            {x: curves[x] for x in drawn if x in curves},
+            {words.name(x): curves[x] for x in drawn if x in curves},
             colours,
         )
         for name, curves in analysis.curves.items()
@@ -182,31 +210,29 @@ def _against_ct(cohort: Cohort, ct: str) -> list[Block]:
     ]
     return [
         Text("Against emphysema on CT", "heading"),
-        Figure("ESI and CT", vl.figure([related, classed], columns=2), note),
+        Figure("ESI and CT", vl.figure([related, classed], columns=2), note, hint=charts.CLICK),
         *(
             [Figure("Telling the CT classes apart", vl.figure(panels), planned.ROC_NOTE)]
             if panels
             else []
         ),
-        planned.markers_grid("ESI and spirometry against the CT classes", markers),
-        planned.pairs_grid(analysis.table("pairs")),
-        _agreement(index, analysis.table("people").rows),
+        planned.markers_grid(words, "ESI and spirometry against the CT classes", markers, who),
+        planned.pairs_grid(words, "CT classes", analysis.table("pairs")),
+        _agreement(words.name(index), analysis.table("people").rows),
     ]
 
 
-def _agreement(index: str, people: list[Row]) -> Grid:
-    counts = Counter((row.get("likeliest_class"), row["ct_class"]) for row in people)
+def _agreement(index: str, classed: list[Row]) -> Grid:
+    counts = Counter((row.get("likeliest_class"), row["ct_class"]) for row in classed)
     rows = [
         [likeliest or "not given", *(f"{counts[likeliest, ct]:,}" for ct in (*CLASSES, None))]
         for likeliest in (*CLASSES, None)
         if any(counts[likeliest, ct] for ct in (*CLASSES, None))
     ]
     header = ("Likeliest class", *(f"CT: {name}" for name in CLASSES), "No CT")
-    note = (
-        "The same people gave the cut-offs, so this flatters them. Each person's class is in: pft "
-        f"stats emphysema --table people.{wording.reasons(people)}"
-    )
-    return Grid(f"Likeliest class by {name_of(index)}, against CT", header, rows, note)
+    note = f"The same people gave the cut-offs, so this flatters them.{wording.reasons(classed)}"
+    hint = "For each person's class, run: pft stats emphysema --table people"
+    return Grid(f"Likeliest class by {index}, against CT", header, rows, note, hint=hint)
 
 
 def _offset(row: Row) -> list[str]:
@@ -214,9 +240,12 @@ def _offset(row: Row) -> list[str]:
     return [row["centre"], row["reference"], f"{row['n']:,}", offset, p_value(row["p"])]
 
 
-def _ageing(cohort: Cohort, analysis: Analysis) -> list[Block]:
-    models, offsets, dead_space = analysis.tables.values()
-    centres, age = cohort.groups("centre"), cohort.numbers("age")
+def _ageing(context: Context, cohort: Cohort, analysis: Analysis) -> list[Block]:
+    words, who = context.words, context.who(cohort)
+    models, offsets, dead_space = (
+        words.table(table, reference="centre") for table in analysis.tables.values()
+    )
+    centres, age = context.groups(cohort, "centre"), cohort.numbers("age")
     panels = []
     for model in models.rows:
         name = model["measure"]
@@ -235,11 +264,11 @@ def _ageing(cohort: Cohort, analysis: Analysis) -> list[Block]:
             if len(ages)
         }
         fitted = charts.lines((vl.colour(at), line) for at, line in lines.items())
-        axes = (vl.numbers("Age, years"), vl.numbers(with_unit(name)))
-        panels.append(charts.scatter(cohort, age, values, centres, name_of(name), axes, fitted))
+        axes = (vl.numbers("Age, years"), vl.numbers(words.with_unit(name)))
+        panels.append(charts.scatter(cohort, age, values, centres, words.name(name), axes, fitted))
     slopes = [
         [
-            with_unit(row["measure"]),
+            words.with_unit(row["measure"]),
             f"{row['n']:,}",
             interval(*(row[x] * 10 if x in row else None for x in ("slope", "low", "high"))),
             p_value(row.get("p")),
@@ -266,8 +295,8 @@ def _ageing(cohort: Cohort, analysis: Analysis) -> list[Block]:
         ]
         for row in dead_space.rows
     ]
-    centre_offsets = planned.under_headings(offsets.rows, "measure", with_unit, _offset)
-    lines_note = f"Lines share one slope, with an offset for each centre. {cohort.note}"
+    centre_offsets = planned.under_headings(offsets.rows, "measure", words.with_unit, _offset)
+    lines_note = f"Lines share one slope, with an offset for each centre. {who}"
     return [
         Text("Age and centre", "heading"),
         *(
@@ -276,6 +305,7 @@ def _ageing(cohort: Cohort, analysis: Analysis) -> list[Block]:
                     "Washout indices against age",
                     vl.figure(panels, charts.legend(centres)),
                     lines_note,
+                    hint=charts.CLICK,
                 )
             ]
             if panels
@@ -285,7 +315,7 @@ def _ageing(cohort: Cohort, analysis: Analysis) -> list[Block]:
             "Age regressions",
             header,
             slopes,
-            " ".join(analysis.notes) + wording.reasons(models.rows),
+            " ".join((who, _AGE_MODEL, *analysis.notes[2:])) + wording.reasons(models.rows),
             models,
         ),
         Grid(

@@ -22,6 +22,15 @@ _SHAPING = (
     "challenge",
     "classes",
 )
+_MODELS = {
+    "ancova": "Groups were compared at each later visit by least squares, adjusted for the "
+    "baseline value and the centre. Missing values were not imputed.",
+    "mmrm": "Changes from baseline were analysed by a mixed model for repeated measures (MMRM). It "
+    "had terms for the centre, the visit, and the baseline value and the group at each visit, "
+    "with an unstructured covariance. It was fitted by REML, with Satterthwaite's degrees of "
+    "freedom. Adjusted means are at the mean baseline, with centres weighted equally. Missing "
+    "values were not imputed; the model assumes that they are missing at random.",
+}
 
 
 def blocks(context: Context) -> list[Block]:
@@ -53,18 +62,19 @@ def blocks(context: Context) -> list[Block]:
             "Comparisons of pairs were adjusted by Holm's method. Areas under ROC curves and their "
             "differences follow DeLong et al. (1988), and cut-offs maximise Youden's index."
         )
-    if context.plan.change:
-        paragraphs.append(
-            "Groups were compared at each later visit by least squares, adjusted for the baseline "
-            "value and the centre. Missing values were not imputed."
-        )
+    paragraphs += [_MODELS[x] for x in dict.fromkeys(plan.model for plan in context.plan.change)]
     if context.plan.slopes:
         paragraphs.append(
             "Yearly changes come from linear mixed models with a random intercept and slope for "
             "each person, adjusted for the centre and fitted by REML."
         )
     own = [
-        [centre, f"{section}.{name}", _shown(value), _shown(settings[section][name])]
+        [
+            context.words.value("centre", centre),
+            f"{section}.{name}",
+            _shown(value),
+            _shown(settings[section][name]),
+        ]
         for centre, sections in settings["centres"].items()
         for section, values in sections.items()
         for name, value in values.items()

@@ -1,57 +1,98 @@
 """The comparisons and ROC analyses that `study.toml` asks for."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from pipelines.analysis.basics import compare
-from pipelines.analysis.markers import VALIDATION_NOTE, roc
+import numpy as np
+
+from pipelines.analysis.basics import compare, summarise
+from pipelines.analysis.markers import FOLDS, roc
 from pipelines.analysis.tables import Row, Table
 from pipelines.common.errors import UsageError
 from pipelines.report import charts
 from pipelines.report import vegalite as vl
-from pipelines.report.blocks import Block, Figure, Grid
+from pipelines.report.blocks import Block, Figure, Grid, Headline, Link
+from pipelines.report.captions import as_written, people
 from pipelines.report.context import Context
 from pipelines.report.wording import (
     DASH,
     interval,
-    name_of,
+    mean_sd,
     number,
+    p_is,
     p_value,
     percent,
+    places,
     reasons,
-    with_unit,
 )
+from pipelines.report.words import Words
+from pipelines.settings.report import Comparison, RocPlan
 
 ROC_NOTE = "The numbers are areas under the curves. Dots mark Youden's cut-offs."
+_VALIDATION = (
+    "Intervals are DeLong's. Sensitivity and specificity at Youden's cut-off are optimistic, "
+    f"because the same people chose it. Cross-validation ({FOLDS} folds) and leaving one centre "
+    "out judge each person by a cut-off that was chosen without them."
+)
+_MOST_GROUPS_ACROSS = 5
 
 
 def comparisons(context: Context) -> list[Block]:
     blocks: list[Block] = []
     for position, plan in enumerate(context.plan.comparisons, 1):
         with context.setting(f"comparison {position}", blocks):
-            if not (by := plan.by or context.plan.group):
-                raise UsageError("It needs `by`, since there is no `group`.")
-            analysis = compare(context.cohort(plan.where), plan.measures, by)
-            overall, pairs = analysis.table("overall"), analysis.table("pairs")
-            rows = [
-                [
-                    with_unit(row["measure"]),
-                    *(f"{row[x]:,}" for x in ("n", "missing", "groups")),
-                    *(p_value(row.get(f"{test}_p")) for test in ("anova", "welch", "kruskal")),
-                ]
-                for row in overall.rows
-            ]
-            header = ("", "n", "Missing", "Groups", "p, ANOVA", "p, Welch", "p, Kruskal-Wallis")
-            who, adjustment, *empty = analysis.notes
-            note = " ".join((who, *empty)) + reasons(overall.rows)
-            blocks.append(Grid(plan.name or overall.title, header, rows, note, overall))
-            header_of_pairs = ("a", "b", "a − b (95% CI)", "Holm's p, Welch", "Holm's p, rank")
-            rows = under_headings(pairs.rows, "measure", with_unit, _pair_of_groups)
-            note = adjustment + reasons(pairs.rows)
-            blocks.append(
-                Grid(pairs.title, header_of_pairs, rows, note, pairs, 2, folded=len(rows) > 20)
-            )
+            blocks += _comparison(context, plan)
     return blocks
+
+
+def _comparison(context: Context, plan: Comparison) -> list[Block]:
+    if not (by := plan.by or context.plan.group):
+        raise UsageError("It needs `by`, since there is no `group`.")
+    cohort, words = context.cohort(plan.where), context.words
+    analysis = compare(cohort, plan.measures, by)
+    overall = analysis.table("overall")
+    pairs = words.table(analysis.table("pairs"), group_a=by, group_b=by)
+    groups = context.groups(cohort, by)
+    across = groups.names if len(groups.names) <= _MOST_GROUPS_ACROSS else []
+
+    def cells(row: Row) -> list[str]:
+        samples = groups.split(cohort.numbers(row["measure"]))
+        described = [summarise(samples[name]) for name in across]
+        everyone = summarise(cohort.numbers(row["measure"]))
+        decimals = places(everyone.get("mean"), everyone.get("sd"))
+        return [
+            words.with_unit(row["measure"]),
+            *(f"{row[x]:,}" for x in ("n", "missing")),
+            *(mean_sd(x, decimals) for x in described),
+            *(p_value(row.get(f"{test}_p")) for test in ("anova", "welch", "kruskal")),
+        ]
+
+    title = plan.name or f"Differences by {words.in_sentence(by)}"
+    tested = (f"{words.name(x['measure'])}, {p_is(x.get('welch_p'))}" for x in overall.rows)
+    context.headlines.append(
+        Headline(
+            Link(title, "#comparisons"),
+            max((row["n"] for row in overall.rows), default=0),
+            [f"Welch's ANOVA: {'; '.join(tested)}"],
+        )
+    )
+    header = ("", "n", "Missing", *across, "p, ANOVA", "p, Welch", "p, Kruskal-Wallis")
+    note = "Values are mean (SD). " * bool(across) + context.who(cohort)
+    note += " Missing counts those without a value or without a group."
+    note += " A group without a value is left out of that test." * any(
+        row["groups"] < len(groups.names) for row in overall.rows
+    )
+    rows, hint = [cells(row) for row in overall.rows], as_written(words, plan.where)
+    whole = Grid(title, header, rows, note + reasons(overall.rows), overall, hint=hint)
+    header = ("Group", "Against", "Difference (95% CI)", "Holm's p, Welch", "Holm's p, rank")
+    rows = under_headings(pairs.rows, "measure", words.with_unit, _pair_of_groups)
+    note = (
+        "A difference is the first group minus the second, with its unadjusted 95% interval. "
+        f"Holm's adjustment covers the pairs of one measure.{reasons(pairs.rows)}"
+    )
+    return [whole, Grid(pairs.title, header, rows, note, pairs, 2, folded=len(rows) > 20)]
 
 
 def roc_analyses(context: Context) -> list[Block]:
@@ -60,23 +101,44 @@ def roc_analyses(context: Context) -> list[Block]:
     colours: dict[str, str] = {}
     for position, plan in enumerate(context.plan.roc, 1):
         with context.setting(f"roc {position}", blocks):
-            if not plan.case:
-                raise UsageError("It needs `case`, such as \"diagnosis = 'copd'\".")
-            analysis = roc(context.cohort(plan.where), plan.markers, plan.case, plan.direction)
-            title = plan.name or plan.case
-            for marker in analysis.curves:
-                colours.setdefault(marker, vl.colour(len(colours)))
-            panels.append(charts.roc_panel(title, analysis.curves, colours))
-            who = " ".join(note for note in analysis.notes if note != VALIDATION_NOTE)
-            blocks += [
-                markers_grid(title, analysis.table("markers"), who),
-                pairs_grid(analysis.table("pairs")),
-                _centres_grid(analysis.table("centres")),
-            ]
+            panel, grids = _roc(context, plan, f"ROC analysis {position}", colours)
+            panels.append(panel)
+            blocks += grids
     return [Figure("ROC curves", vl.figure(panels), ROC_NOTE), *blocks] if panels else blocks
 
 
-def markers_grid(title: str, table: Table, who: str = "") -> Grid:
+def _roc(
+    context: Context, plan: RocPlan, untitled: str, colours: dict[str, str]
+) -> tuple[vl.Spec, list[Grid]]:
+    """A marker keeps its colour in `colours` from one panel to the next."""
+    if not plan.case:
+        raise UsageError("It needs `case`, such as \"diagnosis = 'copd'\".")
+    cohort, words = context.cohort(plan.where), context.words
+    analysis = roc(cohort, plan.markers, plan.case, plan.direction)
+    case = words.condition(plan.case)
+    title = plan.name or (f"Cases: {case}" if case else untitled)
+    curves = {words.name(marker): curve for marker, curve in analysis.curves.items()}
+    for marker in curves:
+        colours.setdefault(marker, vl.colour(len(colours)))
+    who = context.who(cohort) + f" Cases are those for whom {case}." * bool(case)
+    if unknown := int(np.isnan(cohort.truth(plan.case)).sum()):
+        who += f" Left out, as neither cases nor controls: {people(unknown)}."
+    if "auto" in ([plan.direction] if isinstance(plan.direction, str) else plan.direction):
+        who += " A direction that the study did not fix was taken from the data."
+    markers = analysis.table("markers")
+    fitted = [row for row in markers.rows if "auc" in row]
+    areas = "; ".join(f"{words.name(row['marker'])} {_area(row, 2)}" for row in fitted)
+    n = max(row["n_cases"] + row["n_controls"] for row in fitted)
+    context.headlines.append(Headline(Link(title, "#roc"), n, [f"AUC: {areas}"]))
+    hint = as_written(words, plan.where, plan.case)
+    return charts.roc_panel(title, curves, colours), [
+        replace(markers_grid(words, title, markers, who), hint=hint),
+        pairs_grid(words, title, analysis.table("pairs")),
+        _centres_grid(words, title, words.table(analysis.table("centres"))),
+    ]
+
+
+def markers_grid(words: Words, title: str, table: Table, who: str) -> Grid:
     header = (
         "Marker",
         "Cases / controls",
@@ -86,21 +148,18 @@ def markers_grid(title: str, table: Table, who: str = "") -> Grid:
         "Cross-validated",
         "Centre left out",
     )
-    note = f"{who} Intervals are DeLong's. {VALIDATION_NOTE}{reasons(table.rows)}".strip()
-    return Grid(
-        title, header, under_headings(table.rows, "contrast", contrast_name, _marker), note, table
-    )
+    rows = under_headings(table.rows, "contrast", contrast_name, partial(_marker, words))
+    return Grid(title, header, rows, f"{who} {_VALIDATION}{reasons(table.rows)}", table)
 
 
-def pairs_grid(table: Table) -> Grid:
-    header = ("Marker a", "Marker b", "AUC a − b (95% CI)", "p", "Holm's p")
-    rows = under_headings(table.rows, "contrast", contrast_name, _pair_of_markers)
-    return Grid(
-        table.title, header, rows, reasons(table.rows).strip(), table, 2, folded=len(rows) > 6
-    )
+def pairs_grid(words: Words, title: str, table: Table) -> Grid:
+    header = ("Marker", "Against", "Difference in AUC (95% CI)", "p", "Holm's p")
+    rows = under_headings(table.rows, "contrast", contrast_name, partial(_pair_of_markers, words))
+    note = f"Paired DeLong tests, on the people who have both markers.{reasons(table.rows)}"
+    return Grid(f"{title}: markers compared", header, rows, note, table, 2, folded=len(rows) > 6)
 
 
-def _centres_grid(table: Table) -> Grid:
+def _centres_grid(words: Words, title: str, table: Table) -> Grid:
     def cells(row: Row) -> list[str]:
         return [
             row["centre"],
@@ -112,8 +171,14 @@ def _centres_grid(table: Table) -> Grid:
 
     judged = [row for row in table.rows if row["direction"]]
     header = ("Centre", "Cases / controls", "AUC", "Cut-off", "Sensitivity", "Specificity")
-    rows = under_headings(judged, "marker", with_unit, cells)
-    return Grid(table.title, header, rows, data=table, folded=True)
+    rows = under_headings(judged, "marker", words.with_unit, cells)
+    return Grid(
+        f"{title}: each centre, at the cut-off of all the others",
+        header,
+        rows,
+        data=table,
+        folded=True,
+    )
 
 
 def under_headings(
@@ -133,15 +198,19 @@ def contrast_name(name: str) -> str:
     return name.replace("/", " against ").capitalize()
 
 
-def _marker(row: Row) -> list[str]:
-    if "auc" not in row:
-        return [with_unit(row["marker"]), *[DASH] * 6]
+def _area(row: Row, decimals: int) -> str:
     low, high = row["auc_low"], row["auc_high"]
+    return interval(row["auc"], low if low != high else None, high, decimals)
+
+
+def _marker(words: Words, row: Row) -> list[str]:
+    if "auc" not in row:
+        return [words.with_unit(row["marker"]), *[DASH] * 6]
     sign = "≥" if row["direction"] == "higher" else "≤"
     return [
-        with_unit(row["marker"]),
+        words.with_unit(row["marker"]),
         f"{row['n_cases']:,} / {row['n_controls']:,}",
-        interval(row["auc"], low if low != high else None, high, 3),
+        _area(row, 3),
         DASH if row["cutoff"] is None else f"{sign} {number(row['cutoff'])}",
         *(
             f"{percent(found)} / {percent(row[f'{x}specificity'])}"
@@ -152,11 +221,11 @@ def _marker(row: Row) -> list[str]:
     ]
 
 
-def _pair_of_markers(row: Row) -> list[str]:
+def _pair_of_markers(words: Words, row: Row) -> list[str]:
     gap = interval(row.get("difference"), row.get("low"), row.get("high"), 3)
     return [
-        name_of(row["marker_a"]),
-        name_of(row["marker_b"]),
+        words.name(row["marker_a"]),
+        words.name(row["marker_b"]),
         gap,
         p_value(row.get("p")),
         p_value(row.get("p_holm")),

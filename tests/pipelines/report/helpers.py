@@ -20,11 +20,19 @@ def report_of(study):
     return (study / "results/report.html").read_text(encoding="utf-8")
 
 
+def status_of(study):
+    return (study / "results/status.html").read_text(encoding="utf-8")
+
+
+def words_of(markup):
+    markup = re.sub(r"<(script|style|svg).*?</\1>", "", markup, flags=re.DOTALL)
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", markup)).split())
+
+
 def section(page, anchor):
     """The words of a section, without markup."""
     (body,) = re.findall(rf'<section id="{anchor}">(.*?)</section>', page, re.DOTALL)
-    body = re.sub(r"<script.*?</script>", "", body, flags=re.DOTALL)
-    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", body)).split())
+    return words_of(body)
 
 
 def sheets_of(page):

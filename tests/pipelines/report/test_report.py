@@ -9,7 +9,14 @@ from pytest import approx
 from pipelines.report import contents
 from pipelines.report.blocks import Figure, Section
 from pipelines.report.document import export
-from tests.pipelines.report.helpers import report_of, section, sheets_of, summary_table
+from tests.pipelines.report.helpers import (
+    report_of,
+    section,
+    sheets_of,
+    status_of,
+    summary_table,
+    words_of,
+)
 from tests.studies import Study, cli
 
 SIX = [f"00{number}" for number in range(6)]
@@ -26,9 +33,9 @@ def scripts(study):
 def test_the_demo_has_every_section_and_every_caveat(demo_study):
     page = report_of(demo_study)
     assert " ".join(anchors(page)) == (
-        "attention changes review flow cohort spirometry classes emphysema washout body-box "
-        "gas-transfer bronchodilator challenges time-courses airway follow-up comparisons roc "
-        "centres methods"
+        "summary cohort participants follow-up comparisons roc spirometry classes emphysema "
+        "washout body-box gas-transfer bronchodilator challenges time-courses airway centres "
+        "review flow methods"
     )
     assert "<h1>Synthetic" in page
     assert "under [report]" not in page
@@ -47,7 +54,7 @@ def test_table_one_and_the_workbook_hold_the_tables_own_figures(demo_study):
     first = Study(demo_study).query("from visits where visit = '1' and stage = 'pre'")
     copd = first[first.diagnosis == "copd"].fev1_l
     header, *rows = sheets_of(report_of(demo_study))["Table 1"]
-    column = {row[0]: row[header.index("copd")] for row in rows}
+    column = {row[0]: row[header.index("COPD")] for row in rows}
     assert column["People"] == str(len(copd))
     assert column["FEV1, L"] == f"{copd.mean():.2f} ({copd.std():.2f})"
 
@@ -68,7 +75,7 @@ def test_the_flow_chart_accounts_for_every_loss(study):
 
 
 def test_sections_without_data_are_left_out(study, nhanes_study):
-    assert anchors(report_of(study.run().path)) == ["attention", "changes", "flow", "methods"]
+    assert anchors(report_of(study.run().path)) == ["summary", "flow", "methods"]
     page = report_of(nhanes_study)
     assert not {"washout", "body-box", "airway", "emphysema"} & set(anchors(page))
     assert "could not be made" not in page
@@ -92,7 +99,7 @@ def test_mistakes_in_the_plan_become_notes_and_spare_the_rest(study):
         "subjects.csv", "centre,subject,arm\n" + "".join(f"a,{x},{x < '003'}\n" for x in SIX)
     )
     page = report_of(study.write("raw/a/t.csv", summary_table(*SIX)).run().path)
-    attention = section(page, "attention")
+    summary, status = section(page, "summary"), words_of(status_of(study.path))
     for words in (
         "Did you mean 'arm'?",
         "no column 'laa'",
@@ -101,29 +108,31 @@ def test_mistakes_in_the_plan_become_notes_and_spare_the_rest(study):
         "one SQL expression",
         "needs `case`",
     ):
-        assert words in attention
+        assert words in summary
+        assert words in status
     assert "FEV1, L 3 / 3 1.000 ≥ 3.25" in section(page, "roc")
     assert "Differences by arm" in section(page, "comparisons")
 
 
-def test_an_outlying_centre_opens_the_report(study):
+def test_an_outlying_centre_opens_the_status_page_on_quiet_nights_too(study):
     for centre, fev1_l in (("a", 4), ("b", 4), ("low", 3)):
         rows = [f"{at},male,40,175,{fev1_l + at / 50},5.5" for at in range(8)]
         study.write(
             f"raw/{centre}/t.csv", "\n".join(["subject,sex,age,height_cm,fev1_l,fvc_l", *rows])
         )
 
-    attention = section(report_of(study.run().path), "attention")
-    assert re.findall(r"Centre (\w+) is outlying: FEV1 z is off by −", attention) == ["low"]
+    for _ in range(2):
+        status = status_of(study.run().path)
+        assert re.findall(r"Centre (\w+) is outlying: FEV1 z is off by −", status) == ["low"]
+    assert "The results of 1 centre stand out" in section(report_of(study.path), "summary")
+    assert "Centre low is outlying" in section(report_of(study.path), "centres")
 
 
 def test_findings_stand_under_their_centre_and_name_the_subject_once(demo_study):
-    attention = section(report_of(demo_study), "attention")
-    assert re.search(
-        r"What to do north error 005 1 washout_3.csv, line .* south .* west ", attention
-    )
-    assert "north/005" not in attention
-    assert "File id" not in attention
+    listed = section(status_of(demo_study), "open")
+    assert re.search(r"ID north error 005 1 washout_3.csv, line .* south .* west ", listed)
+    assert "north/005" not in listed
+    assert "washout_3.csv" not in words_of(report_of(demo_study))
 
 
 def test_no_table_has_a_column_that_is_empty_for_a_measure(demo_study):
@@ -148,7 +157,7 @@ def test_a_night_tells_what_changed_and_forgets_who_was_removed(study):
     own_page = Path(cli("report", study.path, "--subject", "a/withdrawn").out.strip())
     assert own_page.exists()
     study.write("raw/a/t.csv", summary_table("001").replace("3.0,5", "3.25,5")).run()
-    assert "a/001 1 pre fev1_l 3 3.25" in section(report_of(study.path), "changes")
+    assert "a/001 1 pre fev1_l 3 3.25" in section(status_of(study.path), "new")
     assert not own_page.exists()
     assert not any("withdrawn" in x.read_text() for x in own_page.parent.rglob("*.*"))
 
@@ -168,10 +177,10 @@ def test_a_new_subject_rewrites_one_data_script(study):
 def test_unchanged_tables_renew_only_the_opening(study, monkeypatch):
     first = report_of(study.write("raw/a/t.csv", summary_table(*SIX)).run().path)
     with monkeypatch.context() as patched:
-        patched.delattr(contents, "all_sections")
+        patched.delattr(contents, "make_report")
         second = report_of(study.run().path)
     assert "Run 00002" in second
-    assert section(second, "changes") == "What changed No value has changed since the run before."
+    assert section(status_of(study.path), "new") == "New No value has changed since the run before."
     assert section(second, "cohort") == section(first, "cohort")
 
 
@@ -181,12 +190,14 @@ def test_unchanged_tables_still_mend_what_is_missing_or_stale(study):
     report = study.path / "results/report.html"
     for damage in (
         report.unlink,
+        (study.path / "results/status.html").unlink,
         lambda: report.write_text(older, encoding="utf-8"),
         lambda: shutil.rmtree(study.path / "results/subjects/data"),
     ):
         damage()
         assert "People 6" in section(report_of(study.run().path), "cohort")
         assert scripts(study) == intact
+        assert "Centres" in status_of(study.path)
 
 
 def test_a_frozen_run_is_reported_and_exported_without_raw_files(study, tmp_path):
@@ -198,17 +209,17 @@ def test_a_frozen_run_is_reported_and_exported_without_raw_files(study, tmp_path
     assert "People 6" in section(Path(finished.out.strip()).read_text(encoding="utf-8"), "cohort")
     assert report_of(study.path) == current
     assert (tmp_path / "out/tables.xlsx").exists()
-    figure = ElementTree.parse(tmp_path / "out/figure-2.svg")
+    figure = ElementTree.parse(tmp_path / "out/figure-1.svg")
     points = [x for x in figure.iter() if "mark-symbol role-mark" in x.get("class", "")]
     assert list(map(len, points)) == 3 * [len(SIX)]
-    assert "a/00" not in (tmp_path / "out/figure-2.svg").read_text(encoding="utf-8")
-    pdf = (tmp_path / "out/figure-2.pdf").read_bytes()
+    assert "a/00" not in (tmp_path / "out/figure-1.svg").read_text(encoding="utf-8")
+    pdf = (tmp_path / "out/figure-1.pdf").read_bytes()
     width_pt = float(re.search(rb"MediaBox \[0 0 ([\d.]+)", pdf)[1])
     assert 170 < width_pt / 72 * 25.4 < 183
     assert b"/FontFile" in pdf
-    pixels = int.from_bytes((tmp_path / "out/figure-2.png").read_bytes()[16:20])
+    pixels = int.from_bytes((tmp_path / "out/figure-1.png").read_bytes()[16:20])
     assert pixels / (width_pt / 72) == approx(600, abs=1)
-    assert "Figure 2. Spirometry." in (tmp_path / "out/captions.txt").read_text(encoding="utf-8")
+    assert "Figure 1. Spirometry." in (tmp_path / "out/captions.txt").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(("label", "warned"), [("Zürich µ≥\x01", False), ("a\u0378\u0379", True)])
@@ -238,8 +249,11 @@ def test_no_page_shows_a_path(study):
     )
     assert cli("report", study.run().path, "--subject", "a/001").status == 0
     assert "Did you mean 'a/001'?" in cli("report", study.path, "--subject", "a/01").err
-    pages = [study.path / "results/report.html", *(study.path / "results/subjects").rglob("*.*")]
-    assert len(pages) == 4
+    pages = [
+        *(study.path / "results").glob("*.html"),
+        *(study.path / "results/subjects").rglob("*.*"),
+    ]
+    assert len(pages) == 5
     assert not any(
         re.search(r"Jane |\bDoe[ .]|1961-03", x.read_text(encoding="utf-8")) for x in pages
     )
