@@ -26,7 +26,11 @@ def add_commands(commands: Commands) -> None:
     _add_no_prefect(parser)
     add_workers(parser)
 
-    add_study(add_command(commands, "init", init, "write a commented starter study"))
+    parser = add_command(commands, "init", init, "start a study folder")
+    add_study(parser)
+    parser.add_argument(
+        "--tutorial", action="store_true", help="fill it with the synthetic exports of the tutorial"
+    )
 
     parser = add_command(commands, "run", run, "turn raw exports into tables and a report")
     _add_studies(parser)
@@ -75,13 +79,20 @@ def _add_no_prefect(parser: ArgumentParser) -> None:
 def init(options: Namespace) -> None:
     from pipelines.settings.starter import write_starter
 
-    written = write_starter(options.study)
     study = shlex.quote(str(options.study))
-    print(f"Wrote {', '.join(written)} in {study}." if written else f"{study} is a study already.")
-    print(
-        "Put exports in raw/<centre>/<subject>/<visit>/ and fill in subjects.csv.\n"
-        f"Then: pft confirm {study}, to see and keep how they are read, and pft run {study}"
-    )
+    if options.tutorial:
+        from pipelines.demo.tutorial import write_tutorial
+
+        write_tutorial(options.study)
+        print(f"Wrote the synthetic study of the tutorial in {study}.")
+    else:
+        written = write_starter(options.study)
+        print(
+            f"Wrote {', '.join(written)} in {study}." if written else f"{study} is a study already."
+        )
+        print("Fill in subjects.csv, and put each centre's exports in raw/<centre>/.")
+        print("A file that does not name its subject goes in raw/<centre>/<subject>/<visit>/.")
+    print(f"Next: pft confirm {study}")
 
 
 def run(options: Namespace) -> int:
