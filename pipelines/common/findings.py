@@ -63,6 +63,7 @@ class Finding:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "severity", severity_of(self.code, self.severity))
+        object.__setattr__(self, "advice", self.advice or "")
         if self.about:
             object.__setattr__(self, "about", tuple(map(plain_value, self.about)))
 
