@@ -80,6 +80,9 @@ def _removed(study: Path, erased: "Erased") -> Iterator[str]:
             what.append(f"what {', '.join(in_text)} said of them")
         noted = ". This is recorded in its manifest.json" if run.parent.name == "frozen" else ""
         yield f"  {_named(study, [run])[0]}: {'; '.join(what)}{noted}"
+    if erased.rows and (places := erased.person.former_places):
+        named = ", ".join(sorted("/".join(filter(None, place)) for place in places))
+        yield f"  In runs from before their data were refiled, that includes all rows of {named}."
     if not erased.rows:
         yield "  No stored run had to be changed."
     for name in _named(study, erased.deleted_runs):

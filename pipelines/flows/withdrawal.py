@@ -5,6 +5,7 @@ same command finishes the work.
 """
 
 import contextlib
+from collections import defaultdict
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
@@ -24,15 +25,17 @@ from pipelines.ingest.scan import scan_raw
 from pipelines.ingest.study import checked_settings
 from pipelines.store import layout
 from pipelines.store.erasure import Erasure
-from pipelines.store.person import Person, distinct, subjects_in
+from pipelines.store.person import Person, Place, distinct, subjects_in
 from pipelines.store.publish import intact_manifest, remove_run
 from pipelines.store.swapping import remove_folder
+from schemas.keys import STAGE_KEY
 
 
 @dataclass
 class Erased:
     """What `erase` did, and what it left."""
 
+    person: Person
     remains: Remains
     rows: dict[Path, dict[str, int]] = field(default_factory=dict)
     """By run and table, how many rows were removed."""
@@ -69,8 +72,8 @@ def erase(
     record = {"erased_at": when, "by": by or user_name(), "reason": reason}
     with tasks.plain_failures(), contextlib.closing(tasks.start(study, workers, None)) as run:
         reading, intake = _take_in(run)
-        person = Person(*person.key, intake.former_names.get(person.key, ()))
-        erased = Erased(remains_of(person, run, reading, intake))
+        person = Person(*person.key, _former_places(person, intake))
+        erased = Erased(person, remains_of(person, run, reading, intake))
         run.context.cache.rewrite()
         _delete_drafts(study)
         for stored in reversed(layout.kept_runs(study)):
@@ -109,6 +112,14 @@ def _take_in(run: tasks.Run) -> tuple[Reading, Decided]:
         return reading, tasks.validate(run, reading)
 
     return tasks.mending_cache(run, take_in)
+
+
+def _former_places(person: Person, intake: Decided) -> dict[Place, set[str]]:
+    places = defaultdict[Place, set[str]](set)
+    for each in intake.corrected:
+        if each.now[:2] == person.key != each.source[:2]:
+            places[each.source].update(x for name, x in each.edited_by.items() if name in STAGE_KEY)
+    return dict(places)
 
 
 def _erase_from(

@@ -36,7 +36,7 @@ class Erasure:
         self.rows: dict[str, int] = {}
         """By table, how many rows go. It is 0 if only some text or a corrected value goes."""
         for name in tables:
-            read = (*STAGE_KEY, "file_id", "line", *_PROSE, *_CORRECTED_VALUES)
+            read = (*STAGE_KEY, "file_id", "line", "change", *_PROSE, *_CORRECTED_VALUES)
             table = read_columns(run, name, read)
             if "subject" in table.column_names and (left := self._without(name, table)) != table:
                 self.rows[name] = len(table) - len(left)
@@ -61,9 +61,11 @@ class Erasure:
                 _carry_over(path, folder / path.name)
 
     def _without(self, name: str, table: pa.Table) -> pa.Table:
-        # The run that moved their data lists them as removed from their former place.
-        places = [*self._places, *self._person.former_places] if name == "changes" else self._places
-        theirs = at_places(table, places)
+        theirs = at_places(table, self._places)
+        if name == "changes" and self._person.former_places:
+            # The run that moved their data lists the values as gone from their former place.
+            was_there = at_places(table, self._person.former_places)
+            theirs = pc.or_(theirs, pc.and_(was_there, pc.not_equal(table["change"], "added")))
         if name == "decisions":
             for column in set(_CORRECTED_VALUES) & set(table.column_names):
                 table = _with(table, column, pc.if_else(theirs, None, table[column]))

@@ -2,8 +2,8 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from schemas.keys import STAGE_KEY
 
-Place = Sequence[str | None]
+Place = tuple[str | None, ...]
 """A centre and a subject, perhaps followed by a visit and a stage. None means any."""
 
 
@@ -22,8 +22,8 @@ Place = Sequence[str | None]
 class Person:
     centre: str
     subject: str
-    former_places: Collection[Place] = ()
-    """Where their data were filed before a correction moved them."""
+    former_places: Mapping[Place, Collection[str]] = field(default_factory=dict)
+    """Where the exports file data of theirs, with the ids of the corrections that moved those."""
 
     def __str__(self) -> str:
         return f"{self.centre}/{self.subject}"
@@ -69,17 +69,19 @@ def distinct(table: pa.Table) -> Iterator[tuple[Any, ...]]:
 def places_in(run: Path, person: Person) -> list[Place]:
     """Where the person's data are in this run. Once a correction has moved them, their former
     place may hold somebody else."""
-    moved_from: set[str] = set()
+    moved_to = {}
     if person.former_places and (run / "decisions.parquet").exists():
-        rows = read_columns(run, "decisions", ("centre", "subject", "field", "old", "status"))
-        moved_from = {
-            row["old"]
-            for row in rows.to_pylist()
-            if row.get("field") in ("centre", "subject")
-            and row["status"] == "applied"
-            and (row["centre"], row["subject"]) == person.key
-        }
-    return [person.key, *(x for x in person.former_places if moved_from.isdisjoint(x[:2]))]
+        rows = read_columns(run, "decisions", ("decision_id", "status", *STAGE_KEY)).to_pylist()
+        moved_to = {row.get("decision_id"): row for row in rows if row["status"] == "applied"}
+    places: list[Place] = [person.key]
+    for former, corrections in person.former_places.items():
+        # With only some of the corrections made, the data were at a place in between.
+        moves = [moved_to[each] for each in corrections if each in moved_to]
+        places += [
+            (x["centre"], x["subject"], x["visit"] or former[2], x["stage"] or former[3])
+            for x in moves
+        ] or [former]
+    return places
 
 
 def named_for(paths: Iterable[str], person: Person, others: Collection[str]) -> set[str]:
