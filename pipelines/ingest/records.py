@@ -145,7 +145,8 @@ def summed_up(first: Finding, places: Iterable[dict[str, Any]], count: int) -> I
     """The same finding at each place. Past the first few they are only counted."""
     yield from (replace(first, **place) for place in islice(places, _LISTED_ONE_BY_ONE))
     if (more := count - _LISTED_ONE_BY_ONE) > 0:
-        yield replace(first, message=f"{more} more lines have this fault: {first.message}")
+        message = f"{more} more lines have this fault: {first.message}"
+        yield replace(first, message=message, about=(*(first.about or ()), more))
 
 
 def nothing_read(findings: Sequence[Finding], otherwise: str) -> RejectedError:
