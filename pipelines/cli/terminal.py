@@ -59,4 +59,5 @@ def show_outcome(outcome: "Outcome | Failed") -> None:
     print(outcome.headline, as_text(*outcome.table()), sep="\n")
     print(f"Tables: {latest if latest.resolve() == outcome.folder else outcome.folder}", flush=True)
     if outcome.report:
+        print(f"Status: {outcome.report.with_name('status.html')}")
         print(f"Report: {outcome.report}", flush=True)
