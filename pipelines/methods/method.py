@@ -101,11 +101,14 @@ class Visit:
         *,
         severity: Severity | None = None,
         breaths: Sequence[int] = (),
+        advice: str = "",
     ) -> None:
+        """`advice` is for the study, and is not sent to a centre. Only it may name a setting."""
         where: Row = {name: key[name] for name in ("stage", "file_id") if name in key}
         if breaths:
             where |= {"first_breath": min(breaths), "last_breath": max(breaths)}
-        self.add(FINDINGS, where, severity=severity_of(code, severity), code=code, message=message)
+        said = {"code": code, "message": message, "advice": advice}
+        self.add(FINDINGS, where, said, severity=severity_of(code, severity))
 
 
 @dataclass(frozen=True)

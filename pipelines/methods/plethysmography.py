@@ -173,7 +173,7 @@ def summarise(trials: "DataFrame", settings: CentreSettings) -> tuple["DataFrame
     ]
     for key, spread in stages.frc_spread.dropna().items():
         if found := frc_not_repeated(spread, settings.plethysmography):
-            findings.append(Finding(found.code, found.message, *key))
+            findings.append(Finding(found.code, found.message, *key, advice=found.advice))
     return stages, findings
 
 

@@ -131,9 +131,10 @@ def _add_blow(visit: Visit, measured: Measured, session: Session, position: int)
     if reported and result.device_accepted is False and 0 not in measured.overrides:
         message = (
             f"blow {position + 1} was marked as not accepted at the device, but passes our rules "
-            "and gives a result. Look at it, and reject it in overrides.csv if need be."
+            "and gives a result."
         )
-        visit.note("device_rejected_blow", message, measured.key)
+        advice = "Look at it with pft review, and reject it if need be."
+        visit.note("device_rejected_blow", message, measured.key, advice=advice)
 
 
 def _overrides_apart(measured: Measured) -> Row:
@@ -197,7 +198,8 @@ def _note_grades(visit: Visit, key: Row, session: Session) -> list[str]:
     if reasons:
         lost = not (session.fvc_l or fev1_only) or not (session.fev1_l or session.fev075_l)
         severity: Severity = "error" if lost else "warning"
-        visit.note("no_acceptable_blow", f"{'; '.join(reasons)}.", key, severity=severity)
+        message, advice = f"{'; '.join(reasons)}.", "If a blow is sound, accept it with pft review."
+        visit.note("no_acceptable_blow", message, key, severity=severity, advice=advice)
     if fev1_only and session.fvc_l is None:
         reasons.append("no blow of this stage of the challenge goes on to FVC")
     return reasons

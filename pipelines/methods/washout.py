@@ -26,12 +26,19 @@ if TYPE_CHECKING:
 
 _EQUIPMENT = ("dead_space_pre_l", "dead_space_post_l", "gas_delay_s")
 _REPORTED = ("frc_l", "lci", "lci_5", "lci_mean_expired", "scond_per_l", "sacin_per_l")
+# What is wrong, and the advice.
 _CROSSTALK_WARNINGS = {
-    "uncorrected": "this washout is from Spiroware before 3.3.1, whose sensor cross-talk makes LCI "
-    "about 12% too high, so that a healthy lung can score as abnormal. Set "
-    "washout.correct_crosstalk = true, or export it again from a current version.",
-    "unknown": "this B-file does not give its Spiroware version. Before 3.3.1, sensor cross-talk "
-    "makes LCI about 12% too high, and it was not corrected. Set washout.spiroware_version.",
+    "uncorrected": (
+        "this washout is from Spiroware before 3.3.1, whose sensor cross-talk makes LCI about 12% "
+        "too high, so that a healthy lung can score as abnormal. Export it again from a current "
+        "version.",
+        "Or set washout.correct_crosstalk = true.",
+    ),
+    "unknown": (
+        "this B-file does not give its Spiroware version. Before 3.3.1, sensor cross-talk makes "
+        "LCI about 12% too high, and it was not corrected.",
+        "Set washout.spiroware_version.",
+    ),
 }
 
 
@@ -121,7 +128,8 @@ def _add_test(visit: Visit, test: Measured, verdict: WashoutVerdict) -> None:
     )
     note_all(visit, dict.fromkeys((*washout.findings, *verdict.findings)), test.key)
     if crosstalk in _CROSSTALK_WARNINGS:
-        visit.note(f"crosstalk_{crosstalk}", _CROSSTALK_WARNINGS[crosstalk], test.key)
+        message, advice = _CROSSTALK_WARNINGS[crosstalk]
+        visit.note(f"crosstalk_{crosstalk}", message, test.key, advice=advice)
     visit.add_curve(test.key, "washout_tracer", washout.trace_time_s, washout.trace_tracer_pct)
     visit.add_curve(test.key, "washout_volume", washout.trace_time_s, washout.trace_volume_l)
     for breath, judged in zip(washout.breaths, verdict.breaths, strict=True):
@@ -155,12 +163,13 @@ def summarise(trials: "DataFrame", settings: CentreSettings) -> tuple["DataFrame
             if why := frc_rule(frc_l, list(own.values()), options):
                 left_out.append(at)
                 reasons[key].append(why := f"a reported washout was left out: {why}")
-                advice = "Ask about a leak or a slip. The limit is washout.max_frc_deviation."
-                findings.append(Finding("frc_outlier", f"{why}. {advice}", *key))
+                message = f"{why}. Was there a leak, or a slip in typing?"
+                advice = "The limit is washout.max_frc_deviation."
+                findings.append(Finding("frc_outlier", message, *key, advice=advice))
             else:
                 kept_l.append(frc_l)
         if found := frc_not_repeated(kept_l, options):
-            findings.append(Finding(found.code, found.message, *key))
+            findings.append(Finding(found.code, found.message, *key, advice=found.advice))
     trials.iloc[left_out] = float("nan")
     stages = trials.groupby(level=STAGE_KEY).mean()
     stages["reason"] = ["; ".join(reasons.get(key, ())) or None for key in stages.index]
