@@ -23,6 +23,7 @@ CONDITIONS = (
     number("concentration_mg_ml", "mg/mL", "Its concentration.", (0, 1000)),
     number("dose_ug", "µg", "Its dose, as the study states it.", (0, 1e7)),
     number("minutes", "min", "Time since it was given.", (-1e5, 1e5)),
+    number("cumulative_dose_ug", "µg", "All doses so far, where a table gives that.", (0, 1e7)),
 )
 ELAPSED = number(
     "elapsed_days",

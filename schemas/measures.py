@@ -35,6 +35,7 @@ _SUFFIXES = {
     "kPa·L²": "_kpa_l2",
     "mmol/(min·kPa)": "_mmol_min_kpa",
     "mmol/(min·kPa·L)": "_mmol_min_kpa_l",
+    "g/L": "_g_l",
     "fraction": "",
     "": "",
 }
@@ -88,6 +89,7 @@ _ALL = (
              "low"),
     _measure("kco", "KCO", "mmol/(min·kPa·L)", (0.05, 4), "DLCO over VA.", "low"),
     _measure("va", "VA", "L", (0.3, 14), "Alveolar volume.", "low"),
+    _measure("hb", "Hb", "g/L", (30, 260), "Haemoglobin, by which DLCO is adjusted."),
     _measure("vt", "VT", "L", (0.005, 4), "Tidal volume."),
     _measure("ti", "TI", "s", (0.1, 12), "Inspiratory time."),
     _measure("te", "TE", "s", (0.1, 20), "Expiratory time of a quiet breath."),

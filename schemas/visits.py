@@ -37,17 +37,18 @@ _INDICES = (
            n_lci_tests="n_washout_lci_tests", tracer="washout_tracer",
            frc_basis="washout_frc_basis"),
     *_take(PLETHYSMOGRAPHY, "sreff_kpa_s", "sgeff_per_kpa_s", "swob_kpa_l2", "sraw_kpa_s",
-           "reff_kpa_s_l", "vt_l", "ti_s", "frc_pleth_l", "tlc_l", "rv_l", "rv_tlc"),
+           "reff_kpa_s_l", "vt_l", "ti_s", "frc_pleth_l", "tlc_l", "rv_l", "rv_tlc",
+           "tlc_derived", "rv_derived"),
     *_take(AIRWAY_RESPONSE, "ps", "ps_low", "ps_high", "pg", "pg_low", "pg_high", "pw", "pw_low",
            "pw_high", "delta_r_total_pct", "delta_r_total_pct_low", "delta_r_total_pct_high",
            "delta_vc_l", status="airway_status", direction="airway_direction",
            caution="airway_caution"),
-    *_take(GAS_TRANSFER, *GAS_TRANSFER_MEASURES),
+    *_take(GAS_TRANSFER, *GAS_TRANSFER_MEASURES, "dlco_adjusted_mmol_min_kpa"),
     *_take(SLOW_VOLUMES, *SLOW_VOLUME_MEASURES),
     *_take(CLASSES, "ers_pattern", "ers_severity", "gold_airflow_grade"),
     *_take(CHALLENGE, "pc20_mg_ml", "pd20_ug", agent="challenge_agent",
            max_fall_pct="challenge_max_fall_pct", censored="challenge_censored",
-           category="challenge_category"),
+           category="challenge_category", pd15_mg="pd15_mg", positive="challenge_positive"),
 )
 # Measures with a z-score column, under a published equation or a study's own.
 SCORABLE = (

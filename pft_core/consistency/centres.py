@@ -68,14 +68,16 @@ def centre_steps(series: Series) -> list[Step]:
     moments = list(_moments(series))
     if not moments:
         return []
-    afters = [_side(series, *moment) for moment in moments]
+    sides = [_side(series, *moment) for moment in moments]
     by_date = np.array([axis == "day" for axis, _ in moments])[:, None]
-    jumps = _contrast(series, afters, series.own_change, adjacent=True)
-    levels = _contrast(series, afters, series.own_change, adjacent=False)
-    plain = _contrast(series, afters, series.change, adjacent=True)
+    jumps = _contrast(series, sides, series.own_change, adjacent=True)
+    levels = _contrast(series, sides, series.own_change, adjacent=False)
+    plain = _contrast(series, sides, series.change, adjacent=True)
     steps, is_sound = [], np.ones(jumps.n.shape[1], bool)
     while True:
-        jump, level = (_against_others(x, is_sound, by_date, series) for x in (jumps, levels))
+        jump, level = (_against_others(x, is_sound, series) for x in (jumps, levels))
+        if len(np.unique(series.centre)) == 1:
+            jump = _against_the_usual_course(jumps, plain, by_date, series)
         alone = _by_itself(plain, jump.n_others, series)
         strength = np.abs([alone.z, jump.z, level.z]) * is_sound
         strength = (strength > _LIMIT_Z) * strength / np.where(by_date, _DATES_MUST_FIT_BETTER, 1)
@@ -85,16 +87,16 @@ def centre_steps(series: Series) -> list[Step]:
         strength *= 1 + 1e-6 * np.abs(plain.mean)
         how, at, centre = (int(x) for x in np.unravel_index(strength.argmax(), strength.shape))
         is_sound[centre] = False
-        is_gradual = (
-            how == 2 and jump.shift[at, centre] / level.shift[at, centre] < _SHARE_IN_A_STEP
-        )
         best, (axis, start) = (alone, jump, level)[how], moments[at]
         shift, z, n, n_others = (float(x[at, centre]) for x in best)
-        step = Step(centre, axis, start, shift, shift / z, int(n), int(n_others), bool(is_gradual))
+        is_gradual = best is level and bool(jump.shift[at, centre] / shift < _SHARE_IN_A_STEP)
+        step = Step(centre, axis, start, shift, shift / z, int(n), int(n_others), is_gradual)
         if is_gradual:
             start = _start_of_drift(moments, jump.shift[:, centre] * np.sign(shift), at)
         elif axis == "day":
-            start = _day_of_step(series, step, series.own_change if how else series.change)
+            start = _day_of_step(
+                series, step, series.change if best is alone else series.own_change
+            )
         seen = getattr(series, axis)[replace(step, start=start).affects(series)]
         steps.append(replace(step, start=float(seen.min())))
 
@@ -155,25 +157,34 @@ def _contrast(series: Series, sides: list[Floats], changes: Floats, adjacent: bo
     return _Contrast(*np.swapaxes(rows, 0, 1))
 
 
-def _against_others(own: _Contrast, is_sound: Mask, by_date: Mask, series: Series) -> _Comparison:
-    between = (_BETWEEN_CENTRES * series.variation.usual) ** 2 + (own.leeway / 4) ** 2
-    variance, counts = own.variance + between, is_sound & (own.n > 0)
+def _against_others(own: _Contrast, is_sound: Mask, series: Series) -> _Comparison:
+    variance, counts = own.variance + _between_centres(own, series), is_sound & (own.n > 0)
 
     def of_others(values: Floats) -> Floats:
         return (values * counts).sum(axis=1, keepdims=True) - values * counts
 
     has_others = of_others(own.n) >= _FEWEST_PEOPLE
     weight = np.where(has_others, of_others(1 / variance), 1)
-    shift = own.mean - has_others * of_others(own.mean / variance) / weight
-    # People who enrol over months reach a visit on different days. A step on one day then shows
-    # against the study's usual course, even in a single centre, once the seasons are allowed for.
-    z = shift / np.sqrt(variance + np.where(has_others, 1 / weight, 2 * between))
-    is_judged = (own.n >= _FEWEST_PEOPLE) & (has_others | by_date)
+    shift = own.mean - of_others(own.mean / variance) / weight
+    is_judged = (own.n >= _FEWEST_PEOPLE) & has_others
+    z = is_judged * shift / np.sqrt(variance + 1 / weight)
     for at in np.flatnonzero((is_judged & is_sound).sum(axis=1) >= _ENOUGH_CENTRES_FOR_A_SPREAD):
         # Where many centres differ, as when whole centres are randomised, none stands out.
         seen = z[at, is_judged[at] & is_sound]
         z[at] /= max(1, 1.483 * np.median(np.abs(seen - np.median(seen))))
-    return _Comparison(shift, z * is_judged, own.n, has_others * of_others(np.ones_like(z)))
+    return _Comparison(shift, z, own.n, has_others * of_others(np.ones_like(z)))
+
+
+def _against_the_usual_course(
+    own: _Contrast, plain: _Contrast, by_date: Mask, series: Series
+) -> _Comparison:
+    """For a single centre. People who enrol over months reach a visit on different days, so those
+    who were seen across a date can be held against the rest. The seasons get some room."""
+    z = own.mean / np.sqrt(own.variance + 3 * _between_centres(own, series))
+    # If most people cross a step between the same two visits, the others seem to go the other way.
+    is_real = plain.mean * np.sign(own.mean) > np.abs(own.mean) / 2
+    is_judged = by_date & is_real & (own.n >= _FEWEST_PEOPLE)
+    return _Comparison(own.mean, z * is_judged, own.n, 0 * own.n)
 
 
 def _by_itself(own: _Contrast, n_others: Floats, series: Series) -> _Comparison:
@@ -181,8 +192,19 @@ def _by_itself(own: _Contrast, n_others: Floats, series: Series) -> _Comparison:
     usual, is_gain = series.variation.usual, own.mean * series.variation.better > 0
     real = np.where(is_gain, _REAL_GAIN, _REAL_WORSENING) * usual
     real = np.where(n_others > 0, np.maximum(real, _NEVER_REAL), np.minimum(real, _NEVER_REAL))
-    is_judged = (np.abs(own.mean) > real + 1.5 * own.leeway) & (own.n >= _FEWEST_PEOPLE)
-    return _Comparison(own.mean, is_judged * own.mean / np.sqrt(own.variance), own.n, 0 * own.n)
+    error, is_enough = np.sqrt(own.variance), own.n >= _FEWEST_PEOPLE
+    is_beyond = is_enough & (np.abs(own.mean) > real + own.leeway + error)
+    # A few people may pass the limit by chance. The moment that shows it best is still the start.
+    signs = np.sign(own.mean)
+    is_judged = is_enough & (signs == np.sign((signs * is_beyond).sum(axis=0)))
+    is_judged &= np.abs(own.mean) > real / 2 + own.leeway
+    is_judged |= is_beyond
+    return _Comparison(own.mean, is_judged * own.mean / error, own.n, 0 * own.n)
+
+
+def _between_centres(own: _Contrast, series: Series) -> Floats:
+    """The variance by which the true changes at sound centres differ."""
+    return (_BETWEEN_CENTRES * series.variation.usual) ** 2 + (own.leeway / 4) ** 2
 
 
 def _start_of_drift(moments: list[tuple[Axis, float]], jumps: Floats, at: int) -> float:

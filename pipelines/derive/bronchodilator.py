@@ -108,7 +108,7 @@ def withheld_verdicts(pairs: pd.DataFrame) -> Iterator[Finding]:
     for key, measures in poor.groupby(list(VISIT_KEY)).measure:
         message = (
             f"{' and '.join(MEASURES[name].label for name in measures)} got no responder verdict, "
-            "as a stage has only usable blows. Accept one in overrides.csv, or set "
-            "bronchodilator.judge_usable."
+            "as a stage has only usable blows."
         )
-        yield Finding("verdict_withheld", message, *key)
+        advice = "Accept one on the review page, or set bronchodilator.judge_usable."
+        yield Finding("verdict_withheld", message, *key, advice=advice)

@@ -27,6 +27,10 @@ _REPEATED = (
 )
 _LAST_SMALL_NUMBER = re.compile(r"(.*\D)(\d\d?)((?!\d).*)")
 _WHY = "the recordings form two groups, so they are not one stage"
+_ADVICE = (
+    "Give a group its stage or visit in its file names or in input.files, or reject it in "
+    "overrides.csv. If they are repeats, set input.assume_trials. pft explain shows their paths."
+)
 
 
 def without_mixed_stages(
@@ -44,11 +48,10 @@ def without_mixed_stages(
             if not settings.of(key[0]).input.assume_trials:
                 message = (
                     f"{_WHY}, and it has no {name} results. {MEASURES[measure].label} is {named}. "
-                    "Give a group its stage or visit in its file names or in input.files, or "
-                    "reject it in overrides.csv. If they are repeats, set input.assume_trials. "
-                    "pft explain shows their paths."
+                    "Which stage and visit is each group from?"
                 )
-                findings.setdefault((name, *key), Finding("two_groups", message, *key))
+                found = Finding("two_groups", message, *key, advice=_ADVICE)
+                findings.setdefault((name, *key), found)
     for name in {name for name, *_ in findings}:
         stages = [key for table, *key in findings if table == name]
         result[name] = _emptied(name, tables[name], stages, reason=_WHY)

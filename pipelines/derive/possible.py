@@ -29,11 +29,14 @@ def without_impossible(
     for row in causes.itertuples():
         message = (
             f"{MEASURES[row.measure].label} of {row.value:g} would have a z-score of {row.z:+.0f}, "
-            "which "
-            "no lung gives, so this visit has no GLI z-scores. Check its height, age and units. If "
-            "they are right, raise reference.max_z."
+            "which no lung gives, so this visit has no GLI z-scores. Are its height, age and "
+            "units right?"
         )
-        findings.append(Finding("impossible_z", message, row.centre, row.subject, row.visit))
+        advice, key = (
+            "If they are right, raise reference.max_z.",
+            (row.centre, row.subject, row.visit),
+        )
+        findings.append(Finding("impossible_z", message, *key, advice=advice))
     doubtful = by_gli & stages.visit_row.isin(causes.visit_row).to_numpy()[scores.row]
     why = "a z-score of this visit is impossible, so its height, age or a unit is wrong"
     emptied = {name: scores[name].mask(doubtful) for name in _FROM_THE_EQUATION}

@@ -16,6 +16,7 @@ from pipelines.derive.bronchodilator import bronchodilator, responders, withheld
 from pipelines.derive.challenges import challenges, time_courses
 from pipelines.derive.checks import check_study
 from pipelines.derive.classes import classes
+from pipelines.derive.linked import with_adjusted_dlco, with_derived_volumes
 from pipelines.derive.merge import merge_reported
 from pipelines.derive.mixed import without_mixed_stages
 from pipelines.derive.possible import without_impossible
@@ -56,6 +57,8 @@ def tabulate(
             spec, from_recordings, intake.reported, settings
         )
         findings += found
+    data["plethysmography"] = with_derived_volumes(data)
+    data["gas_transfer"] = with_adjusted_dlco(data["gas_transfer"], intake.subjects)
     release_unused()
 
     derived, found = _derive(data, intake, settings)

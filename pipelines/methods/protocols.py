@@ -46,7 +46,10 @@ def unknown_agents(protocols: Protocols) -> Iterator[Finding]:
         setting = f'challenge.agents."{agent}" to what it is' if agent else "challenge.agent"
         message = (
             f"{what}, so at {counted(len(keys), 'visit')} its stages give no challenge, "
-            f"bronchodilator verdict or GOLD grade. Set {setting}."
+            f"bronchodilator verdict or GOLD grade."
         )
         severity: Severity = "warning" if (centre, agent) in doubtful else "info"
-        yield Finding("unknown_agent", message, centre, severity=severity)
+        advice = f"Set {setting}."
+        yield Finding(
+            "unknown_agent", message, centre, severity=severity, advice=advice, about=(agent,)
+        )

@@ -62,7 +62,7 @@ DERIVED = Area(
             "warning",
             "The window of a visit in `visits.days` has passed, and no test of it has arrived.",
             "Ask the centre. Close the finding if the visit was missed or the person has left.",
-            Question.WHOSE,
+            Question.VISITS,
         ),
         Code(
             "visit_out_of_window",
@@ -77,7 +77,7 @@ DERIVED = Area(
             "info",
             "A visit is listed for a person who has other tests, but no file holds a test of it.",
             "Ask the centre whether a test is still to come.",
-            Question.WHOSE,
+            Question.VISITS,
         ),
         Code(
             "schedule_unused",

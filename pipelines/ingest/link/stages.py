@@ -13,6 +13,7 @@ from pipelines.ingest.columns import rank_within
 from pipelines.ingest.detect.stage_names import CHALLENGES, Said, Visit, stage_names
 from pipelines.ingest.link.catalogue import Catalogue
 from pipelines.ingest.link.frames import first_rows, ids_of, measures_in
+from pipelines.ingest.link.steps import as_steps
 from pipelines.ingest.link.visits import tests_in
 from pipelines.ingest.vocabulary.meanings import CONDITION_NAMES
 from pipelines.ingest.vocabulary.words import QUALIFIERS, WORDS, squash, stage_words
@@ -41,6 +42,10 @@ def with_stages(
     said = [_said(kind, declared[kind["centre"]]) for kind in kinds]
     has_values = rows[measures_in(rows)].notna().any(axis=1)
     has_result = np.r_[has_values, np.ones(len(tests) - count, bool)]
+    for (kind, step), places in as_steps(catalogue, tests, kind_of, said, settings).items():
+        kind_of[places] = len(kinds)
+        kinds.append(kinds[kind])
+        said.append(step)
     results = tests[has_result].assign(kind=kind_of[has_result])
     visit_of = ids_of(results, VISIT_KEY)
     pattern_of, patterns = _patterns(results, visit_of)
@@ -64,10 +69,7 @@ def with_stages(
     for number, pattern in enumerate(patterns):
         own_tests = [(names[x], said[x], kinds[x]["is_row"]) for x, _ in pattern]
         in_order = enumerate(_in_order(own_tests, declared[kinds[pattern[0][0]]["centre"]]), 1)
-        ordered += [
-            (number, name, at, *(getattr(own, x) for x in CONDITION_NAMES))
-            for at, (name, own) in in_order
-        ]
+        ordered += [(number, name, at, *own.conditions) for at, (name, own) in in_order]
     table = results.iloc[first_rows(visit_of)][list(VISIT_KEY)].assign(pattern=pattern_of)
     described = pd.DataFrame(ordered, columns=["pattern", "stage", "position", *CONDITION_NAMES])
     table = table.merge(described.astype({"pattern": int}), on="pattern")[STAGES.names]
@@ -128,10 +130,12 @@ def _declared(stages: Mapping[str, Stage]) -> dict[str, Said]:
 def _said(test: Mapping[str, Any], declared: Mapping[str, Said]) -> Said:
     """Columns win over what a declaration or the stage's own words say."""
     words = stage_words(text := test["stage"] or "")
-    plain = Said(words.stage or "", *(getattr(words, name) for name in CONDITION_NAMES))
+    plain = Said(words.stage or "", *(getattr(words, name, None) for name in CONDITION_NAMES))
     base = declared.get(text, Said(text) if words.rest else plain)
     merged = tuple(getattr(base, x) if test[x] is None else test[x] for x in CONDITION_NAMES)
-    said = base if merged == base.conditions[: len(merged)] else Said(base.word, *merged)
+    said = base if merged == base.conditions else Said(base.word, *merged)
+    if said.dose_ug is None:
+        said = said._replace(dose_ug=said.cumulative_dose_ug)
     if said.word not in ("", "post") or said.is_bare:
         return said._replace(word=said.word or "pre")
     return next((x for x in declared.values() if x.conditions == said.conditions), said)
