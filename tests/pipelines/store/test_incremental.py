@@ -1,66 +1,18 @@
 import os
 import shutil
+from collections import Counter
+from itertools import chain
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
+from pft_core import airway
 from pipelines.execution import fingerprints
+from pipelines.methods import spirometry
 from tests.pipelines.methods.test_methods import add_loops, add_washouts
+from tests.pipelines.store.nights import EXAMPLES, NIGHTS, Editor
 from tests.studies import ADULTS, Study, cli
-
-BLOWS = st.sampled_from([f"raw/a/{s}/1/blow{n}.csv" for s in ("001", "002") for n in (1, 2)])
-EDITS = st.one_of(
-    st.tuples(st.just("blow"), BLOWS, st.sampled_from([3.0, 3.1, 4.0])),
-    st.tuples(st.just("write"), BLOWS, st.just("broken")),
-    st.tuples(st.just("remove"), BLOWS | st.just("raw/a/001/1/washout1.csv"), st.none()),
-    st.tuples(
-        st.just("write"),
-        st.just("subjects.csv"),
-        st.sampled_from([ADULTS, ADULTS.replace("40,175", "5,110"), ""]),
-    ),
-    st.tuples(
-        st.just("write"),
-        st.just("overrides.csv"),
-        st.sampled_from(
-            [
-                f"centre,subject,file,breath,action,reason\n{row}"
-                for row in ("", "a,001,blow1.csv,,reject,x", "a,001,washout1.csv,7,reject,x")
-            ]
-        ),
-    ),
-    st.tuples(
-        st.just("write"),
-        st.just("raw/a/table.csv"),
-        st.sampled_from(["subject,fvc_l\n001,4\n", "subject,age,lci\n003,50,7\n"]),
-    ),
-    st.tuples(
-        st.just("settings"),
-        st.sampled_from(
-            [
-                "",
-                "[esi]\naspect = 2",
-                "[spirometry]\nbev_l = 0.01\nbev_fraction = 0",
-                '[centres.a.washout]\nprotocol = "consensus"',
-                "[centres.a.input]\nbtps_factor = 1.1",
-                "[plethysmography]\nambient_kpa = 90",
-            ]
-        ),
-        st.none(),
-    ),
-)
-
-
-def apply(study, edit):
-    kind, name, value = edit
-    if kind == "blow":
-        study.blow(name.removeprefix("raw/"), value)
-    elif kind == "write":
-        study.write(name, value)
-    elif kind == "remove":
-        (study.path / name).unlink(missing_ok=True)
-    else:
-        study.settings(name)
 
 
 def assert_same_tables(first, second):
@@ -75,21 +27,22 @@ def fresh_copy(study, folder):
     return Study(folder)
 
 
-@settings(max_examples=5)
-@given(
-    nights=st.lists(st.lists(EDITS, min_size=1, max_size=4), min_size=3, max_size=4),
-    workers=st.sampled_from("0012"),
-)
+@settings(max_examples=EXAMPLES, phases=[Phase.generate])
+@given(nights=NIGHTS, workers=st.sampled_from("0000012"))
 def test_incremental_run_equals_a_fresh_one_whatever_the_workers(tmp_path_factory, nights, workers):
-    study = Study(tmp_path_factory.mktemp("incremental"))
+    """PFT_TEST_STUDIES=200 tries that many studies."""
+    folder = tmp_path_factory.mktemp("incremental")
+    study = Study(folder / "study")
+    editor = Editor(study)
     add_washouts(study, seeds=(1, 2))
-    add_loops(study).blow("a/001/1/blow1.csv").blow("a/002/1/blow1.csv", 3.5).run()
-    for edits in nights:
-        for edit in edits:
-            apply(study, edit)
-        study.run()
-    fresh = fresh_copy(study, tmp_path_factory.mktemp("fresh") / "study").run("--workers", workers)
-    assert_same_tables(study, fresh)
+    add_loops(study).blow("a/001/1/blow1.csv").blow("a/002/1/blow1.csv", 3.5)
+    study.blow("b/009/1/blow.csv", 2.5).write("subjects.csv", ADULTS).run()
+    for night in nights:
+        for edit in chain.from_iterable(night):
+            editor.apply(*edit)
+        assert "damaged" not in study.run().last.err
+    assert_same_tables(study, fresh_copy(study, folder / "fresh").run("--workers", workers))
+    shutil.rmtree(folder)
 
 
 def work(study):
@@ -194,3 +147,77 @@ def test_damaged_cache_is_rebuilt(ran, tmp_path, damage):
     ran.blow("a/003/1/blow.csv", 2).run()
     assert "damaged" in ran.last.err
     assert_same_tables(ran, fresh_copy(ran, tmp_path / "fresh").run())
+
+
+@pytest.fixture
+def done(monkeypatch):
+    """Counts the blows that are measured and the airways that are fitted."""
+    counts = Counter()
+
+    def counting(name, function):
+        def counted(*arguments, **options):
+            counts[name] += 1
+            return function(*arguments, **options)
+
+        return counted
+
+    monkeypatch.setattr(spirometry, "measure_blow", counting("blows", spirometry.measure_blow))
+    monkeypatch.setattr(airway, "airway_response", counting("fits", airway.airway_response))
+    return counts
+
+
+@pytest.fixture
+def editor(study, done):
+    editor = Editor(study.write("subjects.csv", ADULTS))
+    study.run()
+    assert done == {"blows": 2, "fits": 1}
+    done.clear()
+    return editor
+
+
+def test_export_that_grows_or_is_sent_again_costs_only_its_new_curves(editor, done, tmp_path):
+    study = editor.study
+    editor.grow([("001", "1", "pre", 4.0)], at=0)
+    editor.resend("export_2.csv.gz")
+    assert work(study.run()) == (1, '{"files":{"new":1},"spirometry":{"new":1},"airway":{"new":1}}')
+    assert done == {"blows": 1}
+    assert "3 recordings, 2 measured before" in study.last.err
+    file_id = study.file("export_2.csv.gz")["file_id"]
+    places = {(x["subject"], x["stage"], x["file_id"], x["recording"]) for x in study.rows("blows")}
+    expected = [("001", "pre", 1), ("003", "pre", 2), ("003", "post", 3)]
+    assert places == {(subject, stage, file_id, number) for subject, stage, number in expected}
+    assert_same_tables(study, fresh_copy(study, tmp_path / "fresh").run())
+
+
+def test_new_reader_mapped_column_or_renamed_visit_repeats_no_measurement(
+    editor, done, monkeypatch
+):
+    study, changed = editor.study, fingerprints._code_components() | {"code: readers": "other"}
+    monkeypatch.setattr(fingerprints, "_code_components", lambda: changed)
+    editor.settings('[centres.a.input.columns]\nSitzung = "visit"')
+    export = study.path / "raw/a/export.csv"
+    export.write_text(export.read_text().replace(",visit,", ",Sitzung,").replace("003,1", "003,7"))
+    assert (work(study.run())[0], done) == (1, {})
+    assert study.row("airway_response")["visit"] == "7"
+
+
+def test_a_value_beside_the_samples_or_their_last_digit_is_measured_anew(editor, done):
+    study = editor.study
+    editor.flag(0)
+    assert study.run().row("blows", stage="pre")["device_accepted"] is False
+    export, before = study.path / "raw/a/export.csv", study.row("blows", stage="post")
+    export.write_text(export.read_text().rstrip() + "0001\n")
+    assert study.run().row("blows", stage="post")["signal_id"] == before["signal_id"]
+    assert done["blows"] == 2
+
+
+@pytest.mark.parametrize("where", ["measure_blow", "grade_session"])
+def test_running_out_of_memory_is_said_so_and_not_cached(study, monkeypatch, where):
+    def no_memory(*_, **__):
+        raise MemoryError
+
+    Editor(study)
+    with monkeypatch.context() as patch:
+        patch.setattr(spirometry, where, no_memory)
+        assert study.run().codes(severity="error") == {"out_of_memory"}
+    assert (len(study.run().rows("blows")), study.codes(severity="error")) == (2, set())
