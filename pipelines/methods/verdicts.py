@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from pft_core.findings import Finding, Missing
-from pipelines.common.findings import with_advice
 from pipelines.methods.method import Measured, Row, Visit
 from schemas.declare import Table
 
@@ -53,10 +52,11 @@ def note_all(visit: Visit, findings: Iterable[Finding], key: Row) -> None:
     for found in findings:
         visit.note(
             found.code,
-            with_advice(found.message, found.advice),
+            found.message,
             key,
             severity="error" if found.excludes else "warning",
             breaths=found.breaths,
+            advice=found.advice,
         )
 
 
