@@ -68,4 +68,4 @@ def test_entities_are_never_expanded():
 
 
 def test_depth_limit():
-    assert "limits.xml_depth" in rejection("<ndd>" + "<a>" * 100_000).message
+    assert "limits.xml_depth" in rejection("<ndd>" + "<a>" * 100_000).text
