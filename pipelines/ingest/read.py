@@ -225,7 +225,7 @@ def _new_lines(above: Above, vocabulary: Vocabulary) -> list[str]:
 def _new(labels: list[str]) -> Iterator[Finding]:
     if labels:
         message = f"its confirmed layout lacks these, so they were not read: {quoted(labels[:20])}."
-        yield Finding("new_column", message, advice="Run pft confirm.")
+        yield Finding("new_column", message, advice="Run pft confirm.", about=tuple(labels))
 
 
 def _kept(rows: Columns, withheld: Column) -> Columns:

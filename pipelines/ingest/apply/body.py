@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pipelines.common.findings import Finding
+from pipelines.common.serial import digest
 from pipelines.common.text import GUESSED, LOST
 from pipelines.ingest.apply.value_labels import with_value_labels
 from pipelines.ingest.columns import Column, Positions, last_where
@@ -107,7 +108,7 @@ class _Sorter:
         self.meanings, self.vocabulary, self.has_headings = meanings, vocabulary, has_headings
         self.header, self.width = table.header, min(table.width, len(meanings))
         self.results = [at for at, x in enumerate(meanings) if x.quantity in _RESULTS]
-        self.faults: dict[Finding, list[dict[str, int]]] = {}
+        self.faults: dict[Finding, list[dict[str, object]]] = {}
         self.lone: dict[int, str] = {}
         self.other_header: int | None = None
 
@@ -136,7 +137,7 @@ class _Sorter:
             return True
         if fault:
             found = Finding(code, f"the row was left out: {fault}.")
-            self.faults.setdefault(found, []).append({"line": line})
+            self.faults.setdefault(found, []).append({"line": line, "about": (digest(cells),)})
         return False
 
     def _is_header(self, cells: list[str]) -> bool:

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from pipelines.common.findings import Doubt
+from pipelines.common.serial import digest
 from pipelines.common.text import LOST
 from pipelines.ingest.columns import Column
 from pipelines.ingest.formats.cell_formats import NOT_COMPUTED, STRUCK
@@ -32,6 +33,7 @@ from pipelines.ingest.vocabulary.meanings import (
     unit_factor,
 )
 from pipelines.ingest.vocabulary.words import grade_letters, is_rejection
+from schemas.measures import MEASURES
 
 USABLE, SKIP, NO_STAGE = "usable", "\0skip", "\0no stage"
 """A value of grade U; a row that a person has set aside; a stage cell that names nothing."""
@@ -50,6 +52,8 @@ class Unreadable(NamedTuple):
     advice: str = ""
     doubt: Doubt | None = None
     code: str | None = None
+    digest: str = ""
+    """Of a measure's cell, so that another faulty cell in its place is a new finding."""
 
 
 def is_unreadable(value: object) -> bool:
@@ -106,10 +110,10 @@ class CellReader:
             except UnknownOrderError as error:
                 advice = "Run pft confirm, or set input.date_order."
                 return Unreadable(f"{kind} {error}", advice, Doubt("date_order"))
-            except NotANumberError as error:
-                return Unreadable(f"{kind} {error}", error.advice)
-            except NotADateError as error:
-                return Unreadable(f"{kind} {error}")
+            except (NotANumberError, NotADateError) as error:
+                advice = error.advice if isinstance(error, NotANumberError) else ""
+                own = digest(cell) * (kind in MEASURES)
+                return Unreadable(f"{kind} {error}", advice, digest=own)
 
         return read
 

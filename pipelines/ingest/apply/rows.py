@@ -1,7 +1,7 @@
 """Settles whose each trial is, and leaves out what cannot be read. A fault costs its own row."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -141,7 +141,7 @@ class Rows:
             if is_verdict or name in _SINGLE_VALUES or COVARIATE in name:
                 rows = column.where(is_unreadable)
                 lost = "trial" if is_verdict else "value"
-                self.findings += self._complaints(rows, column, "bad_value", lost)
+                self.findings += self._complaints(rows, column, "bad_value", lost, name)
                 self.table[name] = column.put(rows, None)
             if is_verdict:
                 own = column.map(lambda x: Verdict("unknown", x.why) if is_unreadable(x) else x)
@@ -156,17 +156,20 @@ class Rows:
         ages = known.map(lambda x: age_at(*x))
         differ = ages.where(lambda age: age != age)
         whys = none.put(differ, _AGES_DIFFER)
-        self.findings += self._complaints(differ, whys, "bad_value", "value")
+        self.findings += self._complaints(differ, whys, "bad_value", "value", "age")
         self.table["age"] = ages.put(differ, None)
 
     def _ids(self, *names: str) -> Any:
         none = Column.constant(None, len(self.table["line"]))
         return groups([self.table.get(name, none) for name in names])
 
-    def _complaints(self, rows: Mask, whys: Column, code: str, lost: str) -> Iterator[Finding]:
+    def _complaints(
+        self, rows: Mask, whys: Column, code: str, lost: str, name: str = ""
+    ) -> Iterator[Finding]:
         if not rows.any():
             return
-        whys, lines = whys.put(~rows, None).compact(), self.table["line"].numbers()
+        cells, lines = whys.put(~rows, None).used(), self.table["line"].numbers()
+        whys = cells.map(lambda x: x and x._replace(digest="")).compact()
         keys = [x for x in ("centre", "subject", "visit") if x in self.table and lost != "row"]
         for level, why in enumerate(whys.levels):
             if why is None:
@@ -174,9 +177,21 @@ class Rows:
             own = np.flatnonzero(whys.codes == level)
             own = own[np.unique(lines[own], return_index=True)[1]]
             message = f"{why.why}. The {lost} was left out."
-            first = Finding(why.code or code, message, advice=why.advice, doubt=why.doubt)
+            first = Finding(
+                why.code or code, message, advice=why.advice, doubt=why.doubt, about=(name,)
+            )
             places = (
-                {"line": int(lines[at])} | {key: self.table[key].at(at) for key in keys}
+                {
+                    "line": int(lines[at]),
+                    "about": (name, cells.at(at).digest, *self._said(at, keys)),
+                }
+                | {key: self.table[key].at(at) for key in keys}
                 for at in own
             )
             yield from summed_up(first, places, len(own))
+
+    def _said(self, at: int, keys: Sequence[str]) -> list[Any]:
+        """What tells a row from others, beside the keys that its finding has."""
+        names = ["stage", "trial"] if keys else sorted(self.table.keys() & MEASURES.keys())
+        cells = (self.table[name].at(at) for name in names if name in self.table)
+        return [cell for cell in cells if isinstance(cell, str | float)]

@@ -77,7 +77,11 @@ def with_missing_codes(layout: Layout, evidence: Evidence, findings: list[Findin
     if codes:
         message = f"the table seems to write {' and '.join(codes)} for a missing value."
         advice = "No such cell was read. Run pft confirm, or list the codes in input.missing."
-        findings.append(Finding("missing_code", message, advice=advice, doubt=Doubt("missing")))
+        findings.append(
+            Finding(
+                "missing_code", message, advice=advice, doubt=Doubt("missing"), about=tuple(codes)
+            )
+        )
     return layout.but(missing=tuple(codes))
 
 
@@ -127,7 +131,9 @@ def with_unmistakable_unit(
         return meaning
     message = f"{meaning.quantity} has no unit and can only be in {unit}, so it was read that way."
     advice = "Run pft confirm, or set input.units."
-    findings.append(Finding("unit_inferred", message, advice=advice))
+    findings.append(
+        Finding("unit_inferred", message, advice=advice, about=(meaning.quantity, unit))
+    )
     return replace(meaning, factor=factor)
 
 

@@ -62,7 +62,9 @@ def in_company(meanings: Sequence[Meaning], findings: list[Finding]) -> list[Mea
         elif why := _of_another_test(meaning, meanings, company, hinted):
             message = f"'{meaning.label}' {why}, so it was not read."
             advice = "If it should be, run pft confirm or map it in input.columns."
-            findings.append(Finding("measure_of_another_test", message, advice=advice))
+            findings.append(
+                Finding("measure_of_another_test", message, advice=advice, about=(meaning.label,))
+            )
             meaning = meaning.as_a("ignore")
         result.append(meaning)
     return result
@@ -128,11 +130,15 @@ def lost_measures(columns: list[tuple[Meaning, Column]], known: list[Finding]) -
             message = f"'{text}' looks like {name} but is not understood, so it was not read."
             advice = f'{CONFIRM}, or give its meaning or "ignore" in input.columns.'
             severity: Severity = "warning" if measure in (x for x, _ in read) else "error"
-            findings.append(Finding("unread_measure", message, severity=severity, advice=advice))
+            findings.append(
+                Finding("unread_measure", message, severity=severity, advice=advice, about=(text,))
+            )
         elif measure or _OTHER_INDEX.search(text):
             others.append(text)
     message = f"these are no measures that pft takes, so they were not read: {quoted(others)}."
-    return [*findings, Finding("other_measures", message)] if others else findings
+    return (
+        [*findings, Finding("other_measures", message, about=tuple(others))] if others else findings
+    )
 
 
 def names_predictions(path: str) -> bool:

@@ -79,5 +79,9 @@ def _of_each_person(cells: Column, evidence: Evidence) -> Iterator[Cell]:
 def _withheld(meaning: Meaning, severity: Severity, why: str, findings: list[Finding]) -> Meaning:
     message = f"the column '{meaning.label}' {why}, so it stays out of the results."
     advice = 'To keep it, give it the meaning "covariate:NAME" in pft confirm or in input.columns.'
-    findings.append(Finding("personal_column", message, severity=severity, advice=advice))
+    findings.append(
+        Finding(
+            "personal_column", message, severity=severity, advice=advice, about=(meaning.label,)
+        )
+    )
     return meaning.as_a("ignore")
