@@ -139,9 +139,9 @@ def _age_groups(said: pd.DataFrame) -> Positions:
     aged = said.assign(span=span, is_undated=is_undated).dropna(subset="age")
     aged = aged.sort_values(["person", "age"])
     gap = aged.age.groupby(aged.person).diff()
-    # Without dates, the other people show how far apart visits are.
-    largest = gap[aged.is_undated].groupby(aged.person).max().dropna()
-    usual = 2 * largest.quantile(0.75) if len(largest) >= _ENOUGH_PEOPLE else 0
+    # Without dates, the other people show how long the study is.
+    followed = gap[aged.is_undated].groupby(aged.person).sum(min_count=1).dropna()
+    usual = 2 * followed.quantile(0.75) if len(followed) >= _ENOUGH_PEOPLE else 0
     passed = aged.span.mask(aged.is_undated, aged.span.clip(lower=max(usual, _LEAST_UNDATED_YEARS)))
     is_new = gap.isna() | (gap > passed + ((aged.age - gap) / 4).clip(*_SLACK_YEARS))
     return (is_new.cumsum() - 1).reindex(said.index, fill_value=-1).to_numpy()
