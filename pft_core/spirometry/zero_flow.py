@@ -83,7 +83,7 @@ def _is_borne_out(paused_l_s: float, lowest_l_s: float, loop: _Drift | None, lim
     if paused_l_s > 0:
         return loop is None or paused_l_s > 2.5 * limit
     # The tail must run inwards too or, if the loop leans the same way, at least come to a halt.
-    return lowest_l_s < (-paused_l_s if loop and loop.flow_l_s < 0 else paused_l_s) / 4
+    return lowest_l_s < (-paused_l_s / 4 if loop and loop.flow_l_s < 0 else 0.0)
 
 
 def _loop_drift(trace: Trace, expiration: Expiration, fivc_l: float | None) -> _Drift | None:
@@ -166,10 +166,14 @@ def _steady_pause(pause: Trace, tail: Trace, limit: float) -> float | None:
     for seconds, tolerance, multiple in _PAUSES:
         if len(pause.volume) <= _QUARTERS * pause.samples(seconds / _QUARTERS):
             continue
-        levels = _steady_levels(_quarter_flows(pause, seconds), tolerance)
+        quarters = _quarter_flows(pause, seconds)
+        levels = _steady_levels(quarters, tolerance)
         if not len(levels) or np.abs(levels).min() < multiple * limit:
             continue
         offset = float(np.median(levels))
+        # A sip is steady only at its fastest, but an offset from the start of the pause.
+        if offset < 0 and not len(_steady_levels(quarters[:, : pause.samples(0.15)], tolerance)):
+            continue
         if not (_reads_zero(pause, 0.45) or _reads_zero(tail, 2.0)):
             return offset
     return None
