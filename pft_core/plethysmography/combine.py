@@ -68,13 +68,14 @@ def combine_loops(
     values: dict[str, float | None] = dict.fromkeys([*MEDIANS, "sgeff_per_kpa_s", "reff_kpa_s_l"])
     if len(kept) < options.min_loops:
         why = f"{len(kept)} usable loops, and {options.min_loops} are needed{_counted(left_out)}"
-        advice = "Record more quiet breaths"
+        ask, advice = "Record more quiet breaths", ""
         if any(rule in LATE_RULES for rule in left_out):
-            advice += (
-                " before any deep breath or shutter. Setting only_opening_loops to false admits "
-                "later loops, whose resistance is too low"
+            ask += " before any deep breath or shutter"
+            advice = (
+                "Setting plethysmography.only_opening_loops to false admits later loops, whose "
+                "resistance is too low."
             )
-        findings.append(Finding("too_few_loops", f"{why}. {advice}."))
+        findings.append(Finding("too_few_loops", f"{why}. {ask}.", advice=advice))
         reasons = dict.fromkeys(values, why)
     else:
         for name in MEDIANS:
@@ -118,12 +119,13 @@ def _lung_volume(
         return values, "no shutter manoeuvre with mouth pressure", None
     if len(frcs_l) < options.min_shutters:
         why = (
-            f"{len(frcs_l)} usable shutter manoeuvres, and min_shutters asks for "
-            f"{options.min_shutters}{_counted([each.rule for each in lost])}"
+            f"{len(frcs_l)} usable shutter manoeuvres, and {options.min_shutters} are needed"
+            f"{_counted([each.rule for each in lost])}"
         )
-        example = f" One was left out for {lost[0].reason}." if lost else ""
+        example = f" One was left out: {lost[0].reason}." if lost else ""
         message = f"no FRCpleth from the recordings: {why}.{example} Repeat the manoeuvre."
-        return values, why, Finding("too_few_shutters", message)
+        advice = "To do with fewer, lower plethysmography.min_shutters."
+        return values, why, Finding("too_few_shutters", message, advice=advice)
     values["frc_pleth_l"] = statistics.median(frcs_l)
     if len(frcs_l) == 1:
         return values, "a spread needs two shutter manoeuvres", None

@@ -7,17 +7,18 @@ from pft_core.common import Floats, UnmeasurableError
 from pft_core.findings import Broken, Finding
 from pft_core.plethysmography.cycles import split_cycles
 from pft_core.plethysmography.gas_volume import measure_shutters
-from pft_core.plethysmography.integral import WATER_VAPOUR_KPA, integrate_loops
+from pft_core.plethysmography.integral import WATER_VAPOUR_KPA, LoopValues, integrate_loops
 from pft_core.plethysmography.options import LoopOptions
 from pft_core.plethysmography.results import Loop, Loops, Shutter
 from pft_core.plethysmography.selection import select
 from pft_core.plethysmography.shutter import open_pressure_kpa
-from pft_core.tidal import checked_signals, finite_or_none, median
+from pft_core.tidal import Mask, checked_signals, finite_or_none, median
 
 AMBIENT_RANGE_KPA = (50.0, 110.0)
 POSSIBLE_SREFF_KPA_S = (0.02, 50.0)
 MAX_BACKWARD_SHARE = 0.25
 MAX_DEAD_SPACE_L = 0.5
+SMALLEST_GAP = 0.005  # of the tidal volume; the heartbeat can leave this much
 _NO_WORK = Broken("no_positive_work", "the loop encloses no positive work")
 
 
@@ -102,9 +103,34 @@ def measure_loops(
         ambient_kpa=float(ambient_kpa),
         sample_rate_hz=float(time.size / cycles.clock_s[-1]),
         breaths=tuple(breaths),
-        findings=(fault,) if fault else (),
+        findings=tuple(
+            filter(None, [fault or _thermal_artefact(loops, quiet, ambient_kpa, options)])
+        ),
         shutters=shutters,
         dead_space_l=float(dead_space_l),
+    )
+
+
+def _thermal_artefact(
+    loops: LoopValues, quiet: Mask, ambient_kpa: float, options: LoopOptions
+) -> Finding | None:
+    """Where no gas flows, alveolar pressure is zero, so the box must read the same at both ends of
+    a breath. Air that warms and cools holds the loop open there, and its lag tilts the loop."""
+    if not quiet.any():
+        return None
+    volume_l, flow_l_s = loops.volume_l[quiet], loops.flow_l_s[quiet]
+    resistive_l = flow_l_s * median(loops.sreff_kpa_s[quiet]) / (ambient_kpa - WATER_VAPOUR_KPA)
+    fullest = np.arange(len(volume_l)), volume_l.argmax(axis=1)
+    gap_l = abs(median((loops.shift_l[quiet] - resistive_l)[fullest]))
+    width_l = median(np.ptp(resistive_l, axis=1))
+    if gap_l <= max(options.max_loop_gap * width_l, SMALLEST_GAP * median(volume_l[fullest])):
+        return None
+    return Finding(
+        "thermal_artefact",
+        f"the loops gape by {1000 * gap_l:.0f} mL where no gas flows, against {1000 * width_l:.0f} "
+        "mL from resistance. Shift volume seems not to be BTPS-compensated, so sReff may be far "
+        "off. Export the compensated signal.",
+        advice="The loops were kept. Reject the recording if they look like circles.",
     )
 
 

@@ -40,6 +40,10 @@ class LoopOptions:
     frc_spread: float = field(
         default=0.07, metadata={"doc": "Range of FRC values over their median that is a finding."}
     )
+    max_loop_gap: float = field(
+        default=0.4,
+        metadata={"doc": "Warn if loops gape at zero flow by more than this share of their width."},
+    )
 
     def __post_init__(self) -> None:
         for name in (option.name for option in fields(LoopOptions)):

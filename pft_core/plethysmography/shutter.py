@@ -10,8 +10,9 @@ from pft_core.tidal import Mask, median
 
 BLOCK_S, SHUTTER_BLOCKS, SWALLOW_BLOCKS = 0.1, 5, 15
 STILL_FLOW = 0.1  # of the typical mean flow
-# Shift volume as a share of the tidal volume. The heartbeat alone can reach the first.
-DISTURBANCE, SHUTTER_EFFORT = 0.006, 0.012
+BLOCKS_A_SECOND = 9  # odd, so that a mean over them has a middle
+# Shift volume as a share of the tidal volume, and as a multiple of the heartbeat's swing.
+DISTURBANCE, SHUTTER_EFFORT, ABOVE_HEARTBEAT = 0.006, 0.012, 1.6
 SMALLEST_PRESSURE_KPA = 0.1
 # Open apparatus has a far lower resistance, and even a leaking shutter a higher one.
 CLOSED_KPA_S_L = 3.0
@@ -63,17 +64,40 @@ def find_spells(cycles: Cycles, slow: Mask, pressure_kpa: Floats | None) -> list
 
     edges = edges[edges[:, 1] - edges[:, 0] >= SHUTTER_BLOCKS].tolist()
     pressed = [np.ptp(pressure[first:stop]) > SMALLEST_PRESSURE_KPA for first, stop in edges]
+    heartbeat_l = _heartbeat_l(shift, flow, ~still) if edges else 0.0
 
     spells = []
     for (first, stop), seen in zip(edges, pressed, strict=True):
         box = shift[first:stop]
         low, high = sorted(box[[0, -1]])
-        effort = max(box.max() - high, low - box.min()) / vt_l
+        swing_l = max(box.max() - high, low - box.min())
+        effort = swing_l / vt_l if swing_l > ABOVE_HEARTBEAT * heartbeat_l else 0.0
         swallow = any(pressed) and stop - first <= SWALLOW_BLOCKS
         shutter = bool(seen or (effort > SHUTTER_EFFORT and not swallow))
         if shutter or effort > DISTURBANCE:
             spells.append(Spell(first * size, stop * size, shutter))
     return spells
+
+
+def _heartbeat_l(shift_l: Floats, flow_l_s: Floats, flowing: Mask) -> float:
+    """The heartbeat's swing from trough to peak. Unlike efforts, it goes on while gas flows.
+
+    It is what remains of the box's quick movements once those of breathing are taken off.
+    """
+    if flowing.size < 2 * BLOCKS_A_SECOND:
+        return 0.0
+    second = np.full(BLOCKS_A_SECOND, 1 / BLOCKS_A_SECOND)
+    shift, flow, volume = (
+        signal - np.convolve(signal, second, "same")
+        for signal in (shift_l, flow_l_s, np.cumsum(flow_l_s))
+    )
+    clear = np.convolve(flowing, second, "same") > 0.99
+    if clear.sum() < 2 * BLOCKS_A_SECOND:
+        return 0.0
+    breathing = np.column_stack([flow, volume])[clear]
+    left = shift[clear] - breathing @ np.linalg.lstsq(breathing, shift[clear])[0]
+    # Half of a sine's samples are larger than its amplitude over the root of two.
+    return 2 * 2**0.5 * median(np.abs(left))
 
 
 def touched_cycles(cycles: Cycles, spells: list[Spell]) -> Mask:

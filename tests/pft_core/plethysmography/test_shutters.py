@@ -56,7 +56,7 @@ def test_an_early_manoeuvre_gives_null_and_names_the_setting(manoeuvre, before):
     signals = opened_by(MANOEUVRES[manoeuvre], before)
     result = result_of(signals)
     assert result.sreff_kpa_s is None
-    assert "only_opening_loops" in result.findings[-1].message
+    assert "only_opening_loops" in result.findings[-1].advice
     lenient = result_of(signals, options=LoopOptions(only_opening_loops=False))
     assert lenient.sreff_kpa_s == pytest.approx(1.4, rel=0.01)
 
