@@ -15,6 +15,7 @@ _BLOWS = {
 _WASHOUT_TESTS = {
     "leak": "leak",
     "gas_out_of_step": "gas is out of step with flow",
+    "flow_zero": "the flow zero is off",
     "gas_zero": "the gas zero is off",
     "end_point_not_reached": "end point not reached",
     "use_consensus_protocol": "too many breaths are excluded",

@@ -13,6 +13,7 @@ from pft_core.washout.options import WashoutOptions
 from pft_core.washout.results import Breath, Washout
 
 ROUNDING = 1e-9  # a value on a limit is within it
+_OTHER_PROTOCOL = 'For free tidal breathing, set washout.protocol = "consensus".'
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,11 +158,11 @@ def select(
 
 def _findings(breathing: str | None, deviant: str | None) -> tuple[Finding, ...]:
     rules = (
-        ("use_consensus_protocol", breathing, "Set `protocol`, or coach one-litre breaths."),
-        ("frc_outlier", deviant, "Look for a leak or a change of posture."),
+        ("use_consensus_protocol", breathing, "Coach one-litre breaths.", _OTHER_PROTOCOL),
+        ("frc_outlier", deviant, "Look for a leak or a change of posture.", ""),
     )
     return tuple(
-        Finding(code, f"test excluded: {reason}. {advice}", excludes=True)
-        for code, reason, advice in rules
+        Finding(code, f"test excluded: {reason}. {ask}", excludes=True, advice=advice)
+        for code, reason, ask, advice in rules
         if reason
     )

@@ -4,18 +4,21 @@ Tracer should vanish once the dead space beyond the sensor has been breathed bac
 in that dead space looks the same as a delay, so the estimate is reported but never applied.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from pft_core.findings import Finding
 from pft_core.tidal import median
+from pft_core.washout import balance
 from pft_core.washout.options import WashoutOptions
 from pft_core.washout.quality import Stretch
 
 SMALLEST_FRONT = 0.25  # of C0; smaller steps are distorted by cross-talk between gases
 STILL_L, PAUSE_S = 0.002, 0.3  # gas at rest for this long cannot time anything
-GROSS_OFFSET_S = 0.1  # moves FRC by about a tenth
+GROSS_OFFSET_S = 0.1  # reaches into the end-tidal gas, whatever it does to FRC
+ALLOWED_S = 0.01  # what the consensus statement allows, and about what the estimate can resolve
 LARGEST_UNSTATED_DEAD_SPACE_L = 0.06
 # These volumes and the gross offset shrink in step with a breath that is smaller or shorter.
 FULL_SIZE_L, FULL_LENGTH_S = 0.25, 2.5
@@ -80,7 +83,13 @@ def gas_out_of_step(
     options: WashoutOptions,
 ) -> Finding | None:
     """More lag than lead is allowed, because mixing and slow sensors can only delay a front."""
-    if offset is None or -options.max_gas_lead_s <= offset.seconds <= options.max_gas_lag_s:
+    if offset is None:
+        return None
+    beyond_s = math.copysign(max(abs(offset.seconds) - ALLOWED_S, 0.0), offset.seconds)
+    error = balance.frc_error(stretch, delay_s=beyond_s) if beyond_s else 0.0
+    slight = abs(error) <= min(options.suspect_signal_error, options.max_signal_error)
+    # Scond suffers from a delay that leaves FRC nearly right.
+    if slight and -options.max_gas_lead_s <= offset.seconds <= options.max_gas_lag_s:
         return None
     # A dead space that was overstated, or not stated at all, leaves FRC sound.
     if offset.seconds < 0:
@@ -88,17 +97,24 @@ def gas_out_of_step(
     else:
         largest_l = LARGEST_UNSTATED_DEAD_SPACE_L * _size(stretch)
         may_be_dead_space = not dead_space_post_l and offset.front_l < largest_l
-    gross_s = GROSS_OFFSET_S * min(stretch.breath_s / FULL_LENGTH_S, 1.0)
     reason = (
         f"gas is out of step with flow: it {'trails' if offset.seconds > 0 else 'leads'} by about "
         f"{abs(offset.seconds) * 1000:.0f} ms"
     )
+    if not slight:
+        reason += f", which {balance.effect(balance.frc_error(stretch, delay_s=offset.seconds))}"
+    gross = abs(offset.seconds) > GROSS_OFFSET_S * min(stretch.breath_s / FULL_LENGTH_S, 1.0)
+    excludes = (gross or abs(error) > options.max_signal_error) and not may_be_dead_space
+    advice = (
+        "Check washout.dead_space_post_l; if that is right, set washout.gas_delay_s to about "
+        f"{gas_delay_s + offset.seconds:.3f}."
+    )
     return Finding(
         "gas_out_of_step",
-        f"{reason}. Check dead_space_post_l; if that is right, "
-        f"set gas_delay_s to about {gas_delay_s + offset.seconds:.3f}.",
-        excludes=abs(offset.seconds) > gross_s and not may_be_dead_space,
+        f"{reason}. Check the device's gas delay and dead space.",
+        excludes=excludes,
         reason=reason,
+        advice=f"{advice} {balance.ACCEPT}" if excludes else advice,
     )
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pft_core.common import Floats, UnmeasurableError
 from pft_core.findings import Missing
 from pft_core.tidal import checked_signals, finite_or_none, median, sample_durations
-from pft_core.washout import expirogram, quality
+from pft_core.washout import balance, expirogram, quality
 from pft_core.washout.clearance import BREATHS_IN_A_ROW, Clearance, clearance
 from pft_core.washout.dead_space import adjusted_lci
 from pft_core.washout.gas_offset import estimate_gas_offset, gas_out_of_step
@@ -83,9 +83,13 @@ def measure_washout(
     stretch = quality.Stretch(recording, used, baseline, c0_pct, median(recording.expired_l[used]))
     offset = estimate_gas_offset(stretch, dead_space_post_l)
     zero_pct = quality.gas_zero_pct(stretch)
+    # A litre of room air holds as much nitrogen as a litre of FRC, but no SF6.
+    air_in_l = options.suspect_signal_error * course.frc_used_l if tracer == "n2" else math.inf
+    leak = quality.leak(stretch, air_in_l, options)
     findings = (
         gas_out_of_step(stretch, offset, gas_delay_s, dead_space_post_l, options),
-        quality.leak(stretch, options),
+        leak,
+        None if leak and leak.excludes else balance.flow_off_zero(stretch, options),
         quality.gas_off_zero(zero_pct, c0_pct, options),
         quality.end_point_fault(stretch, course),
         quality.sigh(stretch, options),

@@ -155,6 +155,14 @@ class WashoutOptions:
         default=0.10,
         metadata={"doc": "A larger range of the included FRCs, over their median, is a finding."},
     )
+    suspect_signal_error: float = field(
+        default=0.05,
+        metadata={"doc": "A delay, flow zero or leak that moves FRC by more is a finding."},
+    )
+    max_signal_error: float = field(
+        default=0.10,
+        metadata={"doc": "A gas delay or flow zero that moves FRC by a larger share excludes."},
+    )
 
     def __post_init__(self) -> None:
         if self.protocol not in get_args(WashoutProtocol):

@@ -48,8 +48,8 @@ class _Sign(NamedTuple):
     breaths: tuple[int, ...] = ()
 
 
-def leak(stretch: Stretch, options: WashoutOptions) -> Finding | None:
-    """The strongest sign of a leak, if there is one."""
+def leak(stretch: Stretch, air_in_l: float, options: WashoutOptions) -> Finding | None:
+    """The strongest sign of a leak. `air_in_l` of room air would spoil this test's FRC."""
     rise, risen = _largest_rise(stretch)
     if evidence := (
         _tracer_inspired(stretch, options)
@@ -61,7 +61,11 @@ def leak(stretch: Stretch, options: WashoutOptions) -> Finding | None:
         return Finding(
             "leak", f"{reason}. {advice}", excludes=True, reason=reason, breaths=evidence.breaths
         )
-    if evidence := risen if rise > options.suspect_tracer_rise else _level_shifts(stretch, options):
+    if evidence := (
+        (risen if rise > options.suspect_tracer_rise else None)
+        or _level_shifts(stretch, options)
+        or _air_let_in(stretch, air_in_l)
+    ):
         message = f"possible leak: {evidence.words}. Look at the traces."
         return Finding("leak", message, breaths=evidence.breaths)
     return None
@@ -128,6 +132,24 @@ def _level_shifts(stretch: Stretch, options: WashoutOptions) -> _Sign | None:
     return _Sign(f"the end-expiratory level moved by {litres(shift_l)} during the washout")
 
 
+def _air_let_in(stretch: Stretch, limit_l: float) -> _Sign | None:
+    """Air that enters behind the sensor comes out through it, so the volume trace takes a step."""
+    recording, first = stretch.recording, stretch.baseline.start
+    level_l = recording.volume_l[recording.end[first : stretch.breaths.stop]]
+    if level_l.size < 10:
+        return None
+    level_l = level_l - np.arange(level_l.size) * median(level_l[3:] - level_l[:-3]) / 3
+    threes = np.sort([level_l[:-2], level_l[1:-1], level_l[2:]], axis=0)
+    # The lowest of three breaths against the highest of three before, with one for the leak.
+    steps_l = threes[0, 4:] - threes[2, :-4]
+    at = int(steps_l.argmax())
+    if not steps_l[at] > limit_l:
+        return None
+    number = max(first + at + 4 - stretch.breaths.start, 1)
+    words = f"around breath {number}, {litres(steps_l[at])} more came out than went in"
+    return _Sign(words, (number,))
+
+
 def gas_zero_pct(stretch: Stretch) -> float:
     """What the sensor reads in tracer-free gas. It may drift, and matters most at the end."""
     recording = stretch.recording
@@ -150,8 +172,8 @@ def gas_off_zero(zero_pct: float, c0_pct: float, options: WashoutOptions) -> Fin
     )
     return Finding(
         "gas_zero",
-        f"{reason}. Calibrate the gas sensors{cause} and repeat the test. "
-        "The limit for exclusion is washout.max_gas_zero.",
+        f"{reason}. Calibrate the gas sensors{cause} and repeat the test.",
+        advice="The limit for exclusion is washout.max_gas_zero.",
         excludes=error > options.max_gas_zero,
         reason=reason,
     )
@@ -167,7 +189,8 @@ def sigh(stretch: Stretch, options: WashoutOptions) -> Finding | None:
     return Finding(
         "sigh",
         f"sigh in {_named(sighs)}: {litres(deepest_l.max())} against a usual "
-        f"{litres(stretch.vt_l)}. Reject the test if it released trapped gas.",
+        f"{litres(stretch.vt_l)}.",
+        advice="Reject the test if it released trapped gas.",
         breaths=_numbers(sighs),
     )
 

@@ -125,9 +125,19 @@ WASHOUT = Area(
         Code(
             "gas_out_of_step",
             "error",
-            "The gas signal leads or trails the flow. It is a warning if the test was kept.",
+            "The gas signal leads or trails the flow. It is an error if that moves FRC by more "
+            "than `washout.max_signal_error`.",
             "Check `washout.dead_space_post_l`, then set `washout.gas_delay_s` as the message "
             "says.",
+            Question.FILES,
+            also=("warning",),
+        ),
+        Code(
+            "flow_zero",
+            "error",
+            "Volume drifts steadily, as with a faulty flow zero or a steady leak. It is an error "
+            "if that moves FRC by more than `washout.max_signal_error`.",
+            "Ask the centre to zero and calibrate the flow sensor, or accept a sound test.",
             Question.FILES,
             also=("warning",),
         ),
@@ -262,6 +272,14 @@ BODY_BOX = Area(
             "error",
             "Shift volume does not follow flow: many loops run backwards.",
             "Ask the centre to check the door seal, let the box settle and repeat the test.",
+            Question.FILES,
+        ),
+        Code(
+            "thermal_artefact",
+            "warning",
+            "Shift volume follows lung volume, as if it were not BTPS-compensated. The loops were "
+            "kept, but sReff may be far off.",
+            "Ask the centre to export the compensated shift volume.",
             Question.FILES,
         ),
         Code(

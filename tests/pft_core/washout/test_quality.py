@@ -78,7 +78,7 @@ def test_a_gross_gas_offset_excludes_the_test(post_l, delay_s):
 def test_a_dead_space_that_was_not_stated_is_reported_but_costs_no_test():
     truth = simulate_washout(dead_space_post_l=0.05)
     test = measure_washout(truth.time_s, truth.flow_l_s, truth.tracer_pct)
-    assert "dead_space_post_l" in test.findings[0].message
+    assert "dead_space_post_l" in test.findings[0].advice
     assert combine_washouts([test]).frc_l == pytest.approx(truth.frc_l, rel=0.01)
 
 

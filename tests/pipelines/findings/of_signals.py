@@ -79,6 +79,14 @@ def washout_with_falling_plateaus():
 
 
 @later
+def uncompensated_loops():
+    box = simulate_loops(0.8, rate_hz=50)
+    shift_l = box.shift_volume_l + 0.05 * np.cumsum(box.flow_l_s) / 50
+    signals = {"time_s": box.time_s, "flow_l_s": box.flow_l_s, "shift_volume_l": shift_l}
+    return csv("# ambient_kpa: 100\n", **signals)
+
+
+@later
 def b_file(version):
     test = _washout(None)
     token = f"\t(SPW_V{version};Pre=0;Post=0)" if version else ""
@@ -177,6 +185,8 @@ METHODS = {
         (abs(_washout(None).time_s - 50) < 9) & (_washout(None).flow_l_s > 0)))),
     "gas_out_of_step:error": one(washout(gas_delay_s=-0.3)),
     "gas_out_of_step:warning": one(washout(gas_delay_s=0.06)),
+    "flow_zero:error": one(washout(flow=1 + 0.14 * (_washout(None).flow_l_s > 0))),
+    "flow_zero:warning": one(washout(flow=1 + 0.07 * (_washout(None).flow_l_s > 0))),
     "gas_zero:error": one(washout(zero=0.3)),
     "gas_zero:warning": one(washout(zero=0.12)),
     "end_point_not_reached:error": one(washout(fault="early_stop")),
@@ -198,6 +208,7 @@ METHODS = {
     "spiroware_versions:warning": several(b_file("3.2.0")) | {"2/1/b.txt": b_file("3.3.1")},
     "inverted_shift_volume:error": one(loops(shift=lambda time: -1)),
     "inconsistent_loops:error": one(loops(shift=lambda time: np.sign(time - 15))),
+    "thermal_artefact:warning": one(uncompensated_loops()),
     "too_few_loops:warning": one(loops(breaths=3)),
     "too_few_shutters:warning":
         one(loops(frc_pleth_l=3)) | {"settings": "plethysmography.min_shutters = 4"},
