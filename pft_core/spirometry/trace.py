@@ -86,7 +86,7 @@ def even_trace(time_s: ArrayLike, volume_l: ArrayLike | None, flow_l_s: ArrayLik
         volume = np.interp(even, time, volume)
         flow = None if flow is None else np.interp(even, time, flow)
     if flow is None:
-        return Trace(step, volume, _slope(without_steps(volume), step), gaps, flow_recorded=False)
+        return Trace(step, volume, _flow_of(volume, step), gaps, flow_recorded=False)
     return Trace(step, volume, flow, gaps)
 
 
@@ -95,10 +95,10 @@ def without_steps(volume: Floats) -> Floats:
 
     Otherwise a slow flow would be a row of spikes, one at each step.
     """
+    if not (step_l := _volume_step_l(volume)):
+        return volume
     changes = volume[1:] - volume[:-1]
     at = changes.nonzero()[0]
-    if len(at) in (0, len(changes)) or (step_l := np.abs(changes[at]).min()) < _FINE_STEP_L:
-        return volume
     # The true volume is half a step from the stored one as it arrives on a tread and leaves it.
     half = np.sign(changes[at]) * step_l / 2
     edges = np.column_stack([at + 0.499, at + 0.501]).ravel()
@@ -106,17 +106,36 @@ def without_steps(volume: Floats) -> Floats:
     return volume + np.interp(np.arange(len(volume)), edges, errors)
 
 
-def _slope(volume: Floats, step_s: float) -> Floats:
-    """Least-squares slope over 80 ms: plain differences would turn volume steps into flow peaks."""
-    weights = _slope_weights(step_s)
+def _volume_step_l(volume: Floats) -> float:
+    """The size of the steps in which the volume was stored, or zero if they are too fine to see."""
+    changes = np.abs(volume[1:] - volume[:-1])
+    steps = changes[changes > 0]
+    coarse = 0 < len(steps) < len(changes) and steps.min() >= _FINE_STEP_L
+    return float(steps.min()) if coarse else 0.0
+
+
+def _flow_of(volume: Floats, step_s: float) -> Floats:
+    """The slope over 80 ms, and over longer where that would hold only a few steps of volume."""
+    smooth = without_steps(volume)
+    flow = _slope(smooth, step_s, SLOPE_WINDOW_S)
+    if smooth is volume:
+        return flow
+    steadier = _slope(smooth, step_s, 3 * SLOPE_WINDOW_S)
+    slow_l_s = 4 * _volume_step_l(volume) / SLOPE_WINDOW_S
+    return np.where(np.maximum(np.abs(flow), np.abs(steadier)) < slow_l_s, steadier, flow)
+
+
+def _slope(volume: Floats, step_s: float, window_s: float) -> Floats:
+    """By least squares: plain differences would turn noise into flow peaks."""
+    weights = _slope_weights(step_s, window_s)
     half = len(weights) // 2
     padded = np.concatenate([volume[:1].repeat(half), volume, volume[-1:].repeat(half)])
     return np.correlate(padded, weights, "valid")
 
 
 @lru_cache(maxsize=64)
-def _slope_weights(step_s: float) -> Floats:
-    half = max(1, round(SLOPE_WINDOW_S / 2 / step_s))
+def _slope_weights(step_s: float, window_s: float) -> Floats:
+    half = max(1, round(window_s / 2 / step_s))
     offsets = np.arange(-half, half + 1)
     return offsets / (step_s * (offsets**2).sum())
 
