@@ -82,7 +82,7 @@ def _lagged(signal: Floats, lag_s: float) -> Floats:
 
 
 def _thermal(box: Box, share: float, rng: Generator) -> Box:
-    """Inspired air swells by about a tenth as it warms and moistens, and shrinks back with a lag."""
+    """Air swells by about a tenth as it warms and moistens, and follows breathing with a lag."""
     swelling = 0.1 * share * _lagged(np.cumsum(box.flow_l_s) / HZ, rng.uniform(0.05, 0.2))
     return replace(box, shift_l=box.shift_l + swelling)
 

@@ -134,7 +134,7 @@ def _why_no_values(
         reasons = dict.fromkeys(filter(None, selection.test_reasons))
         return f"no usable test ({' / '.join(reasons)})" if reasons else "no usable test"
     if len(usable) < options.min_tests:
-        return f"only {len(usable)} of the {options.min_tests} usable tests that min_tests asks for"
+        return f"only {len(usable)} of the {options.min_tests} usable tests that the study asks for"
     return None
 
 
@@ -162,7 +162,7 @@ def _averages(
         if len(found) >= options.min_tests:
             values[name] = sum(found) / len(found)
         elif found:
-            why = f"min_tests asks for {options.min_tests} tests, and {len(found)} went far enough"
+            why = f"the study asks for {options.min_tests} tests, and {len(found)} went far enough"
             missing.append(Missing(name, why))
         else:
             missing.extend(gap for gap in usable[0].missing if gap.measure == name)

@@ -54,7 +54,7 @@ def breathing_rule(excluded: int, expirations: int, options: WashoutOptions) -> 
         return None
     return (
         f"{excluded} of {expirations} breaths are excluded, more than "
-        f"{options.max_excluded_fraction:.0%}; for free tidal breathing use the consensus protocol"
+        f"{options.max_excluded_fraction:.0%}; free tidal breathing needs the consensus protocol"
     )
 
 
