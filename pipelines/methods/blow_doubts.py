@@ -3,7 +3,6 @@
 from pft_core.esi import Esi
 from pft_core.spirometry import Blow, Session
 from pft_core.spirometry.doubts import Doubt
-from pipelines.common.errors import with_advice
 from pipelines.methods.method import Row, Visit
 
 _CLOSE_FIT_R2 = 0.8
@@ -61,13 +60,13 @@ def note_doubts(
             f"{others} {_ZERO_AGAIN}"
         )
         advice = "If the flow is real, accept the blow or raise spirometry.zero_flow_l_s."
-        visit.note("faulty_zero_flow", with_advice(message, advice), key)
+        visit.note("faulty_zero_flow", message, key, advice=advice)
     # In a challenge, blows are often stopped on purpose, and then no FVC is published.
     doubts = [x for x in session.doubts if x.measure != "fvc_l" or session.fvc_l is not None]
     for code in dict.fromkeys(doubt.code for doubt in doubts):
         told = [_told(doubt) for doubt in doubts if doubt.code == code]
         ask, advice = _REMEDIES[code]
-        visit.note(code, with_advice(f"{'; '.join(told)}. {ask}", advice), key)
+        visit.note(code, f"{'; '.join(told)}. {ask}", key, advice=advice)
     if esi and esi.r2 < _CLOSE_FIT_R2:
         message = (
             f"the ESI model follows the fall from the peak only loosely (R² {esi.r2:.2f}), so ESI "
