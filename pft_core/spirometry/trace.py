@@ -121,7 +121,7 @@ def _flow_of(volume: Floats, step_s: float) -> Floats:
     if smooth is volume:
         return flow
     steadier = _slope(smooth, step_s, 3 * SLOPE_WINDOW_S)
-    slow_l_s = 4 * _volume_step_l(volume) / SLOPE_WINDOW_S
+    slow_l_s = min(6 * _volume_step_l(volume) / SLOPE_WINDOW_S, flow.max() / 3)
     return np.where(np.maximum(np.abs(flow), np.abs(steadier)) < slow_l_s, steadier, flow)
 
 
