@@ -1,10 +1,13 @@
 """One body-box recording, from signals to a judged list of loops."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pft_core.common import Floats, UnmeasurableError
 from pft_core.findings import Broken, Finding
+from pft_core.plethysmography import heartbeat
 from pft_core.plethysmography.cycles import split_cycles
 from pft_core.plethysmography.gas_volume import measure_shutters
 from pft_core.plethysmography.integral import WATER_VAPOUR_KPA, LoopValues, integrate_loops
@@ -56,10 +59,12 @@ def measure_loops(
         signals["mouth pressure"] = mouth_pressure_kpa
     time, flow, shift, *mouth = checked_signals(signals)
     cycles = split_cycles(time, flow, shift, options.min_half_breath_l)
-    loops = integrate_loops(cycles, ambient_kpa)
     pressure = mouth[0] - open_pressure_kpa(cycles, mouth[0]) if mouth else None
     selection = select(cycles, pressure, options)
     quiet = selection.quiet
+    beat_l = heartbeat.beat_l(cycles, quiet)
+    still = cycles if beat_l is None else replace(cycles, shift_l=shift - beat_l)
+    loops = integrate_loops(still, ambient_kpa)
 
     fault = _signal_fault(loops.sreff_kpa_s[quiet] if quiet.any() else loops.sreff_kpa_s)
     void = Broken(fault.code, fault.reason) if fault else _NO_WORK

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pft_core.common import Floats
+from pft_core.plethysmography import heartbeat
 from pft_core.plethysmography.cycles import Cycles
+from pft_core.plethysmography.heartbeat import BLOCK_S
 from pft_core.tidal import Mask, median
 
-BLOCK_S, SHUTTER_BLOCKS, SWALLOW_BLOCKS = 0.1, 5, 15
+SHUTTER_BLOCKS, SWALLOW_BLOCKS = 5, 15
 STILL_FLOW = 0.1  # of the typical mean flow
-BLOCKS_A_SECOND = 9  # odd, so that a mean over them has a middle
 # Shift volume as a share of the tidal volume, and as a multiple of the heartbeat's swing.
 DISTURBANCE, SHUTTER_EFFORT, ABOVE_HEARTBEAT = 0.006, 0.012, 1.6
 SMALLEST_PRESSURE_KPA = 0.1
@@ -64,7 +65,7 @@ def find_spells(cycles: Cycles, slow: Mask, pressure_kpa: Floats | None) -> list
 
     edges = edges[edges[:, 1] - edges[:, 0] >= SHUTTER_BLOCKS].tolist()
     pressed = [np.ptp(pressure[first:stop]) > SMALLEST_PRESSURE_KPA for first, stop in edges]
-    heartbeat_l = _heartbeat_l(shift, flow, ~still) if edges else 0.0
+    heartbeat_l = heartbeat.swing_l(shift, flow, ~still) if edges else 0.0
 
     spells = []
     for (first, stop), seen in zip(edges, pressed, strict=True):
@@ -77,27 +78,6 @@ def find_spells(cycles: Cycles, slow: Mask, pressure_kpa: Floats | None) -> list
         if shutter or effort > DISTURBANCE:
             spells.append(Spell(first * size, stop * size, shutter))
     return spells
-
-
-def _heartbeat_l(shift_l: Floats, flow_l_s: Floats, flowing: Mask) -> float:
-    """The heartbeat's swing from trough to peak. Unlike efforts, it goes on while gas flows.
-
-    It is what remains of the box's quick movements once those of breathing are taken off.
-    """
-    if flowing.size < 2 * BLOCKS_A_SECOND:
-        return 0.0
-    second = np.full(BLOCKS_A_SECOND, 1 / BLOCKS_A_SECOND)
-    shift, flow, volume = (
-        signal - np.convolve(signal, second, "same")
-        for signal in (shift_l, flow_l_s, np.cumsum(flow_l_s))
-    )
-    clear = np.convolve(flowing, second, "same") > 0.99
-    if clear.sum() < 2 * BLOCKS_A_SECOND:
-        return 0.0
-    breathing = np.column_stack([flow, volume])[clear]
-    left = shift[clear] - breathing @ np.linalg.lstsq(breathing, shift[clear])[0]
-    # Half of a sine's samples are larger than its amplitude over the root of two.
-    return 2 * 2**0.5 * median(np.abs(left))
 
 
 def touched_cycles(cycles: Cycles, spells: list[Spell]) -> Mask:

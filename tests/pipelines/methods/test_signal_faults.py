@@ -56,7 +56,6 @@ def warnings(study, centre, subject):
         ),
         ("abrupt_stop", "whole"),
         ("volume_10ml", "flow"),
-        ("washout_child", "aligned"),
         ("box", "clean"),
         ("box", "heartbeat"),
         ("last_sip", "sip"),
@@ -143,6 +142,7 @@ def test_volume_in_steps_gives_the_slow_flows_and_a_caution_on_pef(study):
 def test_small_fault_excludes_a_small_childs_washout(study, subject, code):
     sound = study.row("washout", subject="aligned")
     assert (sound["lci"], sound["frc_l"]) == approx((6.19, 0.702), rel=0.002)
+    assert code not in warnings(study, "washout_child", "aligned")
     spoilt = study.row("washout", subject=subject)
     assert (spoilt["lci"], spoilt["frc_l"]) == (None, None)
     assert "washout.max_signal_error" in warnings(study, "washout_child", subject)[code]
