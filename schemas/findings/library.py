@@ -83,6 +83,18 @@ AREA = Area(
             "Give one for each step.",
         ),
         Code(
+            "unclear_doses",
+            "error",
+            "The doses of mannitol are not the standard ones, and may be single or cumulative.",
+            "Set `challenge.cumulative_doses`.",
+        ),
+        Code(
+            "stopped_early",
+            "error",
+            "A mannitol challenge ended before 635 mg without a fall, so it has no verdict.",
+            "Supply the missing steps, if they were given.",
+        ),
+        Code(
             "out_of_order",
             "error",
             "The doses of a challenge do not rise from step to step.",
