@@ -22,7 +22,7 @@ class Remains:
 
     raw: list[str]
     unread_raw: list[str]
-    """Files of their centre that could not be read, and so may hold anyone."""
+    """Files of their centre that were rejected or ignored, and so may hold anyone."""
     lists: list[str]
     """The subject list and the files of decisions, if they have a row for the person."""
     mentioning: list[str]
@@ -38,10 +38,15 @@ def remains_of(person: Person, run: Run, reading: Reading, intake: Decided) -> R
     holding = intake.withdrawn.get(person.key, set())
     raw = named_for((file.path for file in reading.files), person, others)
     raw.update(file.path for file in reading.files if file.file_id in holding)
+    # A table's own centre column can name another centre than its folder.
+    folders = {None, person.centre, *(x.centre for x in reading.files if x.file_id in holding)}
     unread = [
         file.path
         for file in files.values()
-        if file.status == "rejected" and file.centre in (person.centre, None) and not file.subject
+        if file.status != "ok"
+        and file.centre in folders
+        and not file.subject
+        and others.isdisjoint(file.path.split("/")[2:3])
     ]
     own = {run.files.subjects.name, *(file.name for file in run.files.overrides.files)}
     lists = [run.files.subjects.name] * _is_listed(person, run, intake)

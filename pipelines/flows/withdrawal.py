@@ -14,6 +14,7 @@ import pyarrow as pa
 from filelock import FileLock
 
 from pipelines.common.errors import PftError, UsageError
+from pipelines.common.progress import log
 from pipelines.common.wording import suggestion
 from pipelines.decisions.adding import add_decisions, user_name
 from pipelines.decisions.applying import Decided
@@ -68,6 +69,7 @@ def erase(
     study: Path, person: Person, frozen: bool, reason: str, by: str | None, workers: int | None
 ) -> Erased:
     """The study must have been run since the person withdrew."""
+    log("Erasing from the cache, the stored runs and the pages")
     when = datetime.now(UTC).isoformat(timespec="seconds")
     record = {"erased_at": when, "by": by or user_name(), "reason": reason}
     with tasks.plain_failures(), contextlib.closing(tasks.start(study, workers, None)) as run:
