@@ -13,7 +13,7 @@ from pipelines.common.wording import suggestion
 from pipelines.report import drawing, opening, page_data, trace_charts
 from pipelines.report.pages import page_labels, turnover_ranges
 from pipelines.report.review.queue import CAUSES, Choice, queue
-from pipelines.report.review.stages import files_of, stages_of
+from pipelines.report.review.stages import QUEUED, files_of, stages_of
 from pipelines.report.review.tables import STAGE, Tables
 from pipelines.report.run import this_run
 from pipelines.report.templating import render
@@ -91,18 +91,19 @@ def write_review(
         alone = choice.reviewed_too and not choice.disputed
         tables = Tables(results, reviewer.strip() if alone else None)
         details = _unhidden(results, hidden, blind)
-        placed = (
-            f"select dense_rank() over (order by {STAGE}, method) - 1 as place, * "
-            f"from ({queue(tables, run, choice)})"
+        fetch(
+            results,
+            f"create temp table {QUEUED} as select dense_rank() over (order by {STAGE}, method) "
+            f"- 1 as place, * from ({queue(tables, run, choice)})",
         )
-        items = _items(results, placed)
+        items = _items(results)
         settings = {
             "study": run.study,
             "page": secrets.token_hex(8),
             "reviewer": reviewer.strip(),
             "adjudicating_since": f"{run.finished:%Y-%m-%dT%H:%M:%S}" if choice.disputed else None,
             "items": items,
-            "files": files_of(tables, placed),
+            "files": files_of(tables),
             "labels": page_labels(study_labels(study, run.settings), details),
             "causes": list(CAUSES.values()),
             "reasons": {
@@ -119,7 +120,7 @@ def write_review(
             title="Review",
             library=drawing.library(),
             purpose=_ADJUDICATION if choice.disputed else _SECOND_READING if alone else "",
-            stages=stages_of(tables, placed, details),
+            stages=stages_of(tables, details),
             settings=settings,
         )
         write_atomically(path, opening.with_parts(html, results, run))
@@ -152,13 +153,13 @@ def _unhidden(results: Results, hidden: Sequence[str], blind: bool) -> list[str]
     return ["visit", *(x for x in known if x not in hidden and (x in SUBJECTS.names or not blind))]
 
 
-def _items(results: Results, placed: str) -> list[list[object]]:
+def _items(results: Results) -> list[list[object]]:
     """The most urgent cause first, and within it by subject."""
     _, rows = fetch(
         results,
         f"select place, method, {STAGE}, file_id, recording, [{', '.join(CAUSES)}], "
         f"coalesce(disputed_parts, failed), near_rules, "
-        f"reviewed and not disputed, position, label from ({placed}) "
+        f"reviewed and not disputed, position, label from {QUEUED} "
         "join (select file_id, label from files) using (file_id)",
     )
 

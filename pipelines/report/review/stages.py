@@ -8,6 +8,8 @@ from pipelines.report.review.queue import IS_DOUBT, METHODS
 from pipelines.report.review.tables import STAGE, Tables
 from pipelines.store.results import fetch, fetch_arrow, identifier
 
+QUEUED = "_pft_queued"
+"""A temporary table: the queue, with the `place` of each recording's stage on the page."""
 _JUDGED = "file_id recording auto_reason auto_rules"
 _COUNTED = f"{_JUDGED} auto_included included"
 _COLUMNS = {
@@ -36,7 +38,7 @@ _CURVES = {
 }
 
 
-def stages_of(tables: Tables, placed: str, details: list[str]) -> list[str]:
+def stages_of(tables: Tables, details: list[str]) -> list[str]:
     """For each `place` of the queue, its pieces for `assets/rows.js`, with commas between.
     `details` are the columns of `subjects` to show."""
     results, wanted = tables.results, {x: names.split() for x, names in _COLUMNS.items()}
@@ -53,7 +55,7 @@ def stages_of(tables: Tables, placed: str, details: list[str]) -> list[str]:
             results,
             "select queued.place as _pft_place, '' as centre, '' as subject, "
             f"{', '.join(f'own.{identifier(name)}' for name in names)} from {source} as own "
-            f"join (select distinct place, method, {STAGE} from ({placed})) as queued {join} "
+            f"join (select distinct place, method, {STAGE} from {QUEUED}) as queued {join} "
             "order by 1",
         )
         for batch in rows.to_batches(8_192):
@@ -62,15 +64,15 @@ def stages_of(tables: Tables, placed: str, details: list[str]) -> list[str]:
     return [b",".join(pieces[place]).decode() for place in range(len(pieces))]
 
 
-def files_of(tables: Tables, placed: str) -> dict[str, list[Any]]:
+def files_of(tables: Tables) -> dict[str, list[Any]]:
     """For each file on the page: its masked name, its hash, and its recordings' `signal_id`."""
     held = " union all ".join(
         f"select file_id, recording, signal_id from {tables[x.recordings]} "
-        f"semi join (from queued where method = '{x.name}') using ({STAGE})"
+        f"semi join (from {QUEUED} where method = '{x.name}') using ({STAGE})"
         for x in METHODS
     )
     sql = (
-        f"with queued as ({placed}) select file_id, label, sha256, recording, signal_id "
+        "select file_id, label, sha256, recording, signal_id "
         f"from ({held}) join (select file_id, label, sha256 from files) using (file_id) "
         "order by all"
     )

@@ -1,13 +1,12 @@
-"""What still waits for an over-reader, and how the automatic rules fare with them."""
+"""How much the over-readers have seen, and how the automatic rules fare with them."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 
-from pipelines.common.ordering import natural
 from pipelines.common.wording import counted
 from pipelines.report.blocks import Block, Grid, Text
 from pipelines.report.context import Context
-from pipelines.report.review.queue import CAUSES, FAILED_OF_A_BLOW, METHODS, recordings
+from pipelines.report.review.queue import FAILED_OF_A_BLOW, METHODS, recordings
 from pipelines.report.review.tables import Tables
 from pipelines.report.sections import agreement
 from pipelines.report.wording import share
@@ -20,31 +19,25 @@ _NO_RULE = "no rule fired"
 def blocks(context: Context) -> list[Block]:
     if not any(context.has(method.recordings) for method in METHODS):
         return []
-    cause = " ".join(f"when {name} is not null then '{name}'" for name in CAUSES)
-    counts: defaultdict[tuple[str, str], Counter[str]] = defaultdict(Counter)
-    for centre, method, state, n in context.rows(
-        f"select centre, method, case when reviewed then 'reviewed' {cause} else 'other' end, "
-        f"count(*) from ({recordings(context.results, context.run)}) group by all"
-    ):
-        counts[method, centre][state] = n
-    rows = []
-    for method in METHODS:
-        centres = sorted((centre for name, centre in counts if name == method.name), key=natural)
-        rows += [[method.title]] * bool(centres)
-        for centre in centres:
-            own = counts[method.name, centre]
-            waiting = [f"{own[name]:,}" for name in CAUSES]
-            rows.append([centre, *waiting, share(own["reviewed"], own.total()), f"{own.total():,}"])
-    total = sum(counts.values(), Counter())
-    waits = sum(total[name] for name in CAUSES)
-    summary = (
-        f"Waiting for an over-reader: {counted(waits, 'recording')}, of which {total['flagged']:,} "
-        f"flagged. Reviewed: {total['reviewed']:,} of {total.total():,}."
+    found = context.rows(
+        "select method, count_if(reviewed), count(*), count_if(reviewed and flagged is not null), "
+        f"count(flagged) from ({recordings(context.results, context.run)}) group by method"
     )
-    header = ("Centre", *CAUSES.values(), "Reviewed", "Recordings")
-    note = "A waiting recording counts once, under its first cause. pft review writes the queue."
-    waiting_grid = Grid("What waits", header, rows, note, numbered=False)
-    return [Text(summary), waiting_grid, _rules(context), *agreement.blocks(context)]
+    counts = {method: numbers for method, *numbers in found}
+    rows = [
+        [x.title, f"{total:,}", share(reviewed, total), f"{flagged:,}", share(seen, flagged)]
+        for x in METHODS
+        if x.name in counts
+        for reviewed, total, seen, flagged in [counts[x.name]]
+    ]
+    reviewed, total = (sum(numbers[at] for numbers in counts.values()) for at in (0, 1))
+    header = ("Method", "Recordings", "Reviewed", "Flagged", "Flagged and reviewed")
+    return [
+        Text(f"Reviewed: {reviewed:,} of {counted(total, 'recording')}."),
+        Grid("How much was reviewed", header, rows, numbered=False),
+        _rules(context),
+        *agreement.blocks(context),
+    ]
 
 
 def _rules(context: Context) -> Grid:
