@@ -20,7 +20,7 @@ from pipelines.settings.blinding import is_blinded
 from pipelines.settings.load import blinded_columns
 from pipelines.store.results import Results, fetch_arrow, identifier, literal
 
-_VERDICT = "reason override override_reason"
+_VERDICT = "reason auto_reason override override_reason"
 _RECORDING = "visit stage file_id recording"
 # What the pages show of each table; None is every column. `files.path` must never be here.
 _SHOWN = {

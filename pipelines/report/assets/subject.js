@@ -44,7 +44,7 @@ function visitSection(person, label, context) {
     [name, rows.filter((row) => row.visit === label).sort(inTime)]));
   visit.order = order;
   const parts = [
-    stages, zScores, challenge, timeCourse, classes, spirometry, bronchodilator, airwayResponse, washout, bodyBox,
+    stages, challenge, timeCourse, zScores, classes, spirometry, bronchodilator, airwayResponse, washout, bodyBox,
     reportedOnly, exclusions, review,
   ].map((draw) => draw(visit, context)).filter(Boolean);
   return html("section", {}, html("h2", {}, context.labels.visit(label, "Visit")),
@@ -52,7 +52,9 @@ function visitSection(person, label, context) {
 }
 
 function stages(visit, context) {
-  const given = [text("Agent", "agent"), text("Concentration, mg/mL", "concentration_mg_ml"), text("Dose, µg", "dose_ug"), text("Minutes", "minutes")];
+  const inMilligrams = visit.stages.every((row) => !row.dose_ug || row.dose_ug >= 1000);
+  const dose = inMilligrams ? ["Dose, mg", (row) => (row.dose_ug == null ? "" : `${row.dose_ug / 1000}`)] : text("Dose, µg", "dose_ug");
+  const given = [text("Agent", "agent"), text("Concentration, mg/mL", "concentration_mg_ml"), dose, text("Minutes", "minutes")];
   return visit.stages.some((row) => given.some(([, cell]) => cell(row))) && part("Stages", table(null, visit.stages, [context.stage, ...given]));
 }
 
@@ -65,7 +67,6 @@ function zScores(visit, context) {
     const before = rows[rows.indexOf(row) - 1];
     return before?.measure === row.measure && before[column] === row[column] ? "" : cell(row);
   };
-  const limit = (heading, column, otherSide) => [heading, (row) => (sideOf(row) === otherSide ? "" : number(row[column])), true];
   const isBeyond = (row) => (sideOf(row) === "low" && row.value < row.lln) || (sideOf(row) === "high" && row.uln != null && row.value > row.uln);
   const note = "Shading deepens through severity bands 1 to 4, on the side that is abnormal. " +
     "A hollow point lies beyond the axis.";
@@ -75,10 +76,10 @@ function zScores(visit, context) {
       ["", once("measure", (row) => context.measures[row.measure][1])],
       ["Equation", once("equation", (row) => (Object.hasOwn(context.equations, row.equation) ? context.equations[row.equation] : row.equation))],
       context.stage, ["Value", (row) => (isBeyond(row) ? html("mark", {}, number(row.value)) : number(row.value)), true],
-      value("Predicted", "predicted"), limit("LLN", "lln", "high"), limit("ULN", "uln", "low"),
+      value("Predicted", "predicted"), value("LLN", "lln"), ["ULN", (row) => (sideOf(row) === "low" ? "" : number(row.uln)), true],
       value("% predicted", "percent_predicted", 0), value("z", "z", 2), value("Band", "band", 0), text("Why no z", "reason"),
     ]),
-    scored.length > 0 && html("p", { class: "note" }, "LLN and ULN are the lower and upper limits of normal, at z = ∓1.645. A red value lies beyond its limit."),
+    scored.length > 0 && html("p", { class: "note" }, "LLN and ULN are the lower and upper limits of normal, at z = −1.645 and +1.645. A red value lies beyond the limit on its abnormal side."),
     scored.some((row) => row.caution) && caveat(context.caveats.volumes),
     scored.some((row) => row.equation === "gli_washout_2024") && caveat(context.caveats.washout));
 }

@@ -49,7 +49,7 @@ function corrections(person, { labels, measures }) {
 function ruleOf(row) {
   const apart = Object.entries({ FEV1: row.fev1_override, FVC: row.fvc_override }).filter(([, action]) => action);
   const action = row.fev1_override == row.fvc_override ? row.override : apart.map((pair) => pair.reverse().join(" ")).join(", ");
-  return [row.reason, action && `over-reader: ${action}${row.override_reason ? ` (${row.override_reason})` : ""}`].filter(Boolean).join("; ");
+  return [action ? row.auto_reason : row.reason, action && `over-reader: ${action}${row.override_reason ? ` (${row.override_reason})` : ""}`].filter(Boolean).join("; ");
 }
 
 // Runs of earlier releases have no codes, so any loop that their rules left out counts as one of these.

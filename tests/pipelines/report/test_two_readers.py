@@ -46,7 +46,9 @@ def test_a_second_readers_page_is_the_same_whatever_the_first_decided(study, no_
             f"a/1/1/w{trial}.csv", person.washout(trial, 0)
         )
     study.blow("a/2/1/b.csv", 3.0, 1.5, duration_s=3)
-    study.recording("a/1/1/box.csv", person.loops("pre"), ambient_kpa=AMBIENT_KPA).run()
+    study.recording(
+        "a/1/1/box.csv", person.loops("pre", shutters=True), ambient_kpa=AMBIENT_KPA
+    ).run()
     choices = [("--again", "--reviewer", "reader 2", *more) for more in ((), ("--all",))]
     before = [all_that_is_in(review(study.path, *flags)) for flags in choices]
     tables = study.tables()
