@@ -29,7 +29,6 @@ def write_questions(
     # Before the first run, or after a damaged one, the check's own findings are all there is.
     with contextlib.suppress(PftError):
         items += [item for item in _of_the_last_run(study, intake) if item.finding_id not in known]
-    items.sort(key=lambda item: (item.subject or "", item.visit or "", item.stage or ""))
     centres = {*intake.catalogue.centres, *intake.subjects["centre"].unique().to_pylist()}
     screen = Screen(asdict(settings.study), centres)
     folder = study / "results" / links.QUESTIONS

@@ -28,7 +28,7 @@ def whose(words: Words, where: str | None) -> str:
 def as_written(words: Words, *conditions: str | None) -> str:
     """For the screen alone: the conditions that could not be put into words."""
     involved = [sql for sql in conditions if sql and not words.condition(sql)]
-    return f"In study.toml: {'; '.join(involved)}" if involved else ""
+    return f"In study.toml: {'; '.join(involved)}." if involved else ""
 
 
 def who(words: Words, cohort: Cohort, selection: str | None = None) -> str:

@@ -102,7 +102,9 @@ def _quality(results: Results, run: Run, centre: str) -> list[Block]:
         theirs += [{"x": round(100 * x, 1), "y": name} for x in rates]
     if not rows:
         return [Text("We have no file from you yet.")]
-    note = "Lower is better. Panting and shutter breaths do not count against a centre."
+    note = "Lower is better."
+    if any(row[0] == _RATES["loops excluded"] for row in rows):
+        note += " Panting and shutter breaths do not count against a centre."
     if any(isinstance(row[1], Marked) for row in rows):
         note += (
             " * Clearly above the other centres. Ill or very young people also raise these rates."

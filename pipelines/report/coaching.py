@@ -47,6 +47,8 @@ FAULTS = {
             "Use a nose clip, and ask the person not to breathe in until you say so.",
         ),
         "faulty_zero_flow": Fault("Flow sensor not at zero", _ZERO),
+        "suspect_zero_flow": Fault("Flow sensor possibly not at zero", _ZERO),
+        "suspect_leak": Fault("Possible leak during the blows", _SEAL),
         "weak_effort": Fault(
             "Weak effort",
             "Show a sharp blast yourself, and look for a pointed peak on the flow-volume curve.",
@@ -61,6 +63,7 @@ FAULTS = {
         "gas_zero": Fault(
             "Gas sensor not at zero", "Calibrate the gas sensors before the session."
         ),
+        "flow_zero": Fault("Volume drifts during a washout", f"{_ZERO} {_SEAL}"),
         "end_point_not_reached": Fault(
             "Washout stopped too early",
             "Go on until three breaths in a row are under 2.5% of the starting concentration.",
@@ -86,6 +89,10 @@ FAULTS = {
         "inverted_shift_volume": Fault(
             "Box signal has the wrong sign",
             "Check the device's export options, and tell the study.",
+        ),
+        "thermal_artefact": Fault(
+            "Box signal not compensated for temperature",
+            "Turn on the device's BTPS compensation, and export the compensated signal.",
         ),
         "too_few_shutters": Fault(
             "Too few usable shutter manoeuvres",

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from pipelines.common.disk import write_atomically
+from pipelines.common.ordering import in_time
 from pipelines.common.wording import printable
 from pipelines.report import links
 from pipelines.settings.labels import Labels
@@ -32,6 +33,7 @@ _SIGNALS = {
     "units": {column.name: column.unit for column in SIGNALS.columns},
     "values": {},
 }
+_in_time = cache(in_time)
 _ELSEWHERE = "another centre"
 
 
@@ -144,7 +146,7 @@ class Screen:
 
 def by_question(items: Iterable[Item]) -> dict[Question, list[Item]]:
     grouped: dict[Question | None, list[Item]] = defaultdict(list)
-    for item in items:
+    for item in sorted(items, key=lambda x: (x.subject or "", _in_time(x.visit or ""))):
         grouped[item.question].append(item)
     return {question: grouped[question] for question in Question if question in grouped}
 
@@ -159,7 +161,9 @@ def write_lists(folder: Path, study: str, items: Iterable[Item], screen: Screen)
     for old in set(folder.glob("*.txt")) - set(written.values()):
         old.unlink()
     for centre, path in written.items():
-        write_atomically(path, _letter(study, centre, by_centre[centre], screen))
+        letter = _letter(study, centre, by_centre[centre], screen)
+        if not (path.exists() and path.read_text("utf-8", "replace") == letter):
+            write_atomically(path, letter)
     return written
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 from markupsafe import Markup
@@ -26,6 +27,7 @@ from pipelines.store.results import Results, fetch
 _ALERTS = re.compile(r"<!--alerts-->(.*?)<!--end of alerts-->", re.DOTALL)
 _OPEN_ROWS = 20
 _OPEN_CENTRES = 6
+_OPEN_ALERTS = 2
 _MOST_ROWS = 1000
 _BY_SEVERITY = "list_position(['error', 'warning', 'info'], severity)"
 _URGENT = "severity <> 'info' and status <> 'closed'"
@@ -39,7 +41,7 @@ class _Study:
     findings: str
     """With `is_new`, and `days` since it was first seen. An older run may know neither."""
 
-    def rows(self, sql: str) -> list[tuple]:  # type: ignore[type-arg]
+    def rows(self, sql: str) -> list[Any]:
         return fetch(self.results, sql)[1]
 
     def count(self, condition: str) -> int:
@@ -68,9 +70,7 @@ def write_status(results: Results, run: Run, folder: Path, alerts: Sequence[Text
         kicker="Status",
         title=run.study,
         counts=counts,
-        alerts=_kept_alerts(target)
-        if alerts is None
-        else Markup(render("blocks.html", blocks=alerts)),
+        alerts=_kept_alerts(target) if alerts is None else _alerts(alerts),
         sections=[
             Section("new", "New", [*_new(study), *what_changed.blocks(results, run)]),
             Section("open", "Open", _open(study)),
@@ -84,52 +84,63 @@ def write_status(results: Results, run: Run, folder: Path, alerts: Sequence[Text
     return target
 
 
+def _alerts(alerts: Sequence[Text]) -> Markup:
+    """They come back every morning, so more than a few are folded away."""
+    return Markup(render("alerts.html", blocks=alerts, folded=len(alerts) > _OPEN_ALERTS))
+
+
 def _kept_alerts(page: Path) -> Markup:
     found = _ALERTS.search(page.read_text(encoding="utf-8"))
     return Markup(found[1] if found else "")
 
 
 def _new(study: _Study) -> list[Block]:
-    new = study.count(f"{_URGENT} and is_new")
-    title = "New errors and warnings"
-    return [_listed(study, title, f"{_URGENT} and is_new", folded=new > _OPEN_ROWS)]
+    new = f"{_URGENT} and is_new"
+    is_flood = study.count(new) > _OPEN_ROWS
+    kinds = [_by_kind(study, "New findings by kind", new, folded=False)] if is_flood else []
+    return [*kinds, _listed(study, "New errors and warnings", new, folded=is_flood)]
 
 
 def _open(study: _Study) -> list[Block]:
-    kinds = study.rows(
-        "select severity, code, string_agg(distinct centre, ', ' order by centre), count(*) as n, "
-        f"count_if(status = 'asked'), max(days) from {study.findings} where {_URGENT} "
-        f"group by severity, code order by {_BY_SEVERITY}, n desc, code"
+    ((total, asked, oldest, stale),) = study.rows(
+        "select count(*), count_if(status = 'asked'), max(days), count_if(days > 30) "
+        f"from {study.findings} where {_URGENT}"
     )
-    total, asked = (sum(row[at] for row in kinds) for at in (3, 4))
     text = "No error or warning is open."
     if total:
         text = f"Errors and warnings that are open: {total:,}."
-        text += f" A centre has been asked about {asked:,}." * bool(asked)
-        if oldest := max((row[5] or 0 for row in kinds), default=0):
-            text += f" The oldest has been open for {counted(oldest, 'day')}."
-        if stale := study.count(f"{_URGENT} and days > 30"):
-            text += f" Open for over 30 days: {stale:,}."
+        text += f" Centres have been asked about {asked:,}." if asked else ""
+        text += f" The oldest has been open for {_days(oldest)}." if oldest else ""
+        text += f" Open for over 30 days: {stale:,}." if stale else ""
     if closed := study.count("status = 'closed'"):
         text += f" Closed: {closed:,}."
+    return [
+        Text(text),
+        _by_kind(study, "By kind", _URGENT, folded=True),
+        _listed(study, "All errors and warnings", _URGENT, folded=True),
+        _listed(study, "For information", "severity = 'info' and status <> 'closed'", folded=True),
+    ]
+
+
+def _by_kind(study: _Study, title: str, condition: str, folded: bool) -> Grid:
     rows = [
         [
             _severity(severity),
             code.replace("_", " "),
             centres or "",
             f"{n:,}",
-            f"{asked:,}",
+            f"{asked:,}" * bool(asked),
             _days(days),
         ]
-        for severity, code, centres, n, asked, days in kinds
+        for severity, code, centres, n, asked, days in study.rows(
+            "select severity, code, string_agg(distinct centre, ', ' order by centre), count(*) as "
+            f"n, count_if(status = 'asked'), max(days) from {study.findings} where {condition} "
+            f"group by severity, code order by {_BY_SEVERITY}, n desc, code"
+        )
     ]
     header = ("Severity", "Finding", "Centres", "Open", "Asked", "Oldest")
-    return [
-        Text(text),
-        Grid("By kind", header, rows, text_columns=3, folded=True, numbered=False),
-        _listed(study, "All errors and warnings", _URGENT, folded=True),
-        _listed(study, "For information", "severity = 'info' and status <> 'closed'", folded=True),
-    ]
+    grid = Grid(title, header, rows, text_columns=3, folded=folded, numbered=False)
+    return grid.without_empty_columns()
 
 
 def _listed(study: _Study, title: str, condition: str, folded: bool) -> Grid:
@@ -249,12 +260,13 @@ def _centres(study: _Study) -> list[Block]:
     """)
     rows: list[list[Cell]] = []
     for centre, latest, *counts, days in sorted(found, key=lambda row: natural(row[0])):
-        sent = DASH
-        if centre in delivered:
-            when, files = delivered[centre]
-            ago = (study.run.started.date() - when.date()).days
-            since = f"{_days(ago)} ago" if ago else "today"
-            sent = f"{when:%Y-%m-%d} ({since}), {counted(files, 'file')}"
+        sent = (
+            _delivery(study, *delivered[centre])
+            if centre in delivered
+            else "none yet"
+            if delivered
+            else DASH
+        )
         letter = f"{links.QUESTIONS}/{links.centre_name(centre)}.txt"
         questions = Link("Questions", quote(letter)) if (study.folder / letter).exists() else ""
         numbers = (f"{n or 0:,}" for n in counts)
@@ -275,7 +287,8 @@ def _centres(study: _Study) -> list[Block]:
         return [Text("No centre has sent a file yet.")]
     if not many:
         return [grid.without_empty_columns()]
-    quiet = sorted(delivered, key=lambda centre: (delivered[centre][0], natural(centre)))[:3]
+    earlier = (x for x, (when, _) in delivered.items() if when.date() < study.run.started.date())
+    quiet = sorted(earlier, key=lambda centre: (delivered[centre][0], natural(centre)))[:3]
     text = f"There are {len(rows):,} centres."
     if quiet:
         longest = ", ".join(f"{centre} ({delivered[centre][0]:%Y-%m-%d})" for centre in quiet)
@@ -284,16 +297,23 @@ def _centres(study: _Study) -> list[Block]:
 
 
 def _last_deliveries(study: _Study) -> dict[str, tuple[datetime, int]]:
-    """By centre, the last run that found new or changed files, and how many."""
+    """By centre, the last run that found new or changed files, and how many.
+
+    Earlier releases did not record this. A centre that has sent nothing since gets the last of
+    their runs, with 0 files.
+    """
     if "deliveries" not in fetch(study.results, "from runs limit 0")[0]:
         return {}
-    history = study.rows(
-        "select started, deliveries from runs where deliveries <> '{}' order by run_id"
-    )
-    present = {centre for (centre,) in study.rows("select distinct centre from files")}
-    return {
-        centre: (started, n)
-        for started, sent in history
-        for centre, n in json.loads(sent).items()
-        if centre in present
-    }
+    present = {centre for (centre,) in study.rows("select distinct centre from files")} - {None}
+    found = {}
+    for started, sent in study.rows("select started, deliveries from runs order by run_id"):
+        counts = dict.fromkeys(present, 0) if sent is None else json.loads(sent)
+        found |= {centre: (started, n) for centre, n in counts.items() if centre in present}
+    return found
+
+
+def _delivery(study: _Study, when: datetime, files: int) -> str:
+    if not files:
+        return f"{when:%Y-%m-%d} or earlier"
+    ago = (study.run.started.date() - when.date()).days
+    return f"{when:%Y-%m-%d} ({f'{_days(ago)} ago' if ago else 'today'}), {counted(files, 'file')}"

@@ -73,7 +73,13 @@ def p_value(p: float | None) -> str:
 def p_is(p: float | None) -> str:
     """As in a sentence: "p = 0.03" or "p < 0.001"."""
     shown = p_value(p)
-    return "no test" if shown == DASH else f"p < {shown[1:]}" if shown[0] == "<" else f"p = {shown}"
+    return (
+        "no test"
+        if shown == DASH
+        else f"p\u00a0<\u00a0{shown[1:]}"
+        if shown[0] == "<"
+        else f"p\u00a0=\u00a0{shown}"
+    )
 
 
 def percent(fraction: float | None) -> str:

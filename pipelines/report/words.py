@@ -13,7 +13,12 @@ from pipelines.settings.labels import Labels
 
 # Columns of ours whose values are codes, such as `possible_mixed`.
 _CODED = ("ethnicity", "ers_pattern", "airway_status", "challenge_category")
-_OUR_VALUES = {("gold_airflow_grade", "prism"): "PRISm", ("airway_status", "ok"): "response found"}
+_OUR_VALUES = {
+    "gold_airflow_grade": {"none": "no obstruction", "prism": "PRISm"},
+    "airway_status": {"ok": "response found"},
+    "challenge_positive": {"true": "positive", "false": "negative"},
+}
+_TRUTHS = {"true": "yes", "false": "no"}
 # Longest first, as the first that fits is taken.
 _PHRASES = {
     "is not distinct from": "is",
@@ -54,7 +59,7 @@ class Words:
     def name(self, column: str) -> str:
         """`fev1_l` gives "FEV1"."""
         own = self._ours(column)
-        if (words := self._labels.column(own)) != own or column.casefold() in self._columns:
+        if (words := self._labels.column(own)) != own or self._is_column(column):
             return words
         return self.condition(column) or column
 
@@ -67,13 +72,18 @@ class Words:
 
     def in_sentence(self, column: str) -> str:
         """As after "by": "Treatment arm" gives "treatment arm", and "GOLD" stays."""
-        return re.sub(r"^[A-Z](?=[a-z]+\b)", lambda first: first[0].lower(), self.name(column))
+        name = self.name(column)
+        if not self._is_column(column) and name == self.condition(column) and " is " in name:
+            return f"whether {name}"
+        return _lower(name)
 
     def value(self, column: str | None, value: str) -> str:
         own = self._ours(column or "")
-        if value in self._labels.values(own) or column in self._covariates:
+        if value in self._labels.values(own):
             return self._labels.value(own, value)
-        return _OUR_VALUES.get((own, value), value.replace("_", " ") if own in _CODED else value)
+        ours = None if column in self._covariates else own
+        plain = value.replace("_", " ") if ours in _CODED else _TRUTHS.get(value, value)
+        return _OUR_VALUES.get(ours or "", {}).get(value, plain)
 
     def visit(self, label: str) -> str:
         """As in a sentence: "2" gives "visit 2", and "week 12" stays."""
@@ -132,7 +142,7 @@ class Words:
             at += 1
             if name:
                 column = name
-                said.append(self.in_sentence(name))
+                said.append(_lower(self.name(name)))
             elif token[0] == "'":
                 said.append(self.value(column, quoted))
             elif _NUMBER.fullmatch(token):
@@ -153,10 +163,17 @@ class Words:
         text = " ".join(filter(None, said))
         return re.sub(r"(?<=\() | (?=\))", "", _MINUS_SIGN.sub(r"\1 −", text)) or None
 
+    def _is_column(self, name: str) -> bool:
+        return name.casefold() in self._columns
+
     def _ours(self, column: str) -> str:
         """A column of ours is called `pft_NAME` where a covariate has its name."""
         column = self._columns.get(column.casefold(), column)
         return column if column in self._covariates else column.removeprefix("pft_")
+
+
+def _lower(name: str) -> str:
+    return re.sub(r"^[A-Z](?=[a-z]+\b)", lambda first: first[0].lower(), name)
 
 
 def _tokens(sql: str) -> Iterator[str]:

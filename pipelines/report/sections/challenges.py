@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from pft_core.clinical.challenge import PROVOCATIVE_FALL_PCT
+from pft_core.clinical.challenge import MANNITOL_FALL_PCT, PROVOCATIVE_FALL_PCT
 from pft_core.common import Floats
 from pipelines.analysis.basics import strata_of, summarise
 from pipelines.analysis.cohort import Cohort, Mask
@@ -16,15 +16,19 @@ from pipelines.report.charts import STEP_AXES
 from pipelines.report.context import AT_A_CHALLENGE, Context
 from pipelines.report.sections.table_one import by_group, columns_of
 from pipelines.report.wording import DASH, mean_sd, number, places, share
-from pipelines.store.results import fetch, literal
+from pipelines.store.results import literal
 
 _DESCRIBED = ("challenge_max_fall_pct", "challenge_positive", "challenge_category")
 # For each provocative dose or concentration, the fall of FEV1 that defines it.
-_END_POINTS = {"pc20_mg_ml": 20, "pd20_ug": 20, "pd15_mg": 15}
+_END_POINTS = {
+    "pc20_mg_ml": PROVOCATIVE_FALL_PCT,
+    "pd20_ug": PROVOCATIVE_FALL_PCT,
+    "pd15_mg": MANNITOL_FALL_PCT,
+}
 _MOST_CURVES = 120
 _CENSORING = (
-    " The median counts those whose value lies beyond the steps given, and is a limit where they "
-    "decide it. The geometric mean leaves them out."
+    " A value that lies outside the steps given is known only as a limit. The median allows for "
+    "that, and may be a limit itself. The geometric mean leaves such values out."
 )
 
 
@@ -47,7 +51,7 @@ def challenges(context: Context) -> list[Block]:
             + f", for {_MOST_CURVES} people drawn at random" * (cohort.n > _MOST_CURVES)
             + ". The fall is from the diluent, or else from the pre stage."
         )
-        chart = vl.figure(_curves(context, cohort, agent), charts.legend(context.groups(cohort)), 2)
+        chart = vl.figure(_curves(context, cohort), charts.legend(context.groups(cohort)), 2)
         grid = by_group(context, cohort, name, _DESCRIBED, " with this challenge")
         if rows := _end_points(context, cohort):
             grid = replace(grid, rows=[*grid.rows, *rows], note=grid.note + _CENSORING)
@@ -55,12 +59,18 @@ def challenges(context: Context) -> list[Block]:
     return found
 
 
+def _with_data(cohort: Cohort) -> dict[str, str]:
+    """The end points that someone has, by the name of their column in this study."""
+    columns = {column: name for name in _END_POINTS if (column := cohort.ours(name))}
+    return {column: columns[column] for column in cohort.with_data(list(columns))}
+
+
 def _end_points(context: Context, cohort: Cohort) -> list[list[str]]:
     """Rows for PC20, PD20 and PD15, under the columns of `by_group`."""
     censored, masks = cohort.ours("challenge_censored"), columns_of(context, cohort).values()
     below, above = (cohort.truth(f"{censored} = '{side}'") == 1 for side in ("below", "above"))
     rows = []
-    for name in cohort.with_data([ours for x in _END_POINTS if (ours := cohort.ours(x))]):
+    for name, end_point in _with_data(cohort).items():
         values = cohort.numbers(name)
         known = ~np.isnan(values)
         exact = known & ~below & ~above
@@ -71,10 +81,10 @@ def _end_points(context: Context, cohort: Cohort) -> list[list[str]]:
             number(float(np.exp(np.log(own).mean()))) if len(own := values[exact & x]) else DASH
             for x in masks
         ]
-        fall = _END_POINTS[name.removeprefix("pft_")]
+        fall = _END_POINTS[end_point]
         counts = {
-            f"Fell by {fall}% at the first step": known & below,
-            f"Fell by {fall}% at a later step": exact,
+            f"Fell by {fall}% at the first step already": known & below,
+            f"Fell by {fall}% between two steps": exact,
             f"Did not fall by {fall}%": known & above,
         }
         rows += [[context.words.with_unit(name)], ["Median", *medians, f"{(~known).sum():,}"]]
@@ -83,7 +93,7 @@ def _end_points(context: Context, cohort: Cohort) -> list[list[str]]:
             for what, those in counts.items()
             if those.any()
         ]
-        rows += [["Geometric mean, of those at a later step", *means, ""]] * bool(exact.any())
+        rows += [["Geometric mean of those between two steps", *means, ""]] * bool(exact.any())
     return rows
 
 
@@ -104,19 +114,16 @@ def censored_median(values: Floats, below: Mask, above: Mask) -> str:
     return f"{number(least)} to {number(most)}" if least else f"< {number(most)}"
 
 
-def _curves(context: Context, cohort: Cohort, agent: str | None) -> list[vl.Spec]:
+def _curves(context: Context, cohort: Cohort) -> list[vl.Spec]:
     """A panel for each scale that the steps were given on."""
     codes = cohort.groups(context.group).codes
     drawn = np.random.default_rng(0).permutation(cohort.n)[:_MOST_CURVES].tolist()
     colours = {cohort.keys[at]: vl.colour(codes[at]) if codes[at] >= 0 else vl.GREY for at in drawn}
     scales = {name: name for name in STEP_AXES}
-    is_mannitol = agent == "mannitol"
-    if (
-        is_mannitol
-        and "cumulative_dose_ug" in fetch(context.results, "from challenge_steps limit 0")[0]
-    ):
+    end_points = _with_data(cohort).values()
+    if "pd15_mg" in end_points:
         scales = {charts.CUMULATIVE_MG: "cumulative_dose_ug / 1000"} | scales
-    limit = _END_POINTS["pd15_mg"] if is_mannitol else PROVOCATIVE_FALL_PCT
+    limit = next((_END_POINTS[name] for name in end_points), 0)
     steps = context.rows(
         f"select centre, subject, visit, fall_pct, {', '.join(scales.values())} "
         "from challenge_steps where fall_pct is not null order by centre, subject, visit, step"
@@ -138,7 +145,7 @@ def _curves(context: Context, cohort: Cohort, agent: str | None) -> list[vl.Spec
             "",
             *charts.fall_axes(scale),
             [
-                vl.level(limit if scale not in ("minutes", "step") else 0),
+                vl.level(limit),
                 vl.layer("line", rows, "x y detail", stroke=ink, opacity=0.6, strokeWidth=1),
                 vl.layer("point", rows, "x y tooltip href", fill=ink, stroke=None, size=24),
             ],
@@ -149,20 +156,34 @@ def _curves(context: Context, cohort: Cohort, agent: str | None) -> list[vl.Spec
 
 
 def time_courses(context: Context) -> list[Block]:
-    if "time_course" not in context.results.tables or not context.has(
-        "time_course where mean_change is not null"
-    ):
+    """A drug's best effect and a challenge's worst one do not belong in one mean."""
+    if "time_course" not in context.results.tables:
         return []
+    kinds = (
+        ("Time courses", f"not {AT_A_CHALLENGE}", "peak"),
+        ("Time courses after a challenge", AT_A_CHALLENGE, "worst"),
+    )
+    return [
+        _time_course(context, title, among, extreme)
+        for title, among, extreme in kinds
+        if context.has(f"time_course where mean_change is not null and {among}")
+    ]
+
+
+def _time_course(context: Context, title: str, among: str, extreme: str) -> Grid:
     cohort = context.cohort(
-        "(centre, subject, visit) in (select (centre, subject, visit) from time_course)"
+        "(centre, subject, visit) in (select (centre, subject, visit) from time_course) "
+        f"and {among}"
     )
     rows = []
-    for (measure,) in context.rows("select distinct measure from time_course order by measure"):
+    measures = f"select distinct measure from time_course where {among} order by measure"
+    for (measure,) in context.rows(measures):
         source = (
-            "select centre, subject, visit, peak - baseline as peak, peak_minutes, last - baseline "
-            f"as last, mean_change from time_course where measure = {literal(measure)}"
+            f"select centre, subject, visit, {extreme} - baseline as extreme, {extreme}_minutes as "
+            "minutes, last - baseline as last, mean_change from time_course "
+            f"where measure = {literal(measure)}"
         )
-        columns = cohort.joined(source, ("peak", "peak_minutes", "last", "mean_change"))
+        columns = cohort.joined(source, ("extreme", "minutes", "last", "mean_change"))
         rows.append([context.words.with_unit(measure)])
         for group, members in strata_of(cohort, context.group).items():
             found = [summarise(x[members & ~np.isnan(columns[-1])]) for x in columns]
@@ -171,6 +192,6 @@ def time_courses(context: Context) -> list[Block]:
                 rows.append(
                     [context.words.value(context.group, group), f"{found[0]['n']:,}", *cells]
                 )
-    header = ("", "n", "Peak change", "At minute", "Last change", "Mean change")
-    note = "Mean (SD), from the pre stage, at each person's first visit with timed stages."
-    return [Grid(context.titled("Time courses"), header, rows, note)]
+    header = ("", "n", f"{extreme.capitalize()} change", "At minute", "Last change", "Mean change")
+    note = "Mean (SD), from the pre stage, at each person's first such visit with timed stages."
+    return Grid(context.titled(title), header, rows, note)

@@ -11,7 +11,7 @@ from pipelines.analysis.follow_up import FollowUp
 from pipelines.analysis.slope import slope
 from pipelines.analysis.tables import Analysis, Row, Table
 from pipelines.common.errors import UsageError
-from pipelines.report import charts, courses
+from pipelines.report import courses
 from pipelines.report import vegalite as vl
 from pipelines.report.blocks import Block, Figure, Grid, Headline, Link, Text
 from pipelines.report.captions import as_written, listed, people
@@ -84,7 +84,8 @@ def _change(context: Context, plan: ChangePlan, planned: bool) -> list[Block]:
     if words.visit(baseline).casefold() != "baseline":
         who += f" The baseline is {words.visit(baseline)}."
     note = f"Means with 95% intervals, of those who came to each visit. {changes_are}"
-    chart = vl.figure(panels, charts.legend(groups), 2)
+    legend = {name: vl.colour(at) for at, name in enumerate(groups.names)} if by else {}
+    chart = vl.figure(panels, legend, 2)
     counts = "The rows under each panel give the number of people."
     hint = as_written(words, plan.where)
     found: list[Block] = [Figure(title, chart, f"{note} {counts} {who}", hint=hint)]

@@ -20,7 +20,12 @@ _SHAPING = (
     "reference",
     "bronchodilator",
     "challenge",
+    "gas_transfer",
     "classes",
+)
+_ROC = (
+    " Areas under ROC curves and their differences follow DeLong et al. (1988), and cut-offs "
+    "maximise Youden's index."
 )
 _MODELS = {
     "ancova": "Groups were compared at each later visit by least squares, adjusted for the "
@@ -48,6 +53,7 @@ def blocks(context: Context) -> list[Block]:
         ("plethysmography_tests", _loops),
         ("bronchodilator", _bronchodilator),
         ("challenge", _challenge),
+        ("gas_transfer", _gas_transfer),
         ("time_course", _time_course),
         ("classes where ers_severity is not null", _classes),
         ("airway_response where status <> 'missing_stage'", _airway),
@@ -55,15 +61,18 @@ def blocks(context: Context) -> list[Block]:
         if source.split()[0] in context.results.tables and context.has(source):
             paragraphs.append(describe(settings))
     paragraphs += _references(context)
+    plan = context.plan
+    has_roc = bool(plan.roc or plan.ct_column)
     if context.has_results:
         paragraphs.append(
             "Except in analyses over time, each person counted once. "
-            "Tests are two-sided and intervals are 95%. "
-            "Comparisons of pairs were adjusted by Holm's method. Areas under ROC curves and their "
-            "differences follow DeLong et al. (1988), and cut-offs maximise Youden's index."
+            "Tests are two-sided and intervals are 95%."
+            + " Comparisons of pairs were adjusted by Holm's method."
+            * bool(plan.comparisons or has_roc)
+            + _ROC * has_roc
         )
-    paragraphs += [_MODELS[x] for x in dict.fromkeys(plan.model for plan in context.plan.change)]
-    if context.plan.slopes:
+    paragraphs += [_MODELS[model] for model in dict.fromkeys(x.model for x in plan.change)]
+    if plan.slopes:
         paragraphs.append(
             "Yearly changes come from linear mixed models with a random intercept and slope for "
             "each person, adjusted for the centre and fitted by REML."
@@ -202,6 +211,31 @@ def _challenge(settings: _Settings) -> str:
         "In challenges, the fall of FEV1 was taken from the diluent, or else from the first stage. "
         "PC20 and PD20 were interpolated on the log scale and never extrapolated. Categories of "
         f"methacholine had limits at {pd20} µg, or else at {pc20} mg/mL."
+        + _indirect_challenges(settings["challenge"])
+    )
+
+
+def _indirect_challenges(own: _Settings) -> str:
+    """A run stored before these settings existed had none of these rules."""
+    if "exercise_limits_pct" not in own:
+        return ""
+    return (
+        f" A fall of {own['diluent_limit_pct']:g}% after the diluent voided the test. Mannitol was "
+        f"positive at a fall of 15%, or of {own['mannitol_step_fall_pct']:g}% from one dose to the "
+        "next, and PD15 is a cumulative dose (Anderson et al. 2009). Exercise and eucapnic "
+        f"hyperpnoea were positive at a fall of {own['exercise_limits_pct'][0]:g}%, and hypertonic "
+        f"saline at {own['hypertonic_fall_pct']:g}%."
+    )
+
+
+def _gas_transfer(settings: _Settings) -> str:
+    if "gas_transfer" not in settings:
+        return "DLCO is the mean of the reported trials."
+    return (
+        "DLCO is the mean of the reported trials that lay within "
+        f"{settings['gas_transfer']['repeatability_mmol_min_kpa']:g} mmol/(min·kPa) of each other, "
+        "or of all trials if no two did. Where haemoglobin was known, it was also adjusted by "
+        "Cotes's equation. Z-scores are of the measured value."
     )
 
 
@@ -212,9 +246,9 @@ def _time_course(settings: _Settings) -> str:
 def _classes(settings: _Settings) -> str:
     own = settings["classes"]
     return (
-        f"Patterns follow ERS/ATS 2022, with values low below z = {own['low_z']:g}, and FEV1 "
-        f"moderate below {own['moderate_z']:g} and severe below {own['severe_z']:g}. GOLD grades "
-        f"needed an FEV1/FVC below {own['gold_ratio']:g} after a bronchodilator."
+        f"Patterns follow ERS/ATS 2022, with values low below z = {_z(own['low_z'])}, and FEV1 "
+        f"moderate below {_z(own['moderate_z'])} and severe below {_z(own['severe_z'])}. GOLD "
+        f"grades needed an FEV1/FVC below {own['gold_ratio']:g} after a bronchodilator."
     )
 
 
@@ -260,6 +294,10 @@ def _references(context: Context) -> list[str]:
         basis = context.run.settings["reference"]["kraemer_swob"]
         text += f" The equations for sReff and sGeff were given the {basis} sWOB."
     return [f"{text} {wording.WASHOUT_CAVEAT}" if "gli_washout_2024" in used else text]
+
+
+def _z(limit: float) -> str:
+    return f"{limit:g}".replace("-", "−")
 
 
 def _shown(value: Any) -> str:

@@ -28,18 +28,17 @@ def figure(context: Context) -> list[Figure]:
         return []
     changes = _changes(context)
     centres = sorted({centre for own in changes.values() for centre in own}, key=natural)
-    if len(centres) < 2:
+    found = context.rows("select centre from findings where code = 'centre_step'")
+    stepped = {centre for (centre,) in found}
+    if len(centres) < (1 if stepped else 2):
         return []
-    stepped = {
-        centre
-        for (centre,) in context.rows("select centre from findings where code = 'centre_step'")
-    }
     few = len(centres) <= len(vl.COLOURS)
     named = [centre for centre in centres if few or centre in stepped]
     colours = {centre: vl.colour(at) for at, centre in enumerate(named)}
     # Where a centre has a step, the measures that show it best are drawn.
     measures = sorted(changes, key=lambda name: -_largest(changes[name], stepped))
-    panels = [_panel(context, x, changes[x], colours, stepped) for x in measures[:_MOST_PANELS]]
+    columns = min(max(len(measures), 2), _MOST_PANELS)
+    panels = [_panel(context, x, changes[x], colours, stepped, columns) for x in measures[:columns]]
     legend = {context.words.value("centre", centre): fill for centre, fill in colours.items()}
     note = (
         "The median change from each person's own first value, over all visits; "
@@ -48,9 +47,7 @@ def figure(context: Context) -> list[Figure]:
         + " Thick lines are centres at which a step or drift was found."
         * bool(stepped)
     )
-    chart = vl.figure(
-        panels, legend | ({} if few else {"other centres": vl.GREY}), max(len(panels), 2)
-    )
+    chart = vl.figure(panels, legend | ({} if few else {"other centres": vl.GREY}), columns)
     return [Figure("Change within people, by centre", chart, note)]
 
 
@@ -86,7 +83,12 @@ def _largest(changes: _Courses, centres: set[str]) -> float:
 
 
 def _panel(
-    context: Context, measure: str, changes: _Courses, colours: dict[str, str], stepped: set[str]
+    context: Context,
+    measure: str,
+    changes: _Courses,
+    colours: dict[str, str],
+    stepped: set[str],
+    columns: int,
 ) -> vl.Spec:
     words = context.words
     present = {visit for course in changes.values() for visit, _, _ in course}
@@ -111,5 +113,5 @@ def _panel(
         ),
         vl.layer("point", rows, "x y tooltip", fill=ink, stroke=None, size=30),
     ]
-    x = courses.visit_axis(list(visits.values()), room=36)
+    x = courses.visit_axis(list(visits.values()), room=110 // columns)
     return vl.panel(words.name(measure), x, vl.numbers("Change from first value, %"), layers)
