@@ -91,7 +91,9 @@ _OPTIONS = {
     "no_cfunc_wrapper": True,
     "_nrt": False,
 }
-_inner = njit(no_cpython_wrapper=True, **_OPTIONS)
+# Inlined, or the process that compiles the model would call other copies of these functions than
+# later ones load from numba's cache, and its fits would differ from theirs in the last digits.
+_inner = njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
 
 
 @intrinsic

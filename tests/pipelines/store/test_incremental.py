@@ -1,5 +1,6 @@
 import os
 import shutil
+import subprocess
 from collections import Counter
 from itertools import chain
 
@@ -12,6 +13,7 @@ from pipelines.execution import fingerprints
 from pipelines.methods import spirometry
 from tests.pipelines.methods.test_methods import add_loops, add_washouts
 from tests.pipelines.store.nights import EXAMPLES, NIGHTS, Editor
+from tests.processes import PFT
 from tests.studies import ADULTS, Study, cli
 
 
@@ -43,6 +45,17 @@ def test_incremental_run_equals_a_fresh_one_whatever_the_workers(tmp_path_factor
         assert "damaged" not in study.run().last.err
     assert_same_tables(study, fresh_copy(study, folder / "fresh").run("--workers", workers))
     shutil.rmtree(folder)
+
+
+@pytest.mark.skipif(EXAMPLES < 10, reason="it compiles the airway model: set PFT_TEST_STUDIES")
+def test_first_run_after_installing_fits_airways_to_the_same_digits(study, tmp_path):
+    Editor(study.write("subjects.csv", ADULTS))
+    later = fresh_copy(study, tmp_path / "later")
+    for each in (study, later):
+        command = [*PFT, "run", each.path, "--no-prefect", "--workers", "0"]
+        subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": tmp_path / "nb"}, check=True)
+    assert study.row("airway_response")["fit_error_pre"] > 0
+    assert_same_tables(study, later)
 
 
 def work(study):
