@@ -72,7 +72,11 @@ def _read(path: Path, study: Path, subjects: pd.DataFrame) -> SubjectList:
     )
     own = settings.study
     # A blinded column is a covariate, whatever else its name or its values may look like.
-    columns = {name: COVARIATE + name for name in own.privacy.blind} | own.input.columns
+    # It is spelled as its codes are, which only apply to that very name.
+    coded = [*own.input.codes, *(x for each in layouts.get(None, {}).values() for x in each.codes)]
+    spelled = {name.casefold(): name for name in coded}
+    columns = {x: COVARIATE + spelled.get(x.casefold(), x) for x in own.privacy.blind}
+    columns |= own.input.columns
     own = replace(
         own, privacy=replace(own.privacy, blind=()), input=replace(own.input, columns=columns)
     )
