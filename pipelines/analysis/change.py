@@ -56,7 +56,9 @@ def change(
     # As randomised: a group that is noted anew at each visit must not follow the outcome.
     group = np.where(start >= 0, groups.codes[start], groups.codes)
     later = [at for at in np.unique(visits.codes).tolist() if at > first]
-    differences, means, left_out = [], [], LeftOut(cohort)
+    differences: list[Row] = []
+    means: list[Row] = []
+    left_out = LeftOut(cohort)
     modelled, incomplete = {}, {}
     matching = "matching " if cohort.where else ""
     cohort.load(measures)

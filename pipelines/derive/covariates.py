@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
+from pandas.api.types import is_numeric_dtype
 
 from pipelines.common.errors import UsageError
 from pipelines.common.findings import located
@@ -40,22 +41,20 @@ def join_list(results: Results, path: Path) -> list[str]:
     if not found:
         why = " ".join(problems[:_MOST_FINDINGS]) or "Give it centre, subject, and such as arm."
         raise UsageError(f"{path.name} has no covariate to join. {why}")
-    matches = _match_notes(listed.rows, subjects, path.name)
-    joined = pd.DataFrame(
-        {_published(x): _at_each_visit(listed.rows, x, subjects, path.name) for x in found}
-    )
-    added = pa.Table.from_pandas(joined, preserve_index=False)
+    notes = [f"Joined from {path.name}: {', '.join(map(_published, found))}."]
+    notes += _match_notes(listed.rows, subjects, path.name)
     of_run = list(subjects.columns[subjects.columns.get_loc("listed") + 1 :])
+    joined = {}
+    for column in found:
+        name = _published(column)
+        joined[name] = _at_each_visit(listed.rows, column, subjects, notes)
+        for old in (x for x in of_run if x.casefold() == name.casefold()):
+            joined[name] = _replacing(subjects, old, joined[name], _corrected(results, old), notes)
+    added = pa.Table.from_pandas(pd.DataFrame(joined), preserve_index=False)
     for table in ("subjects", "visits"):
-        keys = [
-            pa.table(x[_KEY])
-            for x in (results.query(f"select {', '.join(_KEY)} from {table}"), subjects)
-        ]
-        at = rows_of(*keys, VISIT_KEY)
+        at = rows_of(results.query(f"select {', '.join(_KEY)} from {table}"), subjects, _KEY)
         kept = _kept(fetch(results, f"from {table} limit 0")[0], of_run, list(joined))
         reshape(results, table, kept, added=added.take(pa.array(at, mask=at < 0)))
-    notes = [f"Joined from {path.name}: {', '.join(joined)}.", *matches]
-    notes += _replaced_notes(joined, subjects[of_run])
     if more := problems[_MOST_FINDINGS:]:
         problems[_MOST_FINDINGS:] = [f"{path.name} has {counted(len(more), 'more fault')}."]
     return notes + problems
@@ -65,7 +64,9 @@ def _read(path: Path, study: Path, subjects: pd.DataFrame) -> SubjectList:
     try:
         file = ListFile(path.name, path.read_bytes())
     except OSError as error:
-        raise UsageError(f"{path} cannot be read: {error.strerror}.") from None
+        raise UsageError(
+            f"{path} cannot be read as a list of covariates: {error.strerror}."
+        ) from None
     is_ours = os.access(study / "study.toml", os.R_OK) or not (study / "study.toml").exists()
     settings, layouts = (
         (checked_settings(study), load_layouts(study)) if is_ours else (Settings(), {})
@@ -94,18 +95,20 @@ def _published(column: str) -> str:
     return f"{name}_listed" if name.casefold() in (*RESERVED, *SUBJECTS.names) else name
 
 
-def _at_each_visit(rows: pd.DataFrame, column: str, visits: pd.DataFrame, file: str) -> pd.Series:
+def _at_each_visit(
+    rows: pd.DataFrame, column: str, visits: pd.DataFrame, notes: list[str]
+) -> pd.Series:
     """A row with a visit holds for that visit, and one without for the person's others."""
     rows = rows[rows[column].notna()]
-    is_number = rows[NUMBER + column].notna().all()
-    given = (
-        rows[_KEY].assign(value=rows[NUMBER + column if is_number else column]).drop_duplicates()
-    )
-    if len(twice := given[given.duplicated(_KEY)]):
-        raise UsageError(
-            f"{file} gives {'/'.join(twice[_KEY].iloc[0].dropna())} two values of "
-            f"{column.removeprefix(COVARIATE)}. Which is right?"
+    values = rows[NUMBER + column] if rows[NUMBER + column].notna().all() else rows[column]
+    given = rows[_KEY].assign(value=values).drop_duplicates()
+    if (twice := given.duplicated(_KEY, keep=False)).any():
+        people = given.loc[twice, WHO].drop_duplicates()
+        notes.append(
+            f"People who are given two values of {_published(column)}, and so have none: "
+            f"{len(people):,}, such as {'/'.join(people.iloc[0])}."
         )
+        given = given[~twice]
     own = visits[_KEY].merge(given[given.visit.notna()], "left", _KEY).value
     general = visits[WHO].merge(given[given.visit.isna()], "left", WHO).value
     return own.fillna(general)
@@ -138,12 +141,37 @@ def _kept(columns: list[str], of_run: list[str], added: list[str]) -> list[str]:
     ]
 
 
-def _replaced_notes(joined: pd.DataFrame, of_run: pd.DataFrame) -> list[str]:
-    notes = []
-    for name, new in joined.items():
-        for old in (of_run[x] for x in of_run if x.casefold() == str(name).casefold()):
-            if differing := int(((old != new) & (old.notna() | new.notna())).sum()):
-                notes.append(
-                    f"It replaces the run's {name}, which differs at {counted(differing, 'visit')}."
-                )
-    return notes
+def _corrected(results: Results, name: str) -> list[tuple[str, str, str | None]]:
+    """Where a person has corrected this covariate. A null visit means all."""
+    if (
+        "decisions" not in results.tables
+        or "field" not in fetch(results, "from decisions limit 0")[0]
+    ):
+        return []
+    sql = (
+        "select centre, subject, visit from decisions"
+        " where action = 'correct' and status = 'applied' and lower(field) = lower(?)"
+    )
+    return fetch(results, sql, [name])[1]
+
+
+def _replacing(
+    subjects: pd.DataFrame,
+    name: str,
+    new: pd.Series,
+    corrected: list[tuple[str, str, str | None]],
+    notes: list[str],
+) -> pd.Series:
+    """The study's own list still says what was corrected, so the run's corrections stay."""
+    old = subjects[name]
+    if corrected and is_numeric_dtype(old) == is_numeric_dtype(new):
+        stays = pd.MultiIndex.from_frame(subjects[_KEY]).isin([x for x in corrected if x[2]])
+        stays |= pd.MultiIndex.from_frame(subjects[WHO]).isin(
+            [x[:2] for x in corrected if not x[2]]
+        )
+        new = new.mask(stays, old)
+    if differing := int(((old != new) & (old.notna() | new.notna())).sum()):
+        notes.append(
+            f"It replaces the run's {name}, which differs at {counted(differing, 'visit')}."
+        )
+    return new

@@ -76,6 +76,7 @@ def holders(study):
 def blinded(tmp_path_factory):
     study = trial(tmp_path_factory.mktemp("blinded") / "study", BLIND)
     row = f"a,003,correct,arm,{ARMS[1]},{ARMS[0]},was given {ARMS[0]}"
+    row += "\na,004,correct,smoker,n,y,asked again"
     study.write("overrides.csv", f"centre,subject,action,field,old,new,reason\n{row}\n").run()
     assert cli("freeze", study.path, "lock").status == 0
     return study
@@ -159,19 +160,27 @@ def test_a_list_replaces_and_displaces_columns_and_says_whom_it_missed(blinded, 
     with pft.open_results(blinded.path) as results:
         notes = " ".join(pft.stats.add_covariates(results, key))
         found = results.query(
-            "select visit, smoker, ps_low, pft_ps_low from visits where smoker > ''"
+            "select visit, smoker, ps_low, pft_ps_low from visits where subject = '001'"
         )
     assert found.fillna(0).values.tolist() == [["1", "x", 1.5, 0], ["2", "y", 0, 0]]
     assert (
         "not in key.csv: 39, such as a/000" in notes and "not in the run: 1, such as a/2" in notes
     )
-    assert "differs at 81 visits" in notes
+    assert "differs at 79 visits" in notes
+
+
+def test_a_correction_outlasts_the_list_and_a_contradiction_gives_null(blinded, tmp_path):
+    (key := tmp_path / "key.csv").write_text("subject,smoker\n004,n\n005,y\n007,y\n007,n\n")
+    with pft.open_results(blinded.path) as results:
+        notes = " ".join(pft.stats.add_covariates(results, key))
+        found = results.query("select distinct subject, smoker from visits where smoker > ''")
+    assert dict(found.values) == {"004": "y", "005": "y"}
+    assert "two values of smoker, and so have none: 1, such as a/007" in notes
 
 
 @pytest.mark.parametrize(
     ("text", "said"),
     [
-        ("subject,arm\n001,x\n001,y\n", "a/001 two values"),
         ("subject,arm\n1,x\n2,y\n", "Keep leading zeros"),
         ("subject,sex\n001,male\n", "no covariate"),
         ("arm,dose\nx,1\n", "no column subject"),
