@@ -77,11 +77,17 @@ def glottic_closure(trace: Trace, expiration: Expiration, options: SpirometryOpt
     stops = [_sudden_stops(blow, fall_s, flow_l_s * fall_s / _FALLS_S[0]) for fall_s in _FALLS_S]
     found = np.concatenate([*stops, _interruptions(blow, flow_l_s)])
     # Without this, the pause after a hesitant first puff would count too.
-    found = found[found > expiration.peak]
-    if not len(found):
-        return None
-    first = int(found.min())
-    return first + int((trace.flow[first:] < 0.5 * trace.flow[first]).argmax())
+    for first in np.unique(found[found > expiration.peak]).tolist():
+        if not _ends_a_burst(blow, first, expiration.peak):
+            return int(first + (trace.flow[first:] < 0.5 * trace.flow[first]).argmax())
+    return None
+
+
+def _ends_a_burst(blow: Trace, at: int, peak: int) -> bool:
+    """A cough stops as suddenly as a closure does, but flow has shot up just before."""
+    before = blow.part(slice(max(peak, at - blow.samples(0.4)), at + blow.samples(0.05)))
+    flows = before.mean_flows(blow.samples(0.05))
+    return bool(len(flows) and flows.max() > 3 * flows[: flows.argmax() + 1].min())
 
 
 def _ever_collapses(blow: Trace, least_l_s: float) -> bool:

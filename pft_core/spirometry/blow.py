@@ -120,7 +120,7 @@ def measure_blow(
     exhaled = np.maximum.accumulate(volume)
     fvc, peak = float(exhaled[-1]), expiration.peak - expiration.start
     pef = float(flow[peak])
-    blast = slice(peak + trace.samples(0.5))
+    blast = slice(max(peak, int((exhaled > 0).argmax())) + trace.samples(0.5))
     time_zero = _back_extrapolated_start(trace, time[blast], volume[blast])
     time -= time_zero
 

@@ -64,6 +64,13 @@ def test_late_cough_moves_neither_pef_nor_time_zero(at_s, peak):
     assert coughed.descending_limb()[1][1:].max() < clean.pef_l_s
 
 
+def test_end_of_a_late_cough_is_no_closure():
+    flow = decay(4, 0.8)
+    blow = measured(flow[:150], np.zeros(12), np.full(6, 7.0), flow[244:])
+    assert blow.late_cough_s == pytest.approx(1.63, abs=0.05)
+    assert grade_session([blow]).verdicts[0].rules == ()
+
+
 @given(tau_s=st.floats(1.5, 4), step_l=st.sampled_from([0.005, 0.01]))
 def test_steps_in_the_volume_do_not_raise_a_slow_flow(tau_s, step_l):
     time = np.arange(3000) / 100
