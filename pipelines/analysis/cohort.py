@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pft_core.common import Floats
-from pipelines.analysis.schedule import Schedule
+from pipelines.analysis.schedule import Schedule, stored_settings
 from pipelines.common.errors import UsageError
 from pipelines.common.naming import beside
 from pipelines.common.ordering import natural
@@ -287,6 +287,9 @@ class Cohort:
         if column := known.get(name.casefold()):
             return identifier(column)
         if re.fullmatch(r"\w*", name) and name.casefold() not in ("true", "false"):
+            blind = stored_settings(self.results).get("privacy", {}).get("blind", ())
+            if name.casefold() in map(str.casefold, blind):
+                raise UsageError(f"'{name}' is blinded. After unblinding, add --covariates FILE.")
             raise UsageError(f"visits has no column '{name}'.{suggestion(name, self.types)}")
         return _expression(name)
 

@@ -142,6 +142,7 @@ def test_the_list_unblinds_a_frozen_run_and_leaves_no_trace(blinded, tmp_path, m
         row = json.loads(cli(*change, "--covariates", file, "--format", "json").out)[0]
         assert (row["reference"], row["group"]) == ARMS
         assert (row["n"], row["difference"]) == (40, approx(expected))
+    assert "'arm' is blinded" in cli(*change).err
     roc = "roc", blinded.path, "--marker", "fev1_l", "--case", f"arm = '{ARMS[1]}'"
     assert cli(*roc, "--covariates", key).status == 0 and cli(*roc).status == 2
     refused = cli(*change, "--covariates", key, "--out", blinded.path / "results/x.csv")
