@@ -1,7 +1,7 @@
 """The mixed model for repeated measures: a linear model whose errors have any covariance between
 visits, by REML (Mallinckrodt et al. 2008).
 
-No Python library fits it with Satterthwaite's degrees of freedom. The search is Newton's method on
+statsmodels has no Satterthwaite degrees of freedom for it. The search is Newton's method on
 the covariances themselves (Jennrich and Schluchter 1986), with REML's derivatives.
 """
 
