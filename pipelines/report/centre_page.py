@@ -109,7 +109,7 @@ def _quality(results: Results, run: Run, centre: str) -> list[Block]:
         note += (
             " * Clearly above the other centres. Ill or very young people also raise these rates."
         )
-    header = ("", "Your centre", "The others together", "Their lowest to highest")
+    header = ("", "Your centre", "The others together", "Range among them")
     grid = Grid("", header, rows, note, numbered=False).without_empty_columns()
     return [grid, _dots(ours, theirs)] if theirs else [grid]
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 
 import duckdb
@@ -18,6 +18,7 @@ _OUR_VALUES = {
     "airway_status": {"ok": "response found"},
     "challenge_positive": {"true": "positive", "false": "negative"},
 }
+_OURS = Labels()
 _TRUTHS = {"true": "yes", "false": "no"}
 # Longest first, as the first that fits is taken.
 _PHRASES = {
@@ -42,6 +43,7 @@ _PHRASES = {
     "-": "−",
     "date": "",
 } | {word: word for word in ("is", "and", "or", "not", "+", "/", "(", ")", "ln", "log", "abs")}
+_OF_DATES = {"<": "is before", "<=": "is up to", ">": "is after", ">=": "is from"}
 _NUMBER = re.compile(r"[\d.]+(e[+-]?\d+)?|true|false", re.IGNORECASE)
 _MINUS_SIGN = re.compile(r"\b(is|not|below|above|most|least|between|and|n?or|n?either) − ")
 _TOKEN = re.compile(r"""'(?:[^']|'')*'|"(?:[^"]|"")*"|\S+""")
@@ -58,17 +60,19 @@ class Words:
 
     def name(self, column: str) -> str:
         """`fev1_l` gives "FEV1"."""
-        own = self._ours(column)
-        if (words := self._labels.column(own)) != own or self._is_column(column):
-            return words
-        return self.condition(column) or column
+        words = self._look_up(column, Labels.column, unlabelled=self._spelled(column))
+        return (
+            words
+            if words != column or self._is_column(column)
+            else self.condition(column) or column
+        )
 
     def with_unit(self, column: str) -> str:
         """`fev1_l` gives "FEV1, L"."""
         return ", ".join(filter(None, (self.name(column), self.unit(column))))
 
     def unit(self, column: str) -> str:
-        return self._labels.unit(self._ours(column))
+        return self._look_up(column, Labels.unit, unlabelled="")
 
     def in_sentence(self, column: str) -> str:
         """As after "by": "Treatment arm" gives "treatment arm", and "GOLD" stays."""
@@ -78,12 +82,12 @@ class Words:
         return _lower(name)
 
     def value(self, column: str | None, value: str) -> str:
-        own = self._ours(column or "")
-        if value in self._labels.values(own):
-            return self._labels.value(own, value)
-        ours = None if column in self._covariates else own
+        column = self._spelled(column or "")
+        if value in self._labels.values(column):
+            return self._labels.value(column, value)
+        ours = "" if column in self._covariates else column.removeprefix("pft_")
         plain = value.replace("_", " ") if ours in _CODED else _TRUTHS.get(value, value)
-        return _OUR_VALUES.get(ours or "", {}).get(value, plain)
+        return _OUR_VALUES.get(ours, {}).get(value, plain)
 
     def visit(self, label: str) -> str:
         """As in a sentence: "2" gives "visit 2", and "week 12" stays."""
@@ -153,6 +157,8 @@ class Words:
             elif phrase:
                 at += phrase.count(" ")
                 words = _PHRASES[phrase]
+                if (column or "").endswith("date"):
+                    words = _OF_DATES.get(phrase, words)
                 if phrase.endswith("in ("):
                     joint = "nor" if phrase.startswith("not") else "or"
                     if tokens[at + 1 : at + 2] == [")"]:
@@ -166,10 +172,18 @@ class Words:
     def _is_column(self, name: str) -> bool:
         return name.casefold() in self._columns
 
-    def _ours(self, column: str) -> str:
-        """A column of ours is called `pft_NAME` where a covariate has its name."""
-        column = self._columns.get(column.casefold(), column)
-        return column if column in self._covariates else column.removeprefix("pft_")
+    def _spelled(self, column: str) -> str:
+        return self._columns.get(column.casefold(), column)
+
+    def _look_up(self, column: str, what: Callable[[Labels, str], str], unlabelled: str) -> str:
+        """Where a covariate has the name of a column of ours, that is called `pft_NAME`, and our
+        words for the name go with it."""
+        column = self._spelled(column)
+        if (given := what(self._labels, column)) != what(_OURS, column):
+            return given
+        return (
+            unlabelled if column in self._covariates else what(_OURS, column.removeprefix("pft_"))
+        )
 
 
 def _lower(name: str) -> str:
