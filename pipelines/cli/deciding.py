@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
-from pipelines.cli.arguments import Commands, add_command, add_output, add_study
+from pipelines.cli.arguments import Commands, add_command, add_output, add_study, add_workers
 from pipelines.common.errors import UsageError
 from pipelines.common.wording import counted, printable, suggestion
 
@@ -30,6 +30,7 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("--old", help="the wrong value, if there are several, as with trials")
     parser.add_argument("--reason", required=True, help="why; it is published, so name nobody")
     _add_reviewer(parser)
+    add_workers(parser)
 
     parser = add_command(
         commands, "findings", findings, "list findings, or mark them as dealt with"
@@ -59,11 +60,13 @@ def correct(options: Namespace) -> None:
         raise UsageError("Write the person as CENTRE/SUBJECT, such as north/001.")
     place = Place(centre, subject, options.visit or None, options.stage or None)
     wish = options.field, options.new, options.old, options.reason, options.reviewer
-    added = add_correction(options.study, Request(place, *wish))
+    added = add_correction(options.study, Request(place, *wish), options.workers)
     row = added.row
     where = Place(centre, subject, row.visit, row.stage)
     print(printable(f"{where}: {row.field} {row.old or '(empty)'} becomes {row.new or '(empty)'}."))
     print(f"Saved in {added.path}. {_NEXT_RUN}")
+    if added.has_recordings:
+        print("This stage also has recordings. A value that they give is published instead.")
     for found in added.errors:
         print(printable(f"Warning: with this correction, {found.text}"), file=sys.stderr)
 

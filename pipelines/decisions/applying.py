@@ -57,6 +57,17 @@ class Decided(Intake):
         moved = (x for x in self.corrected if x.source != x.now)
         return {(*x[:2], x.visit) for each in moved for x in (each.source, each.now) if x.visit}
 
+    def vacated_stages(self) -> set[tuple[str | None, ...]]:
+        """Their values were moved by a correction, and are not lost."""
+        moved = [x for x in self.corrected if x.source != x.now and x.kind != "listed"]
+        return {x.source for x in moved}.difference(x.now for x in moved)
+
+    def centres_that_sent(self) -> set[str]:
+        """Also those whose data have all been withdrawn or refiled."""
+        emptied = (centre for (centre, _), files in self.withdrawn.items() if files)
+        moved = (x.source.centre for x in self.corrected if x.source.centre != x.now.centre)
+        return {*self.catalogue.centres, *emptied, *moved}
+
     def corrected_visits(self) -> dict[VisitKey, list[str]]:
         """The ids of the corrections on each visit. An empty visit stands for all of a person's."""
         visits = defaultdict(set)
@@ -114,6 +125,8 @@ class Amended(Amendments):
         self.findings: list[Finding] = []
         self.corrected: list[Entry] = []
         self.held: dict[Person, set[str]] = {}
+        self.given_up: dict[Person, Person] = {}
+        """Identifiers under which nothing is filed any more, and who has their data."""
         self.lists_withdrawn = False
         self._withdrawn_samples: dict[str | None, Person] = {}
         super().__init__(frozenset(x for x, now in statuses(answers).items() if now == "closed"))
@@ -125,6 +138,8 @@ class Amended(Amendments):
             self.settled += corrections
             self.findings += lapsed_corrections(corrections)
             self.corrected = [x for x in entries.all if x.edited_by]
+            moved = {x.source[:2]: x.now[:2] for x in self.corrected}
+            self.given_up = {x: now for x, now in moved.items() if not entries.at(Place(*x))}
             catalogue, listed = entries.edited()
         return self._withdraw(catalogue, listed) if self.rows["withdraw"] else (catalogue, listed)
 
@@ -139,6 +154,9 @@ class Amended(Amendments):
     def _withdraw(self, catalogue: Catalogue, listed: SubjectList) -> tuple[Catalogue, SubjectList]:
         people = {x.person for x in self.rows["withdraw"]}
         self.held = withdrawal.files_of(people, catalogue, self.settings)
+        for former, ids in withdrawal.files_of(self.given_up, catalogue, self.settings).items():
+            if self.given_up[former] in people:
+                self.held[self.given_up[former]] |= ids
         own = listed.rows[of_people(listed.rows, people)]
         known = {*zip(own.centre, own.subject, strict=True), *filter(self.held.get, people)}
         self.lists_withdrawn = bool(len(own))

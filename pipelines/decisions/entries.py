@@ -214,7 +214,8 @@ def _refiled_file(file: File, entries: Sequence[Entry]) -> File:
     for key in ("subject", "visit", "stage"):
         if any(key in x.edits for x in entries):
             own = {getattr(x.now, key) for x in entries}
-            keys[key] = own.pop() if len(own) == 1 and file.subject and getattr(file, key) else None
+            has_one = file.subject and (key == "visit" or getattr(file, key))
+            keys[key] = own.pop() if has_one and len(own) == 1 else None
     if any(x.now.centre != file.centre for x in entries):
         keys = dict.fromkeys(("subject", "visit", "stage"))
     return file._replace(**keys)

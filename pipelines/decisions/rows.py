@@ -96,8 +96,13 @@ class Decision:
 
 def read_all(lists: OverrideFiles, settings: Settings) -> tuple[list[Decision], list[Finding]]:
     """Each decision once: a reviewer who saves twice has decided once."""
-    files = (replace(x, name=label) for x, label in zip(lists.files, labels(lists), strict=True))
-    read = [read_decisions(file, settings) for file in files]
+    read = []
+    for at, (file, label) in enumerate(zip(lists.files, labels(lists), strict=True)):
+        try:
+            read.append(read_decisions(replace(file, name=label), settings))
+        except PftError as error:
+            hint = f" Its name is masked here: it is file {at} of overrides/, in order of name."
+            raise PftError(f"{error}{hint * (label != file.name)}") from None
     first: dict[str, Decision] = {}
     for each in (each for decisions, _ in read for each in decisions):
         first.setdefault(each.decision_id, each)

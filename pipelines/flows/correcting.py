@@ -18,6 +18,7 @@ from pipelines.flows import tasks
 from pipelines.ingest.intake import gather
 from pipelines.ingest.scan import scan_raw
 from pipelines.ingest.study import OverrideFiles
+from schemas.measures import MEASURES
 
 _WRITTEN = (*Place._fields, "action", "field", "old", "new")
 
@@ -36,12 +37,14 @@ class Request:
 class Added:
     row: Decision
     path: Path
+    has_recordings: bool
+    """Whether a reported measure was corrected in a stage that has recordings too."""
     errors: list[Finding]
     """Those that the corrected data have, as far as they show before anything is computed."""
 
 
-def add_correction(study: Path, request: Request) -> Added:
-    with tasks.plain_failures(), closing(tasks.start(study, None, None)) as run:
+def add_correction(study: Path, request: Request, workers: int | None) -> Added:
+    with tasks.plain_failures(), closing(tasks.start(study, workers, None)) as run:
         context = run.context
         reading = tasks.mending_cache(
             run,
@@ -66,7 +69,8 @@ def add_correction(study: Path, request: Request) -> Added:
     ]
     unclosed = (x for x in identified(own, intake, intake.decisions) if x.status != "closed")
     labels = {key: file.label for key, file in intake.catalogue.files.items()}
-    return Added(row, path, located(unclosed, labels))
+    recorded = row.field in MEASURES and any(x.kind == "recording" for x in entries.at(place))
+    return Added(row, path, recorded, located(unclosed, labels))
 
 
 def _entries(run: tasks.Run, reading: Reading, request: Request) -> Entries:

@@ -8,7 +8,7 @@ import contextlib
 import json
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -26,7 +26,7 @@ from pipelines.ingest.scan import RawFile
 from pipelines.ingest.study import ListFile
 from pipelines.settings.sections import Settings
 from pipelines.store import layout
-from schemas.keys import STAGE_KEY, VISIT_KEY
+from schemas.keys import STAGE_KEY
 
 if TYPE_CHECKING:
     from pipelines.ingest.intake import Intake
@@ -138,12 +138,16 @@ def closed_errors_in(run: Path) -> int:
     return Counter(_rows(findings, ("severity", "status")))["error", "closed"]
 
 
-def visits_with_loss(changes: pa.Table) -> set[tuple[str, ...]]:
-    """Those left with fewer numbers in some column. A renamed file brings back what it took."""
+def visits_with_loss(
+    changes: pa.Table, vacated: Collection[tuple[str | None, ...]] = ()
+) -> set[tuple[str, ...]]:
+    """Those left with fewer numbers in some column. A renamed file brings back what it took, and
+    the `vacated` stages have been refiled."""
     place = [*STAGE_KEY, "table_name", "column_name"]
     counts = changes.group_by(place).aggregate([("old_number", "count"), ("new_number", "count")])
     fewer = counts["old_number_count"].to_numpy() > counts["new_number_count"].to_numpy()
-    return set(_rows(counts.filter(fewer), VISIT_KEY))
+    moved = {*vacated, *((*key[:3], None) for key in vacated)}
+    return {key[:3] for key in _rows(counts.filter(fewer), STAGE_KEY) if key not in moved}
 
 
 def _centre_folders(study: Path) -> set[str]:

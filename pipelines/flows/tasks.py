@@ -82,6 +82,7 @@ class Computed:
     """None if something failed in a way that may pass, so that the next run must try again."""
     failures: Sequence[Finding]
     refiled: Collection[tuple[str, ...]]
+    vacated: Collection[tuple[str | None, ...]]
     withdrawn: Collection[tuple[str | None, ...]]
 
 
@@ -140,7 +141,7 @@ def compare(run: Run, intake: "Decided") -> "Decided":
             if intake.lists_withdrawn
             else run.last.check_list(run.files.subjects, intake.subjects)
         ),
-        *run.last.check_centres(intake.catalogue.centres),
+        *run.last.check_centres(intake.centres_that_sent()),
         *run.last.check_layouts(intake, run.context.settings),
         *blinding.findings(run.context.study, run.context.settings, intake.layouts),
     ]
@@ -163,7 +164,7 @@ def score(run: Run, reading: Reading, intake: "Decided", combined: "Combined") -
     again = combined.failures or any(x.refusal and x.refusal.for_now for x in reading.files)
     redone = {"files": reading.redone, **combined.redone}
     inputs = None if again else run.inputs(reading.files)
-    decided = intake.refiled_visits(), intake.withdrawn_keys()
+    decided = intake.refiled_visits(), intake.vacated_stages(), intake.withdrawn_keys()
     return Computed(tables, redone, inputs, combined.failures, *decided)
 
 
@@ -251,7 +252,7 @@ def _publish(run: Run, computed: Computed | None) -> Outcome:
                 written.result()
             new_errors = new_errors_in(computed.tables["findings"], run.started)
             failed = {(x.centre, x.subject, x.visit) for x in computed.failures if x.visit}
-            lost = len(visits_with_loss(changes) | failed)
+            lost = len(visits_with_loss(changes, computed.vacated) | failed)
         else:
             assert run.last.folder and before
             summary, inputs, new_errors, lost = before.summary, before.inputs, 0, 0

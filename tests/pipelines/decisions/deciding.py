@@ -32,7 +32,7 @@ def correction(who, field, old, new, **more):
 
 
 def correct(study, *arguments):
-    finished = cli("correct", study.path, *arguments, "--reason", "confirmed by the centre")
+    finished = cli("correct", study.path, *arguments, "--reason", "confirmed", "--workers", "0")
     assert finished.status == 0, finished.err
     return finished
 

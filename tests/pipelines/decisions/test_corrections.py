@@ -119,7 +119,7 @@ def test_what_cannot_be_right_is_an_error_and_costs_no_other_decision(study):
 )
 def test_the_command_refuses_what_is_unclear(study, arguments, words):
     study.write("raw/a/x.csv", HEADER + "001,V1,2.31,3\n001,V1,2.10,3\n001,V2,2.11,3\n")
-    finished = cli("correct", study.path, *arguments.split(), "--reason", "typo")
+    finished = cli("correct", study.path, *arguments.split(), "--reason", "typo", "--workers", "0")
     assert (finished.status, words in finished.err) == (2, True), finished.err
     assert not (study.path / "overrides").exists()
 
@@ -129,7 +129,8 @@ def test_a_visit_at_another_centre_goes_back_to_its_person(study):
     study.write("raw/a/x.csv", HEADER + "001,V1,1.19,2.40\n")
     study.write("raw/b/x.csv", HEADER + "001,V1,2.50,3.30\n001,V2,1.15,2.35\n").run()
     correct(study, "b/001", "centre", "a", "--visit", "V2")
-    assert values(study.run(), "fev1_l") == {"a/001/V1": 1.19, "a/001/V2": 1.15, "b/001/V1": 2.5}
+    study.run("--strict")
+    assert values(study, "fev1_l") == {"a/001/V1": 1.19, "a/001/V2": 1.15, "b/001/V1": 2.5}
     assert list(values(study, "sex").values()) == ["male", "male", "female"]
     assert {x["cause"] for x in study.rows("changes", visit="V2")} == {"overrides"}
 

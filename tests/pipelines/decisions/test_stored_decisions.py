@@ -20,6 +20,7 @@ def test_stored_decisions_attach_to_their_recordings(release, tmp_path, no_repor
     with tarfile.open(RELEASES / release / "study.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")
     study = Study(tmp_path / "study")
+    study.write("study.toml", (study.path / "study.toml").read_text() + "[airway]\nenabled = false")
     study.write("overrides/review.csv", PAGE.format(**study.file("001/1/blow_pre_1.csv.gz")))
 
     def rejected():

@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
+from pipelines.decisions.adding import add_decisions
 from pipelines.decisions.rows import read_decisions
 from pipelines.ingest.study import ListFile, checked_settings
 from tests.pipelines.decisions.deciding import curves, tables_with, typed, values
@@ -150,3 +151,12 @@ def test_names_in_decisions_and_in_their_files_names_stay_out(study):
     assert {name for x in study.rows("files") for name in x if "Zz" in str(x[name])} == {"path"}
     assert len(study.rows("findings", code="override_unmatched")) == 2
     assert "is the file overrides/Zzdd.csv" in cli("findings", study.path).err
+
+
+@given(st.text("=+-@'\",;# \\a1.é费", min_size=1).map(str.strip).filter(bool))
+def test_any_text_comes_back_as_a_command_saved_it(study, words):
+    cells = dict.fromkeys(("centre", "subject", "visit", "field", "old", "new"), words)
+    path = add_decisions(study.path, [{"action": "correct"} | cells], words, words)
+    file = ListFile("overrides/x.csv", path.read_bytes())
+    (read,), findings = read_decisions(file, checked_settings(study.path))
+    assert ({getattr(read, x) for x in (*cells, "reason", "reviewer")}, findings) == ({words}, [])

@@ -13,6 +13,7 @@ def test_a_withdrawn_person_is_in_no_table_under_any_identifier(study):
         for number, fvc_l in enumerate((4.0, 4.1)):
             zipped.writestr(f"blow_{number}.csv", blow_text(fvc_l))
     study.write("raw/a/W77/1/W77.zip", archive.getvalue())
+    study.write("raw/a/X88/4/report.pdf", "%PDF-1.4")
     study.write("subjects.csv", "centre,subject,sex\na,W77,male\n")
     study.write("raw/a/x.csv", "subject,visit,fvc_l\n1,1,3\nW77,2,41\nW77,3,4.x\nX88,4,4.2\n").run()
 
