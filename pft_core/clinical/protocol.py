@@ -18,7 +18,7 @@ _AGENTS: dict[Kind, tuple[str, ...]] = {
                        "formoterol", "salmeterol", "indacaterol", "olodaterol", "vilanterol",
                        "ipratropium", "tiotropium", "aclidinium", "glycopyrronium",
                        "umeclidinium"),
-    "diluent": ("saline", "diluent"),
+    "diluent": ("saline", "nacl", "diluent"),
     "other": ("placebo",),
 }
 # fmt: on
@@ -164,6 +164,9 @@ def _kind_of(agent: str, options: ChallengeOptions) -> Kind | None:
     own = {name.casefold(): kind for name, kind in options.agents.items()}
     words = set(re.findall(r"[^\W\d_]+", agent.casefold()))
     found = {kind for kind, names in _AGENTS.items() if words.intersection(names)}
+    strength = re.search(r"(\d+(?:[.,]\d+)?) ?%", agent)
+    if found == {"diluent"} and strength and float(strength[1].replace(",", ".")) >= 3:
+        found = {"hypertonic"}
     # Hypertonic saline provokes, and salbutamol in saline is salbutamol.
     found = found - {"diluent"} or found
     return own.get(agent.casefold()) or (found.pop() if len(found) == 1 else None)

@@ -74,9 +74,10 @@ def centre_steps(series: Series) -> list[Step]:
     levels = _contrast(series, sides, series.own_change, adjacent=False)
     plain = _contrast(series, sides, series.change, adjacent=True)
     steps, is_sound = [], np.ones(jumps.n.shape[1], bool)
+    is_single_centre = series.centre.min() == series.centre.max()
     while True:
         jump, level = (_against_others(x, is_sound, series) for x in (jumps, levels))
-        if len(np.unique(series.centre)) == 1:
+        if is_single_centre:
             jump = _against_the_usual_course(jumps, plain, by_date, series)
         alone = _by_itself(plain, jump.n_others, series)
         strength = np.abs([alone.z, jump.z, level.z]) * is_sound

@@ -26,7 +26,8 @@ _UNIT_TOLERANCE = 0.15
 class _Found(NamedTuple):
     step: Step
     measure: str
-    start: str
+    visit: str | None
+    """The first with the new values, unless a date tells that better."""
 
 
 def changes_over_visits(
@@ -46,10 +47,9 @@ def changes_over_visits(
             for step in centre_steps(series) if kind and measure != "fev1_fvc" else ():
                 own = rows[step.affects(series)]
                 restored[step.affects(series)] /= np.exp(step.shift)
-                start = f"visit {own.visit.iloc[own.place.argmin()]}"
-                start = start if step.axis == "visit" else f"about {day_as_text(step.start)}"
+                visit = own.visit.iloc[own.place.argmin()] if step.axis == "visit" else None
                 key = own.centre.iloc[0], TEST_OF[measure], step.shift > 0
-                steps[key].append(_Found(step, measure, start))
+                steps[key].append(_Found(step, measure, visit))
             if is_far.any() and (restored != series.value).any():
                 # What the centre's step explains needs no question about each person.
                 is_far &= far_values(replace(series, value=restored))
@@ -78,7 +78,8 @@ def _implausible(row: pd.Series, test: str, said: Sequence[str]) -> Finding:
         f"{'; '.join(said)}. That is more than values usually change between visits. Is there a "
         "typing error, or is one of these tests someone else's?"
     )
-    values = (x for name in TESTS[test] if pd.notna(row.get(name)) for x in (name, row[name]))
+    # Rounded, so that a slightly different reading of the same recordings keeps the id.
+    values = (f"{name} {row[name]:.2f}" for name in TESTS[test] if pd.notna(row.get(name)))
     advice = "Correct it with pft correct, or close this finding if the change is real."
     keys = row[list(STAGE_KEY)]
     return Finding("implausible_change", message, *keys, advice=advice, about=tuple(values))
@@ -86,7 +87,8 @@ def _implausible(row: pd.Series, test: str, said: Sequence[str]) -> Finding:
 
 def _centre_step(centre: str, test: str, is_rise: bool, found: Sequence[_Found]) -> Finding:
     """Its id leaves out the size and the start, which move a little with each new visit."""
-    step, measure, start = max(found, key=lambda x: abs(x.step.shift) / x.step.standard_error)
+    step, measure, visit = max(found, key=lambda x: abs(x.step.shift) / x.step.standard_error)
+    start = f"visit {visit}" if visit else f"about {day_as_text(step.start)}"
     factor, label = np.exp(step.shift), MEASURES[measure].label
     size = f"{abs(factor - 1):.0%} {'higher' if is_rise else 'lower'} than"
     size = f"{factor:.1f} times as high as" if factor >= 2 else size
@@ -112,7 +114,8 @@ def _centre_step(centre: str, test: str, is_rise: bool, found: Sequence[_Found])
     }.get(step.n_other_centres, "")
     message = " ".join(filter(None, sentences))
     about = test, "up" if is_rise else "down"
-    return Finding("centre_step", message, centre, advice=advice, about=about)
+    identity: Any = {"about": about, "own_keys": (None, None, None)}
+    return Finding("centre_step", message, centre, visit=visit, advice=advice, **identity)
 
 
 def _likely_cause(step: Step, measure: str) -> str:

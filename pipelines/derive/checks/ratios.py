@@ -41,6 +41,6 @@ def impossible_ratios(stages: pd.DataFrame) -> Iterator[Finding]:
                 f"{' and '.join(said)} have a ratio of {first / second:.2f}, which no lung gives. "
                 "Is there a typing error in one of them?"
             )
-            about = names[0], first, names[1], second
+            about = names[0], round(first, 2), names[1], round(second, 2)
             advice = "Both were kept. Correct the wrong one with pft correct."
             yield Finding("impossible_ratio", message, *key, advice=advice, about=about)

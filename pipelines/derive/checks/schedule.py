@@ -46,7 +46,7 @@ def missed_visits(intake: Intake, settings: VisitSettings, today: date) -> Itera
                 yield found
         is_missing &= ~pd.MultiIndex.from_frame(visits[list(VISIT_KEY)]).isin([*overdue, ("",) * 3])
         yield from _unusable(starts)
-    message = "this visit is listed, but no file holds a test of it. Is one still to come?"
+    message = "this visit is listed, but we have no test of it. Is one still to come?"
     for key in visits.loc[is_missing, list(VISIT_KEY)].to_numpy():
         yield Finding("visit_without_data", message, *key, about=())
 
@@ -90,7 +90,7 @@ def _against_the_plan(
         advice = f"No test has this visit name, which visits.days gives.{hint}"
     for who, day in zip(starts.loc[is_overdue, WHO].to_numpy(), due[is_overdue], strict=True):
         when = "was due before a later one" if pd.isna(day) else f"was due on {day:%Y-%m-%d}"
-        message = f"this visit {when}, and no test of it has arrived. Did it take place?"
+        message = f"this visit {when}, and we have no test of it. Did it take place?"
         yield Finding("visit_overdue", message, *who, name, advice=advice, about=())
 
 

@@ -24,7 +24,7 @@ class _Test(NamedTuple):
     file_id: str
     trial: str | None
     may_repeat: bool
-    """It is a provoked row of a table, and nobody has said what rows with one key are there."""
+    """It is a provoked row of a table, whose rows with one key are not trials or corrections."""
 
 
 def as_steps(
@@ -51,8 +51,8 @@ def as_steps(
     trials = catalogue.rows.trial.reindex(places).astype(object).replace({np.nan: None})
     visits = defaultdict(list)
     for at, file_id, trial in zip(places, tests.file_id.iloc[places], trials, strict=True):
-        is_open = at < len(rules) and not rules[at] and catalogue.files[file_id].kind == "table"
-        is_open = is_open and provoking[kind_of[at]]
+        is_row = at < len(rules) and catalogue.files[file_id].kind == "table"
+        is_open = is_row and provoking[kind_of[at]] and rules[at] not in ("trials", "latest")
         visits[visit_of[at]].append(_Test(at, said[kind_of[at]], file_id, trial, is_open))
     for visit in visits.values():
         for test in _with_repeats(list(_after_the_baseline(visit))):

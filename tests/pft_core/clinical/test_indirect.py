@@ -81,7 +81,7 @@ def test_of_two_readings_after_one_dose_the_higher_counts_and_the_dose_once():
         ("eucapnic hyperpnoea", 25, True, "moderate"),
         ("exercise", 50, True, "severe"),
         ("hypertonic saline", 14.9, False, None),
-        ("hypertonic saline", 15, True, None),
+        ("NaCl 4.5%", 15, True, None),
     ],
 )
 def test_verdicts_on_both_sides_of_their_limits(agent, fall, positive, category):

@@ -47,7 +47,7 @@ def test_a_decimal_slip_is_found_keeps_its_id_and_can_be_corrected(tmp_path):
 
 def test_a_change_of_device_is_one_finding_that_names_the_unit(tmp_path):
     study = case("device_change_dlco", tmp_path)
-    assert warnings(study) == [("centre_step", None, None)]
+    assert warnings(study) == [("centre_step", None, "V2")]
     message = study.row("findings", code="centre_step")["message"]
     assert "from visit V2" in message and "later values look like mL/min/mmHg" in message
 

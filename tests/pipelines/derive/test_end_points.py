@@ -89,6 +89,11 @@ def test_mannitols_equal_doses_are_separate_steps(ran, who):
     assert steps[-1]["cumulative_dose_ug"] == 635_000
 
 
+def test_they_stay_separate_once_the_layout_is_confirmed(tmp_path):
+    study = Study(shutil.copytree(CASES / "challenge", tmp_path / "s")).confirm().run()
+    assert study.row("challenge", subject="m2")["pd15_mg"] == approx(PD15)
+
+
 def test_a_bronchodilators_equal_doses_are_still_trials(ran):
     assert ran.row("bronchodilator", subject="dilated")["post"] == 2.35
 
