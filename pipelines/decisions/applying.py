@@ -57,7 +57,7 @@ class Decided(Intake):
         moved = (x for x in self.corrected if x.source != x.now)
         return {(*x[:2], x.visit) for each in moved for x in (each.source, each.now) if x.visit}
 
-    def vacated_stages(self) -> set[tuple[str | None, ...]]:
+    def vacated_stages(self) -> set[Place]:
         """Their values were moved by a correction, and are not lost."""
         moved = [x for x in self.corrected if x.source != x.now and x.kind != "listed"]
         return {x.source for x in moved}.difference(x.now for x in moved)
@@ -70,10 +70,12 @@ class Decided(Intake):
 
     def corrected_visits(self) -> dict[VisitKey, list[str]]:
         """The ids of the corrections on each visit. An empty visit stands for all of a person's."""
-        visits = defaultdict(set)
+        visits: dict[VisitKey, set[str]] = defaultdict(set)
         for each in self.corrected:
             for place in (each.source, each.now):
-                visits[*place[:2], place.visit or ""].update(each.edited_by.values())
+                visits[place.centre, place.subject, place.visit or ""].update(
+                    each.edited_by.values()
+                )
         return {key: sorted(ids) for key, ids in visits.items()}
 
 

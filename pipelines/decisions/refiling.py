@@ -30,7 +30,7 @@ def refile(row: Decision, entries: Entries) -> Decision:
         return row.unusable(fault)
     place = place_of(row)
     if getattr(place, key) is None:
-        place = place._replace(**{key: row.old})
+        place = place._replace(**{key: row.old or ""})
     target, old = place._replace(**keys), getattr(place, key)
     moving = to_move(entries, place, key, keys[key]) if row.old in (None, old) else []
     if not moving or not _was_seen(row, moving):

@@ -59,10 +59,10 @@ def parsed(column: str, text: str | None, what: str) -> Any:
 
 def is_same(one: Any, other: Any) -> bool:
     """As `2` and `2.0` are."""
-    numbers = [_number(x) if isinstance(x, str) and not _is_code(x) else x for x in (one, other)]
-    if all(isinstance(x, float) for x in numbers):
+    first, second = (_number(x) if type(x) is str and not _is_code(x) else x for x in (one, other))
+    if isinstance(first, float) and isinstance(second, float):
         # Tables are printed with six digits, and a change of unit gives a value many more.
-        return math.isclose(*numbers, rel_tol=1e-12 if isinstance(one, str) else 5e-6)
+        return math.isclose(first, second, rel_tol=1e-12 if isinstance(one, str) else 5e-6)
     return bool(one == other)
 
 

@@ -38,8 +38,8 @@ def files_of(
     for file in (x for x in catalogue.files.values() if x.centre in centres):
         places.append((file.centre, file.subject or _folder_subject(file, settings), file.file_id))
     for centre, subject, file_id in places:
-        if (centre, subject) in held:
-            held[centre, subject].add(file_id)
+        if (person := (centre or "", subject or "")) in held:
+            held[person].add(file_id)
     return held
 
 

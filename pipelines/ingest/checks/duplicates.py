@@ -80,7 +80,8 @@ def mixed_spiroware(catalogue: Catalogue, settings: Settings) -> list[Finding]:
     message = (
         "washouts from Spiroware before 3.3.1 are mixed with later or corrected ones in this "
         "study. The older ones have a sensor cross-talk error of about 9% in FRC and 12% in "
-        "LCI. Set washout.correct_crosstalk = true, or export them again with a current version."
+        "LCI. Export them again with a current version."
     )
+    advice = "Or set washout.correct_crosstalk = true."
     centres = sides[True] if len(sides) == 2 else ()
-    return [Finding("spiroware_versions", message, centre) for centre in centres]
+    return [Finding("spiroware_versions", message, centre, advice=advice) for centre in centres]
