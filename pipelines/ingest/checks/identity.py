@@ -107,10 +107,17 @@ def _unlike_the_person(catalogue: Catalogue, listed: pd.DataFrame) -> Iterator[_
 
 
 def _statements(rows: pd.DataFrame, listed: pd.DataFrame) -> pd.DataFrame:
-    """What each row of the exports and the list says, for the people with more than one."""
+    """What each row of the exports and the list says, for the people with more than one.
+
+    There are none if all rows agree, which spares a large survey the rest of the work.
+    """
     parts = [x[x.columns.intersection(_STATED)] for x in (rows, listed)]
     said = pd.concat(parts, ignore_index=True).reindex(columns=_STATED)
     said = said.assign(person=ids_of(said, WHO), in_list=said.index >= len(rows))
+    sex, by_person = said.sex.eq("female").where(said.sex.notna()).astype(float), said.person
+    spans = [x.groupby(by_person).max() - x.groupby(by_person).min() for x in (sex, said.age)]
+    if not (spans[0].any() or (spans[1] > _SLACK_YEARS[0]).any() or said.birth_date.notna().any()):
+        return said.iloc[:0]
     said = said[np.bincount(said.person)[said.person] > 1]
     day, born = (pd.to_datetime(said[name]) for name in ("visit_date", "birth_date"))
     born = born.groupby(said.person).transform("first")
