@@ -137,7 +137,9 @@ def _row_above(above: Above, kind: str, findings: list[Finding]) -> Columns:
         findings.append(Finding("bad_value", message, severity="warning"))
     elif age is not None:
         known["age"] = age
-    rows: dict[str | None, dict[str, Any]] = {None: {}} if known.keys() & set(PERSON) else {}
+    rows: dict[str | None, dict[str, Any]] = (
+        {None: {}} if known.keys() & {*PERSON, "visit_date"} else {}
+    )
     for meaning, value in above.measures.items():
         row = rows.setdefault(meaning.stage, {"stage": meaning.stage} if meaning.stage else {})
         row[measure_in(kind, meaning.quantity)] = value

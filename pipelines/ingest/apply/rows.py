@@ -183,7 +183,7 @@ class Rows:
             places = (
                 {
                     "line": int(lines[at]),
-                    "about": (name, cells.at(at).digest, *self._said(at, keys)),
+                    "about": (name, cells.at(at).digest, *self._said(int(at), keys)),
                 }
                 | {key: self.table[key].at(at) for key in keys}
                 for at in own

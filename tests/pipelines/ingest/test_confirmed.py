@@ -228,3 +228,12 @@ def test_a_renamed_column_is_the_only_one_asked_about(study, monkeypatch):
 def test_baseline_beside_other_visits_in_labels_is_a_visit(study):
     study.write("raw/a/t.csv", "ID,FEV1 Baseline,FEV1 3 months\n1,3.1,3.0\n").run()
     assert published(study) == {("1", "baseline", "pre"): 3.1, ("1", "3 months", "pre"): 3.0}
+
+
+def test_date_above_a_recording_dates_its_visit_and_gives_the_age(study):
+    study.write("subjects.csv", "subject,sex,birth_date\n1,male,1980-03-04\n")
+    study.write("raw/a/1/V1/blow.csv", f"# visit_date: 2020-03-04\n{blow_text()}").run()
+    assert (str(study.row("visits")["visit_date"]), study.row("visits")["age"]) == (
+        "2020-03-04",
+        40,
+    )
