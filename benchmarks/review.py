@@ -45,11 +45,12 @@ def measure(browser: Browser, study: Path, what: str, *filters: str) -> None:
     assert page.locator(".chart svg").count() == 1
     wall, cpu = np.transpose(steps)
     show(f"pft review, a queue of {size} {what}", written.seconds, "s")
+    show("  the same, CPU time", written.cpu_seconds, "s")
     show("  its page", path.stat().st_size / 1e6, "MB")
     show("  opening it", opened, "s")
     show("  from a decision to the next recording, median", float(np.median(wall)), "s", 0.3)
     show("  the same, 95th centile", float(np.quantile(wall, 0.95)), "s", 0.3)
-    show("  the same, median CPU time of the page", float(np.median(cpu)), "s")
+    show("  the same, median CPU time of the page", 1000 * float(np.median(cpu)), "ms")
     page.close()
 
 

@@ -62,9 +62,9 @@ function startReview(settings) {
   function go(recording, part = {}) {
     const { item, stage } = shown, breaths = breathsOf(stage[METHODS[item.method].breaths] ?? [], recording);
     Object.assign(shown, { recording, part, breaths, breath: breaths.find((row) => row.breath === part.breath) });
-    const { content, place, chart, datasets } = recordingView(shown, settings, decisions, go);
+    const { content, drawFigure } = recordingView(shown, settings, decisions, go);
     show(`${item.centre}/${item.subject}, ${labels.visit(item.visit)}, ${labels.value("stage", item.stage)}`, content);
-    draw(place, chart, datasets);
+    drawFigure();
   }
 
   function list() {
@@ -72,7 +72,7 @@ function startReview(settings) {
     const inWords = (x) => [partName(x), DONE[x.action]].filter(Boolean).join(" ");
     const states = settled().map((own) => own && (own.map(inWords).sort().join(", ") || "reviewed"));
     show("The queue", queueList(items, states, position, settings, open));
-    document.querySelector(".queue [aria-current]")?.scrollIntoView({ block: "center" });
+    document.querySelector(".queue [aria-current]")?.scrollIntoView({ block: "nearest" });
   }
 
   function decide(action, listed) {

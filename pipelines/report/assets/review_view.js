@@ -94,7 +94,9 @@ function recordingView(shown, settings, decisions, go) {
   const judged = breath ?? recording, decided = holding(shown, decisions, recording, part);
   const causes = isQueued ? item.causes.map((words, at) => words && [settings.causes[at], words]) : [["Not the queued recording", "Esc goes back to it"]];
   const findings = findingsOf(stage, recording).filter((row) => row.code !== "readers_disagree").map((row) => ["Finding", row.detail.replace(row.advice ?? "", "")]);
-  const place = html("div", { class: "chart", role: "img", "aria-label": nameOf(recording), "aria-busy": true });
+  const breathRule = codesOf(breath?.auto_rules).map((code) => ruleName(settings.rules[method.breaths], code)).join("; ");
+  const [chart, datasets] = method.figure({ ...shown, breathRule, notes: notesOf(item, stage, recording, settings.rules) }, settings.charts);
+  const [place, drawFigure] = figureOf(settings.charts[chart], datasets, nameOf(recording));
   const actions = new Set(decided.map((x) => x.action)), [result] = stage[item.method];
   const content = [
     html("ul", { class: "causes" }, [...disagreements(shown), ...causes, ...findings]
@@ -116,7 +118,5 @@ function recordingView(shown, settings, decisions, go) {
     result && table("The stage's result in this run", [result], [...method.values, GRADES, text("Remark", "reason")]),
     personTable(stage.subjects, settings.labels),
   ];
-  const breathRule = codesOf(breath?.auto_rules).map((code) => ruleName(settings.rules[method.breaths], code)).join("; ");
-  const [chart, datasets] = method.figure({ ...shown, breathRule, notes: notesOf(item, stage, recording, settings.rules) }, settings.charts);
-  return { content, place, chart: settings.charts[chart], datasets };
+  return { content, drawFigure };
 }

@@ -215,3 +215,33 @@ def test_fev1_and_fvc_are_judged_apart_and_the_queue_is_listed(page, study, no_r
     assert (result["fev1_l"], result["fvc_l"]) == (blow["fev1_l"], approx(4.0, abs=0.02))
     page.goto(review(study.path, "--all", "--reviewer", "reader 1").as_uri())
     expect(page.locator("#progress")).to_have_text("1 of 2 · 2 waiting")
+
+
+def test_a_figure_that_is_refilled_shows_nothing_of_the_recording_before(
+    page, demo_study, tmp_path
+):
+    def shapes():
+        drawn(page)
+        paths = page.evaluate(
+            "[...document.querySelectorAll('.role-mark path')].map(x => [x.getAttribute('d'), x.getAttribute('stroke')])"
+        )
+        return paths, page.locator(".chart text").all_text_contents()
+
+    flags = (
+        "--all",
+        "--subject",
+        "north/007",
+        "--method",
+        "spirometry",
+        "--out",
+        tmp_path / "r.html",
+    )
+    page.goto(review(demo_study, *flags).as_uri())
+    seen = [shapes()]
+    for key in "nnnppp":
+        press(page, key)
+        seen.append(shapes())
+    assert seen[0] == seen[-1] != seen[3]
+    press(page, "n")
+    page.reload()
+    assert shapes() == seen[1]
