@@ -16,7 +16,7 @@ from pft_core.tidal import median, turning_points
 
 # Any faster flow is breathing.
 _QUIET_L_S = 0.3
-_STILL_L_S = 0.005
+_STILL_L_S, _NOISE_L_S = 0.005, 0.008
 _QUARTERS = 4
 # Seconds of pause, how far its quarters may stray from its mean, and the multiple of the limit.
 _PAUSES = ((0.9, 0.25, 1.0), (0.45, 0.2, 1.7), (0.16, 0.02, 1.7))
@@ -163,10 +163,15 @@ def _quiet_around(trace: Trace, expiration: Expiration) -> tuple[Trace, Trace]:
 
 
 def _steady_pause(pause: Trace, tail: Trace, limit: float) -> float | None:
-    for seconds, tolerance, multiple in _PAUSES:
+    for seconds, share, multiple in _PAUSES:
         if len(pause.volume) <= _QUARTERS * pause.samples(seconds / _QUARTERS):
             continue
+        # Any long pause holds some steady moment.
+        if len(pause.volume) > pause.samples(4 * seconds) and seconds < _PAUSES[1][0]:
+            continue
         quarters = _quarter_flows(pause, seconds)
+        # A sensor's noise does not grow with its offset, whereas a breath wavers by a share.
+        tolerance = min(share, _NOISE_L_S / max(abs(median(quarters[0])), _NOISE_L_S))
         levels = _steady_levels(quarters, tolerance)
         if not len(levels) or np.abs(levels).min() < multiple * limit:
             continue
