@@ -1,4 +1,4 @@
-"""What the spirometry rules and ESI make of real blows, as they are and with faults added.
+"""What the spirometry rules and ESI make of real blows.
 
 python -m benchmarks.spirometry_accuracy FOLDER_OF_REAL_EXPORTS
 """
@@ -58,32 +58,12 @@ def _verdicts(blows: dict[str, Blow]) -> None:
     for name, blow in blows.items():
         session = grade_session([blow])
         faults = session.verdicts[0].rules or ("acceptable",)
-        for fault in (*faults, *["weak effort (a warning)"] * session.weak_effort):
+        for fault in (*faults, *{f"{doubt.code} (a warning)" for doubt in session.doubts}):
             found[fault].append(name)
     print("Each blow judged alone")
     for fault, names in found.items():
         counts = dict(Counter(name.split()[0] for name in names))
         print(f"  {fault}: {counts}", "" if fault == "acceptable" else ", ".join(names))
-
-
-def _added_faults(volumes: list[Floats]) -> None:
-    print(f"Offsets found in {len(volumes)} blows with 0.01 L/s of noise, by mL/s")
-    for pause_s in (1.0, 0.5, 0.0):
-        found = {
-            ml_s: sum(
-                measure(with_offset(volume, ml_s / 1000, pause_s, 0.01)).zero_offset_l_s is not None
-                for volume in volumes
-            )
-            for ml_s in (-100, -50, -30, 0, 30, 50, 100)
-        }
-        print(f"  after a pause of {pause_s} s: {found}")
-    cut = [measure(v[:end]) for v in volumes for end in range(3 * RATE_HZ, len(v), RATE_HZ // 2)]
-    alarms = sum(blow.zero_offset_l_s is not None for blow in cut)
-    print(f"False offsets, with each blow cut at every half second from 3 s: {alarms}/{len(cut)}")
-    for fall_s in (0.05, 0.2):
-        closed = [measure(with_closure(volume, 0.6, fall_s)) for volume in volumes]
-        hits = sum(blow.glottic_closure_s is not None for blow in closed)
-        print(f"Closures over {fall_s} s found, 0.6 s after PEF: {hits}/{len(closed)}")
 
 
 def _esi(blows: dict[str, Blow], folder: Path) -> None:
@@ -120,7 +100,6 @@ def main() -> None:
     signals = real_blows(folder)
     blows = {name: measure(**each) for name, each in signals.items()}
     _verdicts(blows)
-    _added_faults([each["volume_l"] for each in signals.values()])
     _esi(blows, folder)
     tests = pd.read_csv(folder / "cohort/nhanes_spirometry.csv")
     for limit in (1.4, 1.5):

@@ -62,8 +62,13 @@ def fault_tally(lungs: Sequence[Lung], name: str, sizes: int) -> Tally:
 
 
 def quirk_tally(lungs: Sequence[Lung], name: str, sizes: int) -> Tally:
-    """A good stage is rejected as soon as one of its blows is not acceptable."""
-    return Counter(judged(stage) for stage in stages(lungs, name, QUIRKS[name], ALL, sizes))
+    """Of single blows. One that is acceptable shares any warning or error of its stage."""
+    tally: Tally = Counter()
+    for stage in stages(lungs, name, QUIRKS[name], ALL, sizes):
+        passed, flagged, wrong = _graded(stage)
+        tally[Outcome.EXCLUDED] += 3 - passed
+        tally[outcome(excluded=False, flagged=flagged, wrong=wrong)] += passed
+    return tally
 
 
 def matters(stage: Stage) -> bool:
@@ -71,13 +76,18 @@ def matters(stage: Stage) -> bool:
 
 
 def judged(stage: Stage) -> Outcome:
+    passed, flagged, wrong = _graded(stage)
+    return outcome(excluded=passed < 3, flagged=flagged, wrong=wrong)
+
+
+def _graded(stage: Stage) -> tuple[int, bool, bool]:
+    """The number of acceptable blows, whether there is a finding, and whether a value is wrong."""
     blows = stage.blows(stage.changed)
     session = grade_session(blows, age=stage.lung.age)
-    passed = sum(each.fev1_acceptable and each.fvc_acceptable for each in session.verdicts)
-    return outcome(
-        excluded=passed < 3,
-        flagged=bool(session.doubts) or bool({session.fev1_grade, session.fvc_grade} & {*"UF"}),
-        wrong=_differ(_published(blows, session), _without_rules(stage.good)),
+    return (
+        sum(each.fev1_acceptable and each.fvc_acceptable for each in session.verdicts),
+        bool(session.doubts) or bool({session.fev1_grade, session.fvc_grade} & {"U", "F"}),
+        _differ(_published(blows, session), _without_rules(stage.good)),
     )
 
 

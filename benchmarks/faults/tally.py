@@ -30,17 +30,17 @@ def caught(tally: Tally) -> float:
 
 
 def print_faults(tallies: Mapping[str, Tally]) -> None:
-    print("| Fault | Tests | Right anyway | Excluded | Flagged | Missed |\n" + "|---" * 6 + "|")
+    print("| Fault | Tests | Excluded | Flagged | Missed |\n" + "|---" * 5 + "|")
     for name, tally in tallies.items():
         print(f"| {name} | {_shares(tally)} |")
 
 
 def print_quirks(tallies: Mapping[str, Tally]) -> None:
-    print("| Quirk | Tests | Right | Rejected | Flagged | Wrong |\n" + "|---" * 6 + "|")
+    print("| Quirk | Recordings | Rejected | Flagged | Wrong |\n" + "|---" * 5 + "|")
     for name, tally in {**tallies, "All": sum(tallies.values(), Counter())}.items():
         print(f"| {name} | {_shares(tally)} |")
 
 
 def _shares(tally: Tally) -> str:
-    shares = (f"{tally[each] / max(tally.total(), 1):.1%}" for each in Outcome)
+    shares = (f"{tally[each] / max(tally.total(), 1):.1%}" for each in list(Outcome)[1:])
     return " | ".join([str(tally.total()), *shares])
