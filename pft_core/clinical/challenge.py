@@ -105,8 +105,8 @@ def _with_result(
     if protocol.kind == "mannitol":
         return _mannitol(found, steps, options)
     if protocol.kind == "exercise":
-        category = EXERCISE_CATEGORIES[sum(fall >= x for x in options.exercise_limits_pct)]
-        return replace(found, positive=category != "normal", category=category)
+        grade = EXERCISE_CATEGORIES[sum(fall >= x for x in options.exercise_limits_pct)]
+        return replace(found, positive=grade != "normal", category=grade)
     if protocol.kind == "hypertonic":
         return replace(found, positive=fall >= options.hypertonic_fall_pct)
     if protocol.kind not in DIRECT:

@@ -73,7 +73,7 @@ def centre_steps(series: Series) -> list[Step]:
     jumps = _contrast(series, sides, series.own_change, adjacent=True)
     levels = _contrast(series, sides, series.own_change, adjacent=False)
     plain = _contrast(series, sides, series.change, adjacent=True)
-    steps, is_sound = [], np.ones(jumps.n.shape[1], bool)
+    steps, is_sound = list[Step](), np.ones(jumps.n.shape[1], bool)
     is_single_centre = series.centre.min() == series.centre.max()
     while True:
         jump, level = (_against_others(x, is_sound, series) for x in (jumps, levels))
@@ -152,7 +152,9 @@ def _contrast(series: Series, sides: list[Floats], changes: Floats, adjacent: bo
         weights = after / np.maximum(n_after, 1)[person] - before / np.maximum(n_before, 1)[person]
         seen = n_before * n_after > 0
         differences, leeways = (np.bincount(person, weights * x)[seen] for x in (level, leeway))
-        means = winsorised_means(differences, centres[seen], count, series.variation.usual)
+        means = winsorised_means(
+            np.asarray(differences, float), centres[seen], count, series.variation.usual
+        )
         total_leeway = np.bincount(centres[seen], np.abs(leeways), count)
         rows.append((*means, total_leeway / np.maximum(means.n, 1)))
     return _Contrast(*np.swapaxes(rows, 0, 1))

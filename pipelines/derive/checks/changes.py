@@ -53,7 +53,7 @@ def changes_over_visits(
             if is_far.any() and (restored != series.value).any():
                 # What the centre's step explains needs no question about each person.
                 is_far &= far_values(replace(series, value=restored))
-            for at in np.flatnonzero(is_far):
+            for at in np.flatnonzero(is_far).tolist():
                 far[rows.index[at], TEST_OF[measure]].append(_among_others(rows, measure, at))
     yield from (_centre_step(*key, found) for key, found in steps.items())
     yield from (_implausible(everything.loc[row], test, said) for (row, test), said in far.items())

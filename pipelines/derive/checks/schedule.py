@@ -88,10 +88,12 @@ def _against_the_plan(
     advice, unplanned = _IF_LEFT, visits.visit[~visits.is_planned].unique()
     if not has_test.any() and (hint := suggestion(name, unplanned)):
         advice = f"No test has this visit name, which visits.days gives.{hint}"
-    for who, day in zip(starts.loc[is_overdue, WHO].to_numpy(), due[is_overdue], strict=True):
+    for (centre, subject), day in zip(
+        starts.loc[is_overdue, WHO].to_numpy(), due[is_overdue], strict=True
+    ):
         when = "was due before a later one" if pd.isna(day) else f"was due on {day:%Y-%m-%d}"
         message = f"this visit {when}, and we have no test of it. Did it take place?"
-        yield Finding("visit_overdue", message, *who, name, advice=advice, about=())
+        yield Finding("visit_overdue", message, centre, subject, name, advice=advice, about=())
 
 
 def _unusable(starts: pd.DataFrame) -> Iterator[Finding]:

@@ -132,7 +132,7 @@ def _said(test: Mapping[str, Any], declared: Mapping[str, Said]) -> Said:
     words = stage_words(text := test["stage"] or "")
     plain = Said(words.stage or "", *(getattr(words, name, None) for name in CONDITION_NAMES))
     base = declared.get(text, Said(text) if words.rest else plain)
-    merged = tuple(getattr(base, x) if test[x] is None else test[x] for x in CONDITION_NAMES)
+    merged: Any = tuple(getattr(base, x) if test[x] is None else test[x] for x in CONDITION_NAMES)
     said = base if merged == base.conditions else Said(base.word, *merged)
     if said.dose_ug is None:
         said = said._replace(dose_ug=said.cumulative_dose_ug)

@@ -50,7 +50,7 @@ def as_steps(
     places = np.flatnonzero(np.isin(visit_of, visit_of[np.array(provoking)[kind_of]]))
     trials = catalogue.rows.trial.reindex(places).astype(object).replace({np.nan: None})
     visits = defaultdict(list)
-    for at, file_id, trial in zip(places, tests.file_id.iloc[places], trials, strict=True):
+    for at, file_id, trial in zip(places.tolist(), tests.file_id.iloc[places], trials, strict=True):
         is_row = at < len(rules) and catalogue.files[file_id].kind == "table"
         is_open = is_row and provoking[kind_of[at]] and rules[at] not in ("trials", "latest")
         visits[visit_of[at]].append(_Test(at, said[kind_of[at]], file_id, trial, is_open))
