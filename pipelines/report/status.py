@@ -24,7 +24,7 @@ from pipelines.report.wording import DASH
 from pipelines.store.older_runs import up_to_date
 from pipelines.store.results import Results, fetch
 
-_ALERTS = re.compile(r"<!--alerts-->(.*?)<!--end of alerts-->", re.DOTALL)
+_KEPT = re.compile(r'<script type="application/json" id="kept">(.*?)</script>')
 _OPEN_ROWS = 20
 _OPEN_CENTRES = 6
 _OPEN_ALERTS = 2
@@ -40,22 +40,33 @@ class _Study:
     folder: Path
     findings: str
     """With `is_new`, and `days` since it was first seen. An older run may know neither."""
+    kept: dict[str, Any]
+    """What is slow to count and follows from the tables alone. The page stores it for the nights
+    on which they stay the same."""
 
     def rows(self, sql: str) -> list[Any]:
         return fetch(self.results, sql)[1]
+
+    def kept_rows(self, name: str, sql: str) -> list[Any]:
+        if name not in self.kept:
+            self.kept[name] = self.rows(sql)
+        return list(self.kept[name])
 
     def count(self, condition: str) -> int:
         return int(self.rows(f"select count(*) from {self.findings} where {condition}")[0][0])
 
 
 def write_status(results: Results, run: Run, folder: Path, alerts: Sequence[Text] | None) -> Path:
-    """`alerts` come from making the report. With None, those of the present page are kept."""
+    """`alerts` come from making the report. None says that the tables are those of the page that
+    is there."""
     started = f"timestamp '{run.started}'"
     findings = (
         f"(select *, coalesce(first_seen = {started}, false) as is_new, "
         f"date_diff('day', first_seen, {started}) as days from {up_to_date(results, 'findings')})"
     )
-    study, target = _Study(results, run, folder, findings), folder / links.STATUS
+    target = folder / links.STATUS
+    kept = _kept(target) if alerts is None else {"alerts": _alerts(alerts)}
+    study = _Study(results, run, folder, findings, kept)
     n_layouts, layouts = _layouts(study)
     n_waiting, waiting = _review(study)
     counts = {
@@ -70,7 +81,8 @@ def write_status(results: Results, run: Run, folder: Path, alerts: Sequence[Text
         kicker="Status",
         title=run.study,
         counts=counts,
-        alerts=_kept_alerts(target) if alerts is None else _alerts(alerts),
+        alerts=Markup(kept.get("alerts", "")),
+        kept=kept,
         sections=[
             Section("new", "New", [*_new(study), *what_changed.blocks(results, run)]),
             Section("open", "Open", _open(study)),
@@ -84,14 +96,14 @@ def write_status(results: Results, run: Run, folder: Path, alerts: Sequence[Text
     return target
 
 
-def _alerts(alerts: Sequence[Text]) -> Markup:
+def _alerts(alerts: Sequence[Text]) -> str:
     """They come back every morning, so more than a few are folded away."""
-    return Markup(render("alerts.html", blocks=alerts, folded=len(alerts) > _OPEN_ALERTS))
+    return render("alerts.html", blocks=alerts, folded=len(alerts) > _OPEN_ALERTS)
 
 
-def _kept_alerts(page: Path) -> Markup:
-    found = _ALERTS.search(page.read_text(encoding="utf-8"))
-    return Markup(found[1] if found else "")
+def _kept(page: Path) -> dict[str, Any]:
+    found = _KEPT.search(page.read_text(encoding="utf-8", errors="replace"))
+    return dict(json.loads(found[1])) if found else {}
 
 
 def _new(study: _Study) -> list[Block]:
@@ -218,9 +230,10 @@ def _review(study: _Study) -> tuple[int, list[Block]]:
     queue = recordings(study.results, study.run)
     cause = " ".join(f"when {name} is not null then '{name}'" for name in CAUSES)
     counts: dict[tuple[str, str], Counter[str]] = {}
-    for centre, method, state, n in study.rows(
+    for centre, method, state, n in study.kept_rows(
+        "queue",
         "select centre, method, case when disputed then 'disputed' when reviewed then 'reviewed' "
-        f"{cause} else 'other' end, count(*) from ({queue}) group by all"
+        f"{cause} else 'other' end, count(*) from ({queue}) group by all",
     ):
         counts.setdefault((method, centre), Counter())[state] = n
     columns = CAUSES | {"disputed": "Readers disagree", "reviewed": "Reviewed"}
@@ -247,11 +260,12 @@ def _review(study: _Study) -> tuple[int, list[Block]]:
 
 def _centres(study: _Study) -> list[Block]:
     delivered = _last_deliveries(study)
+    sql = (
+        "select centre, max(visit_date)::text, count(distinct subject) from visits group by centre"
+    )
+    measured = {centre: rest for centre, *rest in study.kept_rows("measured", sql)}
     found = study.rows(f"""
         from (select centre from files union select centre from subjects)
-        left join (
-            select centre, max(visit_date), count(distinct subject) from visits group by centre
-        ) using (centre)
         left join (
             select centre, count_if(severity = 'error'), count_if(severity = 'warning'), max(days)
             from {study.findings} where {_URGENT} group by centre
@@ -259,7 +273,8 @@ def _centres(study: _Study) -> list[Block]:
         where centre is not null
     """)
     rows: list[list[Cell]] = []
-    for centre, latest, *counts, days in sorted(found, key=lambda row: natural(row[0])):
+    for centre, *counts, days in sorted(found, key=lambda row: natural(row[0])):
+        latest, people = measured.get(centre, (None, 0))
         sent = (
             _delivery(study, *delivered[centre])
             if centre in delivered
@@ -269,8 +284,8 @@ def _centres(study: _Study) -> list[Block]:
         )
         letter = f"{links.QUESTIONS}/{links.centre_name(centre)}.txt"
         questions = Link("Questions", quote(letter)) if (study.folder / letter).exists() else ""
-        numbers = (f"{n or 0:,}" for n in counts)
-        rows.append([centre, sent, str(latest or DASH), *numbers, _days(days), questions])
+        numbers = (f"{n or 0:,}" for n in (people, *counts))
+        rows.append([centre, sent, latest or DASH, *numbers, _days(days), questions])
     header = (
         "Centre",
         "Last delivery",
@@ -305,7 +320,7 @@ def _last_deliveries(study: _Study) -> dict[str, tuple[datetime, int]]:
     if "deliveries" not in fetch(study.results, "from runs limit 0")[0]:
         return {}
     present = {centre for (centre,) in study.rows("select distinct centre from files")} - {None}
-    found = {}
+    found: dict[str, tuple[datetime, int]] = {}
     for started, sent in study.rows("select started, deliveries from runs order by run_id"):
         counts = dict.fromkeys(present, 0) if sent is None else json.loads(sent)
         found |= {centre: (started, n) for centre, n in counts.items() if centre in present}

@@ -4,8 +4,6 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from pipelines.settings.labels import Labels
-
 DASH = "–"
 AIRWAY_CAVEAT = (
     "The size and site of an airway response have been validated on simulated lungs only. Compare "
@@ -28,8 +26,6 @@ EQUATIONS = {
     "gli_washout_2024": "GLI 2024 washout",
     "kraemer_2021": "Kraemer 2021",
 }
-# For pages that show no labels of the study's own.
-name_of, with_unit = Labels().column, Labels().with_unit
 
 
 def places(*typical: float | None) -> int:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import duckdb
@@ -18,7 +18,6 @@ _OUR_VALUES = {
     "airway_status": {"ok": "response found"},
     "challenge_positive": {"true": "positive", "false": "negative"},
 }
-_OURS = Labels()
 _TRUTHS = {"true": "yes", "false": "no"}
 # Longest first, as the first that fits is taken.
 _PHRASES = {
@@ -60,19 +59,17 @@ class Words:
 
     def name(self, column: str) -> str:
         """`fev1_l` gives "FEV1"."""
-        words = self._look_up(column, Labels.column, unlabelled=self._spelled(column))
-        return (
-            words
-            if words != column or self._is_column(column)
-            else self.condition(column) or column
-        )
+        spelled = self._spelled(column)
+        words = self._labels.given(spelled) or Labels.built_in(self._ours(spelled))
+        return words or (spelled if self._is_column(column) else self.condition(column) or column)
 
     def with_unit(self, column: str) -> str:
         """`fev1_l` gives "FEV1, L"."""
         return ", ".join(filter(None, (self.name(column), self.unit(column))))
 
     def unit(self, column: str) -> str:
-        return self._look_up(column, Labels.unit, unlabelled="")
+        spelled = self._spelled(column)
+        return self._labels.unit(self._ours(spelled)) or self._labels.given_unit(spelled)
 
     def in_sentence(self, column: str) -> str:
         """As after "by": "Treatment arm" gives "treatment arm", and "GOLD" stays."""
@@ -85,7 +82,7 @@ class Words:
         column = self._spelled(column or "")
         if value in self._labels.values(column):
             return self._labels.value(column, value)
-        ours = "" if column in self._covariates else column.removeprefix("pft_")
+        ours = self._ours(column)
         plain = value.replace("_", " ") if ours in _CODED else _TRUTHS.get(value, value)
         return _OUR_VALUES.get(ours, {}).get(value, plain)
 
@@ -175,15 +172,9 @@ class Words:
     def _spelled(self, column: str) -> str:
         return self._columns.get(column.casefold(), column)
 
-    def _look_up(self, column: str, what: Callable[[Labels, str], str], unlabelled: str) -> str:
-        """Where a covariate has the name of a column of ours, that is called `pft_NAME`, and our
-        words for the name go with it."""
-        column = self._spelled(column)
-        if (given := what(self._labels, column)) != what(_OURS, column):
-            return given
-        return (
-            unlabelled if column in self._covariates else what(_OURS, column.removeprefix("pft_"))
-        )
+    def _ours(self, column: str) -> str:
+        """Empty for a covariate. If that has the name of a column of ours, ours is `pft_NAME`."""
+        return "" if column in self._covariates else column.removeprefix("pft_")
 
 
 def _lower(name: str) -> str:

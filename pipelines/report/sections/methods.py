@@ -8,7 +8,7 @@ from pipelines.analysis.emphysema import ESI_CAVEAT
 from pipelines.report import wording
 from pipelines.report.blocks import Block, Grid, Text
 from pipelines.report.context import Context
-from pipelines.report.wording import name_of
+from pipelines.settings.labels import Labels
 
 _Settings = Mapping[str, Any]
 _SHAPING = (
@@ -192,7 +192,9 @@ def _loops(settings: _Settings) -> str:
 
 def _bronchodilator(settings: _Settings) -> str:
     own = settings["bronchodilator"]
-    limits = ", ".join(f"{name_of(x)} {limit:g}%" for x, limit in own["responder_pct"].items())
+    limits = ", ".join(
+        f"{Labels().column(x)} {limit:g}%" for x, limit in own["responder_pct"].items()
+    )
     return (
         f"A response in FEV1 or FVC was a rise of at least {own['percent_2005']:g}% and "
         f"{1000 * own['litres_2005']:g} mL (2005), or of more than {own['percent_2022']:g}% of "
@@ -282,7 +284,7 @@ def _references(context: Context) -> list[str]:
     own = "the study's own equation '{}'"
     named = "; ".join(
         f"{wording.EQUATIONS.get(equation, own.format(equation))} for "
-        f"{', '.join(map(name_of, measures))}"
+        f"{', '.join(map(context.words.name, measures))}"
         for equation, measures in used.items()
     )
     text = (

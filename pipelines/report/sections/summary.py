@@ -63,7 +63,7 @@ def _results(context: Context) -> Block:
     return Grid(title, header, rows[:_MOST_LINES], note, text_columns=3, numbered=False)
 
 
-def _cautions(context: Context, blind: Sequence[str]) -> list[Block]:
+def _cautions(context: Context, blind: Sequence[str]) -> list[Text]:
     ((errors,),) = context.rows(
         f"select count(*) from {context.findings} where severity = 'error' and status <> 'closed'"
     )

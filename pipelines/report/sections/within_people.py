@@ -53,7 +53,7 @@ def figure(context: Context) -> list[Figure]:
 
 def _changes(context: Context) -> dict[str, _Courses]:
     cohort = context.cohort()
-    names = [found for name in _MEASURES if (found := cohort.ours(name))]
+    names = [column for name in _MEASURES if (column := cohort.ours(name))]
     order = ", ".join(map(literal, cohort.schedule.order))
     rows = context.rows(f"""
         with measured as (

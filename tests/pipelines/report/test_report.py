@@ -122,7 +122,7 @@ def test_an_outlying_centre_opens_the_status_page_on_quiet_nights_too(study):
         )
 
     for _ in range(2):
-        status = status_of(study.run().path)
+        status = words_of(status_of(study.run().path))
         assert re.findall(r"Centre (\w+) is outlying: FEV1 z is off by −", status) == ["low"]
     assert "The results of 1 centre stand out" in section(report_of(study.path), "summary")
     assert "Centre low is outlying" in section(report_of(study.path), "centres")
