@@ -117,7 +117,8 @@ class _Reader:
         jobs = zip(self._jobs(stale), costs, strict=True)
         progress = Progress("Reading", (file.centre or "" for file in stale))
         for batch in run_jobs(self.context.workers, jobs, sum(costs), self._timeout_s, meanwhile):
-            entries, results = [], {}
+            entries: list[Entry] = []
+            results: dict[str, bytes] = {}
             for job, result in batch:
                 if isinstance(result, Refusal):
                     self._refuse(job.file_id, result)

@@ -77,10 +77,12 @@ def places_in(run: Path, person: Person) -> list[Place]:
     for former, corrections in person.former_places.items():
         # With only some of the corrections made, the data were at a place in between.
         moves = [moved_to[each] for each in corrections if each in moved_to]
-        places += [
+        places += (
             (x["centre"], x["subject"], x["visit"] or former[2], x["stage"] or former[3])
             for x in moves
-        ] or [former]
+        )
+        if not moves:
+            places.append(former)
     return places
 
 

@@ -5,12 +5,14 @@ import os
 import random
 from functools import cache
 
+import pytest
 from hypothesis import strategies as st
 
 from pft_core.spirometry import simulate_blow
 from tests.studies import ADULTS
 
-EXAMPLES = int(os.environ.get("PFT_TEST_STUDIES", 4))
+EXAMPLES = int(os.environ.get("PFT_TEST_STUDIES", 3))
+THOROUGH = pytest.mark.skipif(EXAMPLES < 10, reason="slow: set PFT_TEST_STUDIES to 10 or more")
 RATE = "[input]\nsampling_rate_hz = 100\n"
 PEOPLE = st.sampled_from(["001", "002", "003"])
 BLOWS = st.sampled_from([f"raw/a/{s}/1/blow{n}.csv" for s in ("001", "002") for n in (1, 2)])

@@ -12,7 +12,7 @@ from pft_core import airway
 from pipelines.execution import fingerprints
 from pipelines.methods import spirometry
 from tests.pipelines.methods.test_methods import add_loops, add_washouts
-from tests.pipelines.store.nights import EXAMPLES, NIGHTS, Editor
+from tests.pipelines.store.nights import EXAMPLES, NIGHTS, THOROUGH, Editor
 from tests.processes import PFT
 from tests.studies import ADULTS, Study, cli
 
@@ -47,7 +47,7 @@ def test_incremental_run_equals_a_fresh_one_whatever_the_workers(tmp_path_factor
     shutil.rmtree(folder)
 
 
-@pytest.mark.skipif(EXAMPLES < 10, reason="it compiles the airway model: set PFT_TEST_STUDIES")
+@THOROUGH
 def test_first_run_after_installing_fits_airways_to_the_same_digits(study, tmp_path):
     Editor(study.write("subjects.csv", ADULTS))
     later = fresh_copy(study, tmp_path / "later")

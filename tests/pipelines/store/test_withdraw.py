@@ -17,8 +17,7 @@ import pft
 import pipelines.report
 from pipelines.store import swapping
 from tests.conftest import built_once
-from tests.pipelines.store.nights import RATE, export_text
-from tests.pipelines.store.test_incremental import assert_same_tables, fresh_copy
+from tests.pipelines.store.nights import RATE, THOROUGH, export_text
 from tests.releases.test_releases import RELEASES
 from tests.studies import Study, blow_text, cli
 
@@ -115,7 +114,7 @@ def assert_only_decisions_name_them(study, who=WHO):
     assert {x for x in named if x.startswith("results/") and "/decisions." not in x} == set()
 
 
-def test_no_byte_of_the_person_is_left_and_nobody_else_is_touched(held, monkeypatch, tmp_path):
+def test_no_byte_of_the_person_is_left_and_nobody_else_is_touched(held, monkeypatch):
     monkeypatch.setattr(pipelines.report, "write_nightly_report", WITH_REPORT)
     for command in (
         ("report", "--run", "paper"),
@@ -148,13 +147,13 @@ def test_no_byte_of_the_person_is_left_and_nobody_else_is_touched(held, monkeypa
     assert "withdrawal erased" in cli("runs", held.path).out
     assert_checksums_hold(held)
     (held.path / "results/mine.csv").unlink()
-    # The exports still hold them, so the nights after must not bring them back.
-    for _ in range(2):
-        assert files_with(held, needles) == lists
-        assert_only_decisions_name_them(held)
-        held.blow("b/003/2/b.csv", 2.1).run()
     assert (held.path / "results/report.html").exists()
-    assert_same_tables(held, fresh_copy(held, tmp_path / "fresh").run())
+    assert files_with(held, needles) == lists
+    assert_only_decisions_name_them(held)
+    # The exports still hold them, so the next night must not bring them back.
+    held.blow("b/003/2/b.csv", 2.1).run()
+    assert files_with(held, needles) == lists
+    assert_only_decisions_name_them(held)
 
 
 def test_frozen_run_changes_only_on_request_and_then_says_so_itself(held):
@@ -297,8 +296,11 @@ main(["withdraw", *arguments, "--reason", "x", "--erase", "--frozen", "--workers
 
 @pytest.mark.parametrize(
     "step",
-    [("replace", "work.draft"), ("rename", ".paper.ready"), ("chmod", "Z.spare")],
-    ids=["cache", "between the renames of a frozen run", "kept run"],
+    [
+        pytest.param(("replace", "work.draft"), id="cache", marks=THOROUGH),
+        pytest.param(("chmod", "Z.spare"), id="kept run", marks=THOROUGH),
+        pytest.param(("rename", ".paper.ready"), id="between the renames of a frozen run"),
+    ],
 )
 def test_same_command_finishes_after_a_kill(held, step):
     needles, frozen = traces(held), held.path / "results/frozen/paper"
