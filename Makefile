@@ -37,3 +37,6 @@ bench: install
 	$(BIN)/python -m benchmarks.survey
 	$(BIN)/python -m benchmarks.large_table
 	$(BIN)/python -m benchmarks.growth
+	$(BIN)/python -m benchmarks.growing_export
+	$(BIN)/python -m benchmarks.over_time
+	$(BIN)/python -m benchmarks.faults
