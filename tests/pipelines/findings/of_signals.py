@@ -185,8 +185,9 @@ METHODS = {
         (abs(_washout(None).time_s - 50) < 9) & (_washout(None).flow_l_s > 0)))),
     "gas_out_of_step:error": one(washout(gas_delay_s=-0.3)),
     "gas_out_of_step:warning": one(washout(gas_delay_s=0.06)),
-    "flow_zero:error": one(washout(flow=1 + 0.14 * (_washout(None).flow_l_s > 0))),
-    "flow_zero:warning": one(washout(flow=1 + 0.07 * (_washout(None).flow_l_s > 0))),
+    "flow_zero:error": one(washout(flow=1 + 0.14 * (_washout(None).flow_l_s > 0)))
+        | {"settings": "washout.max_signal_error = 0.06"},
+    "flow_zero:warning": one(washout(flow=1 + 0.14 * (_washout(None).flow_l_s > 0))),
     "gas_zero:error": one(washout(zero=0.3)),
     "gas_zero:warning": one(washout(zero=0.12)),
     "end_point_not_reached:error": one(washout(fault="early_stop")),
