@@ -184,7 +184,7 @@ def _listed(study: _Study, title: str, condition: str, folded: bool) -> Grid:
     note += "To close one: pft findings STUDY --close ID --reason 'why'."
     if total > len(found):
         note += f" These are {len(found):,} of them; pft findings lists them all."
-    header = ("Severity", "Subject", "Visit", "What to do", "Open for", "ID")
+    header = ("Severity", "Subject", "Visit", "What to do", "Open\u00a0for", "ID")
     grid = Grid(f"{title} ({total:,})", header, rows, note, None, 4, folded, numbered=False)
     return grid.without_empty_columns()
 

@@ -1,5 +1,6 @@
 """The comparisons and ROC analyses that `study.toml` asks for."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -84,6 +85,8 @@ def _comparison(context: Context, plan: Comparison) -> list[Block]:
     note += " A group without a value is left out of that test." * any(
         row["groups"] < len(groups.names) for row in overall.rows
     )
+    if re.search("pc20|pd20|pd15", " ".join(plan.measures), re.IGNORECASE):
+        note = " ".join((note, *cohort.cautions()))
     rows, hint = [cells(row) for row in overall.rows], as_written(words, plan.where)
     whole = Grid(title, header, rows, note + reasons(overall.rows), overall, hint=hint)
     header = ("Group", "Against", "Difference (95% CI)", "Holm's p, Welch", "Holm's p, rank")

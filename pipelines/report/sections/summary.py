@@ -34,8 +34,6 @@ def _who(context: Context) -> str:
         f"There are results for {people(run.n_subjects)} at {counted(centres, 'centre')}, "
         f"from {counted(run.n_visits, 'visit')}{days}."
     )
-    if known > run.n_subjects:
-        text += f" Listed or named in a file, but without a result: {known - run.n_subjects:,}."
     if cohort.n < run.n_subjects:
         text += f" The tables describe the {cohort.n:,} who have a {cohort.stage} stage."
     if context.group:
@@ -44,6 +42,8 @@ def _who(context: Context) -> str:
         each = [f"{name}\u00a0{n:,}" for name, n in sizes.items()]
         each += [f"not known {n:,}" for n in [(groups.codes < 0).sum()] if n]
         text += f" By {context.words.in_sentence(context.group)}: {listed(each)}."
+    if known > run.n_subjects:
+        text += f" There is no result for {known - run.n_subjects:,} more."
     return text
 
 

@@ -301,7 +301,9 @@ def test_every_count_of_people_in_a_caption_equals_sql(truth, demo_study):
         f"{x} {truth.n(FIRST, is_group(x))}" for x in ("Healthy", "Asthma", "Overlap")
     )
     errors = truth.n("findings", "severity = 'error' and status <> 'closed'")
-    for words in (f"from {visits} visits", groups, f"because of {errors} open errors"):
+    absent = people("subjects") - people("visits")
+    said = f"from {visits} visits", groups, f"for {absent} more", f"because of {errors} open errors"
+    for words in said:
         assert words in section(page, "summary")
 
 
