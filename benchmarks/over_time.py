@@ -1,10 +1,9 @@
 """False alarms of the checks over time, the smallest faults that they find, and their cost.
 
-Run: python -m benchmarks.over_time [TRIALS]
+Run: python -m benchmarks.over_time
 """
 
 import shutil
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -253,8 +252,7 @@ def cost() -> None:
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if sys.argv[1:] else 50
-    false_alarms(count)
-    smallest_faults(count)
+    false_alarms(trials=50)
+    smallest_faults(trials=20)
     cost()
     real_alarms()
