@@ -156,7 +156,8 @@ def test_airway_response_runs_by_default_and_says_why_not(study):
 
 def test_demo_shows_every_method_and_finds_its_faults(demo_study):
     demo = Study(demo_study)
-    assert all(len(table) for table in demo.tables().values())
+    # The demo has no second reader.
+    assert {name for name, table in demo.tables().items() if not len(table)} <= {"double_reads"}
     assert "ynthetic" in demo.rows("runs")[-1]["study"]
     assert demo.codes() >= {
         "truncated",
