@@ -105,6 +105,7 @@ def _left(study: Path, erased: "Erased") -> Iterator[str]:
         ),
         ("Raw files that hold them. pft never changes raw/, so that is for you.", remains.raw),
         ("Raw files that pft did not read. They may hold them too.", remains.unread_raw),
+        ("Paths with their identifier that the table files still has.", remains.published_paths),
         ("Lists with a row for them. Keep the withdrawal: it keeps them out.", remains.lists),
         ("Other files in which their identifier stands.", remains.mentioning),
         ("Other files that could not be searched.", remains.unsearched),

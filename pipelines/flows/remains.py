@@ -23,6 +23,8 @@ class Remains:
     raw: list[str]
     unread_raw: list[str]
     """Files of their centre that were rejected or ignored, and so may hold anyone."""
+    published_paths: list[str]
+    """Files named for them that stay in the table `files`, as they may hold others."""
     lists: list[str]
     """The subject list and the files of decisions, if they have a row for the person."""
     mentioning: list[str]
@@ -55,6 +57,7 @@ def remains_of(person: Person, run: Run, reading: Reading, intake: Decided) -> R
     return Remains(
         sorted(raw),
         sorted(set(unread) - raw),
+        sorted(named_for((file.path for file in files.values()), person, others)),
         lists,
         [name for name, holds in found.items() if holds],
         [name for name, holds in found.items() if holds is None],

@@ -200,6 +200,13 @@ def test_person_who_came_since_the_last_run_can_withdraw(study):
     assert "raw/a/1/1/b.csv" in finished.out and "raw/a/2" not in finished.out
 
 
+def test_shared_file_that_is_named_for_the_person_is_pointed_out(study):
+    study.write(f"raw/a/{WHO}_and_002.csv", f"subject,fvc_l\n{WHO},4\n002,3\n")
+    left = withdraw(study, "--erase").out.partition("the table files still has")[2]
+    assert f"raw/a/{WHO}_and_002.csv" in left
+    assert study.row("visits")["subject"] == "002"
+
+
 def test_data_refiled_to_the_person_go_from_old_runs_but_not_their_successors(study):
     study.blow(f"a/{WHO}/1/b.csv", 3).blow("a/002/1/b.csv", 4).blow("a/002/2/b.csv", 3.1).run()
     refile = "--visit", 2, "--reason", "misfiled"
