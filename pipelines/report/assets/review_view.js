@@ -66,11 +66,12 @@ function holding({ item, stage }, decisions, recording, part = {}) {
 }
 
 // What each reader said, where they disagree.
-function disagreements({ item, stage, recording }) {
+function disagreement({ item, stage, recording }) {
   const verdicts = stage.decisions.filter((x) => x.disagreement && sameRecording(recording)(x))
     .sort((a, b) => (a.decided_at ?? "").localeCompare(b.decided_at ?? ""));
   const parts = item.needed.map((name) => FIELDS[name] ?? (name === "whole" ? "the whole test" : name)).sort().join(" and ");
-  return verdicts.map((x) => [`Disagreement${sameRecording(item)(recording) ? ` on ${parts}` : ""}`, `${x.breath ? `breath ${x.breath} ` : ""}${told(x)}`]);
+  const said = verdicts.map((x) => `${x.breath ? `breath ${x.breath} ` : ""}${told(x)}`).join("; ");
+  return said && [`Disagreement${sameRecording(item)(recording) ? ` on ${parts}` : ""}`, said];
 }
 
 function partButtons(shown, decisions, go) {
@@ -99,7 +100,7 @@ function recordingView(shown, settings, decisions, go) {
   const [place, drawFigure] = figureOf(settings.charts[chart], datasets, nameOf(recording));
   const actions = new Set(decided.map((x) => x.action)), [result] = stage[item.method];
   const content = [
-    html("ul", { class: "causes" }, [...disagreements(shown), ...causes, ...findings]
+    html("ul", { class: "causes" }, [disagreement(shown), ...causes, ...findings]
       .filter(Boolean).map(([kind, words]) => html("li", {}, html("b", {}, `${kind}: `), words))),
     html("p", { class: `verdict ${actions.size === 1 ? decided[0].action : ""}` },
       html("b", {}, `${[nameOf(recording), partName(part)].filter(Boolean).join(", ")}. `),

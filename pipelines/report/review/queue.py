@@ -140,7 +140,7 @@ def _recordings(tables: Tables, run: Run) -> str:
             select file_id, coalesce(recording, if(n_recordings = 1, 1, null)) as recording,
                 {_CODES} as noted
             from {findings} join (select file_id, n_recordings from files) using (file_id)
-            where severity <> 'info' group by all
+            where severity <> 'info' and code <> 'readers_disagree' group by all
         ) using (file_id, recording)
         left join (
             select file_id, recording, bool_or(status = 'lapsed') as lapsed,

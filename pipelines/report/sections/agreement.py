@@ -25,6 +25,12 @@ _JUDGED = {
     **{(x.name, "whole"): x.noun.capitalize() for x in METHODS if x.breaths},
     **{(x.name, "breath"): x.breath_noun.capitalize() for x in METHODS if x.breaths},
 }
+# An adjudicator has seen both verdicts, so is no second reader of the recording's other parts.
+_INDEPENDENT = """
+    from double_reads as own where not exists (
+        from double_reads as other where other.signal_id = own.signal_id and outcome = 'settled'
+        and lower(own.second_reviewer) not in (lower(first_reviewer), lower(second_reviewer)))
+"""
 _NOTE = (
     "The two verdicts count as they stood when the second was made, whatever was settled later. "
     "Cohen's kappa is 1 for full agreement and 0 for what chance would give. There is none if a "
@@ -72,7 +78,7 @@ def _pairs(context: Context) -> list[Row]:
     for first, second, method, part, first_keeps, second_keeps, n in context.rows(
         "select first_reviewer, second_reviewer, method, "
         "if(breath is null, coalesce(field, 'whole'), 'breath'), first_included, second_included, "
-        f"count(distinct (signal_id, breath)) from double_reads join ({methods}) "
+        f"count(distinct (signal_id, breath)) from ({_INDEPENDENT}) join ({methods}) "
         "using (file_id, recording) group by all order by all"
     ):
         readers = [

@@ -111,11 +111,13 @@ def test_a_subjects_page_draws_each_breath_blow_and_generation(page, demo_study)
     }
     assert roles(page) == expected | {None: ANY}
     words = page.locator("main").inner_text()
-    reasons = {row["reason"] for row in (*breaths, *study.rows("blows", **who))} - {None}
+    judged = (*breaths, *study.rows("blows", **who))
+    reasons = {row["override_reason"] or row["reason"] for row in judged} - {None}
     assert reasons
     assert all(reason in words for reason in reasons)
     unpacked = page.evaluate("rowsOf('north\\x1f002').curves")
-    for ours, stored in zip(unpacked, study.rows("curves", **who), strict=True):
+    curves = [row for row in study.rows("curves", **who) if not row["curve"].startswith("whole_")]
+    for ours, stored in zip(unpacked, curves, strict=True):
         assert ours["y"] == approx(stored["y"], abs=np.ptp(stored["y"]) * 1e-4)
 
 
@@ -185,6 +187,6 @@ def test_every_stage_of_a_visit_is_drawn_in_its_order(page, study):
         study.blow(f"a/1/1/blow_{stage}.csv", fvc_l)
     open_subject(page, study.run().path, "subjects/index.html#a/1")
     assert len({x["colour"] for x in drawn(page) if x.get("name", "").endswith("blow 1")}) == 3
-    legend = page.locator("figure").first.locator(".role-legend-label text")
+    legend = page.locator("figure").last.locator(".role-legend-label text")
     assert legend.all_text_contents() == ["pre", "soon", "late"]
     assert re.search(r"FVC, L\tGLI.*\n.*\n\t\tlate\t4.40", page.locator("main").inner_text())

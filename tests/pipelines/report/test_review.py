@@ -223,9 +223,10 @@ def test_a_figure_that_is_refilled_shows_nothing_of_the_recording_before(
     def shapes():
         drawn(page)
         paths = page.evaluate(
-            "[...document.querySelectorAll('.role-mark path')].map(x => [x.getAttribute('d'), x.getAttribute('stroke')])"
+            "[...document.querySelectorAll('.role-mark path')]"
+            ".map(x => [x.getAttribute('d'), x.getAttribute('stroke')])"
         )
-        return paths, page.locator(".chart text").all_text_contents()
+        return paths, sorted(page.locator(".chart text").all_text_contents())
 
     flags = (
         "--all",

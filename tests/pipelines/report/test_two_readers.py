@@ -134,7 +134,9 @@ def test_a_third_reader_settles_what_two_disagree_on(page, study):
     hand_in(page, study)
     assert study.run().row("visits", subject="8")["fvc_l"] == approx(3.8, abs=0.02)
     assert [row[2] for row in queued(study.path, "--adjudicate")] == ["9"]
-    assert "8 (80%) 0.58 (" in section(report_of(study.path), "review")
+    told = section(report_of(study.path), "review")
+    assert "8 (80%) 0.58 (" in told
+    assert "reader 3" not in told
 
 
 def test_a_decision_also_reviews_a_copy_under_another_person(study, no_report):
