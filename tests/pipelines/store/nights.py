@@ -13,6 +13,8 @@ from tests.studies import ADULTS
 
 EXAMPLES = int(os.environ.get("PFT_TEST_STUDIES", 3))
 THOROUGH = pytest.mark.skipif(EXAMPLES < 10, reason="slow: set PFT_TEST_STUDIES to 10 or more")
+# These compare a run with the one before, which a fresh run does not have.
+OF_HISTORY = ("layout_changed", "centre_lost", "subjects_lost")
 RATE = "[input]\nsampling_rate_hz = 100\n"
 PEOPLE = st.sampled_from(["001", "002", "003"])
 BLOWS = st.sampled_from([f"raw/a/{s}/1/blow{n}.csv" for s in ("001", "002") for n in (1, 2)])
@@ -166,7 +168,8 @@ class Editor:
 
     def close(self, at):
         for finding in self._one_of("findings", at):
-            self._decide("close", finding_id=finding["finding_id"])
+            if finding["code"] not in OF_HISTORY:
+                self._decide("close", finding_id=finding["finding_id"])
 
     def withdraw(self, subject):
         self._decide("withdraw", centre="a", subject=subject)

@@ -4,6 +4,7 @@ import subprocess
 from collections import Counter
 from itertools import chain
 
+import pyarrow.compute as pc
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
@@ -12,13 +13,14 @@ from pft_core import airway
 from pipelines.execution import fingerprints
 from pipelines.methods import spirometry
 from tests.pipelines.methods.test_methods import add_loops, add_washouts
-from tests.pipelines.store.nights import EXAMPLES, NIGHTS, THOROUGH, Editor
+from tests.pipelines.store.nights import EXAMPLES, NIGHTS, OF_HISTORY, THOROUGH, Editor
 from tests.processes import PFT
 from tests.studies import ADULTS, Study, cli
 
 
 def assert_same_tables(first, second):
     ours, theirs = first.tables(), second.tables()
+    ours["findings"] = ours["findings"].filter(~pc.field("code").isin(OF_HISTORY))
     assert ours.keys() == theirs.keys()
     assert [name for name in ours if not ours[name].equals(theirs[name])] == []
 
