@@ -1,5 +1,6 @@
 """The row of `runs` that describes this run, and the summary by centre."""
 
+import struct
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -69,17 +70,29 @@ def runs_table(
     totals |= {f"n_{kind}": kinds.get(kind, 0) for kind in ("added", "changed", "removed")}
     times = {"started": _instant(run.started), "finished": _instant(datetime.now(UTC))}
     ours = {"pft_version": version("pft"), "format_version": layout.FORMAT_VERSION}
-    # Through JSON, because building Arrow data from Python objects would import pandas.
-    options = pyarrow.json.ParseOptions(RUNS.arrow_schema(), unexpected_field_behavior="error")
-    text = dumps(vars(run) | totals | times | ours)
-    whole = pyarrow.json.ReadOptions(block_size=len(text) + 1)
-    row = pyarrow.json.read_json(pa.BufferReader(text), whole, options)
+    row = _row(vars(run) | totals | times | ours)
     for earlier in reversed(layout.kept_runs(study)):
         try:
             history = pq.ParquetFile(earlier / "runs.parquet").read()
         except (OSError, pa.ArrowException):
             continue
         return pa.concat_tables([history, row], promote_options="default").combine_chunks()
+    return row
+
+
+def _row(values: dict[str, Any]) -> pa.Table:
+    """Through JSON, because building Arrow data from Python objects would import pandas. Its
+    parser may refuse a row of over a megabyte, so text goes in as it is."""
+    schema = RUNS.arrow_schema()
+    texts = {k: x for k, x in values.items() if x is not None and RUNS[k].kind == "text"}
+    options = pyarrow.json.ParseOptions(schema, unexpected_field_behavior="error")
+    short = pa.BufferReader(dumps(values | dict.fromkeys(texts)))
+    row = pyarrow.json.read_json(short, parse_options=options)
+    for name, text in texts.items():
+        data = text.encode()
+        buffers = [None, pa.py_buffer(struct.pack("=2i", 0, len(data))), pa.py_buffer(data)]
+        column = pa.Array.from_buffers(pa.string(), 1, buffers)
+        row = row.set_column(schema.get_field_index(name), schema.field(name), column)
     return row
 
 
