@@ -130,7 +130,9 @@ def _declared(stages: Mapping[str, Stage]) -> dict[str, Said]:
 def _said(test: Mapping[str, Any], declared: Mapping[str, Said]) -> Said:
     """Columns win over what a declaration or the stage's own words say."""
     words = stage_words(text := test["stage"] or "")
-    plain = Said(words.stage or "", *(getattr(words, name, None) for name in CONDITION_NAMES))
+    plain = Said(
+        words.stage or "", words.agent, words.concentration_mg_ml, words.dose_ug, words.minutes
+    )
     base = declared.get(text, Said(text) if words.rest else plain)
     merged: Any = tuple(getattr(base, x) if test[x] is None else test[x] for x in CONDITION_NAMES)
     said = base if merged == base.conditions else Said(base.word, *merged)
