@@ -111,11 +111,12 @@ class Cohort:
     def cautions(self) -> list[str]:
         """About the measures that have been read."""
         read, censored = " ".join(self._numbers).casefold(), "challenge_censored"
-        if not re.search("pc20_mg_ml|pd20_ug", read) or not (flag := self.ours(censored)):
+        if not re.search("pc20_mg_ml|pd20_ug|pd15_mg", read) or not (flag := self.ours(censored)):
             return []
         count = int(self.truth(f"{flag} is not null").sum())
+        what = "PD15" if "pd15_mg" in read else "PC20 or PD20"
         return [
-            f"In {count:,} of these rows PC20 or PD20 is censored, and counts as the limit that it "
+            f"In {count:,} of these rows {what} is censored, and counts as the limit that it "
             "lies beyond. That biases means and differences."
         ] * bool(count)
 
