@@ -27,7 +27,10 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("new", metavar="NEW", help='the right value, in our unit; "" removes it')
     parser.add_argument("--visit", help="only at this visit")
     parser.add_argument("--stage", help="only at this stage")
-    parser.add_argument("--old", help="the wrong value, if there are several, as with trials")
+    parser.add_argument(
+        "--old",
+        help="the wrong value, if there are several; in refiling, a result or the date of the test",
+    )
     parser.add_argument("--reason", required=True, help="why; it is published, so name nobody")
     _add_reviewer(parser)
     add_workers(parser)

@@ -8,7 +8,12 @@ from pathlib import Path
 from pipelines.common.findings import Finding
 from pipelines.decisions import withdrawal
 from pipelines.decisions.attachments import attached
-from pipelines.decisions.corrections import apply_corrections, lapsed_corrections, people_named
+from pipelines.decisions.corrections import (
+    apply_corrections,
+    lapsed_corrections,
+    people_named,
+    tests_left_behind,
+)
 from pipelines.decisions.entries import Entries, Entry, Person, Place, of_people
 from pipelines.decisions.findings import settled_answers, statuses
 from pipelines.decisions.privacy import without_personal
@@ -139,6 +144,7 @@ class Amended(Amendments):
             entries, corrections = self.correct(catalogue, listed)
             self.settled += corrections
             self.findings += lapsed_corrections(corrections)
+            self.findings += tests_left_behind(corrections, entries)
             self.corrected = [x for x in entries.all if x.edited_by]
             moved = {x.source[:2]: x.now[:2] for x in self.corrected}
             self.given_up = {x: now for x, now in moved.items() if not entries.at(Place(*x))}

@@ -13,6 +13,10 @@ _LAPSED = (
     "the source no longer says what the correction of {field} replaced, so the correction has "
     "lapsed and the source counts. Check the data, and correct them again if need be."
 )
+_LEFT = (
+    "another test has arrived here since this visit was refiled. It was not moved, as it may be "
+    "the one that belongs here. Refile it too, or close this finding."
+)
 _MENDED = "the source now agrees with the correction of {field}, which is no longer needed."
 
 
@@ -67,3 +71,11 @@ def lapsed_corrections(rows: Sequence[Decision]) -> Iterator[Finding]:
             message = (_MENDED if row.is_mended else _LAPSED).format(field=row.field)
             found = row.finding("override_lapsed", message, row.visit, row.stage)
             yield replace(found, severity="info" if row.is_mended else "warning")
+
+
+def tests_left_behind(rows: Sequence[Decision], entries: Entries) -> Iterator[Finding]:
+    """Unless a later correction has moved them."""
+    for keys, marks in (x.left_behind for x in rows if x.left_behind):
+        place = Place(*keys)
+        if any(x.kind != "listed" for x in entries.at(place)):
+            yield Finding("refiled_in_part", _LEFT, *place, about=marks)

@@ -9,6 +9,7 @@ from pipelines.common.wording import suggestion
 from pipelines.decisions import refiling, values
 from pipelines.decisions.entries import Entries, Entry, Place
 from pipelines.decisions.rows import Decision
+from pipelines.ingest.formats.numbers import NotANumberError, parse_number
 from pipelines.ingest.vocabulary.meanings import COVARIATE
 from pipelines.settings.blinding import is_blinded
 from schemas.measures import MEASURES
@@ -24,7 +25,7 @@ def draft(entries: Entries, place: Place, field: str, new: str, old: str | None)
     _require_data(entries, place, field)
     row = Decision("", 0, *place, action="correct", field=field, new=new.strip() or None)
     if field in Place._fields:
-        row = _refiling(entries, row)
+        row = _refiling(entries, row, old)
         tried = refiling.refile(row, entries)
     else:
         row = _of_value(entries, row, old)
@@ -68,8 +69,14 @@ def _require_data(entries: Entries, place: Place, field: str) -> None:
         raise UsageError(f"There are no data at {place}. The study has {there}.")
 
 
-def _refiling(entries: Entries, row: Decision) -> Decision:
+def _refiling(entries: Entries, row: Decision, value: str | None) -> Decision:
     key, place = row.field or "", refiling.place_of(row)
+    if any(value == getattr(x.now, key) for x in entries.at(place) if value):
+        place, value = place._replace(**{key: value}), None  # It names the old key itself.
+    picked = [] if value is None else _tests_with(value, entries, place)
+    place = place._replace(visit=picked[0].now.visit) if picked else place
+    if picked and key == "stage":
+        place = place._replace(stage=picked[0].now.stage)
     if getattr(place, key) is None:
         present = {getattr(x.now, key) for x in entries.at(place) if x.kind != "listed"}
         if len(present) != 1:
@@ -79,8 +86,35 @@ def _refiling(entries: Entries, row: Decision) -> Decision:
         place = place._replace(**{key: present.pop()})
     if getattr(place, key) == row.new:
         raise UsageError(f"The {key} is {row.new} already.")
-    seen = refiling.seen_in(refiling.to_move(entries, place, key, row.new or ""))
+    there = refiling.to_move(entries, place, key, row.new or "")
+    moving = [x for x in entries.at(place) if x in picked] or there
+    seen = refiling.seen_in(moving, (x for x in there if x not in moving), bool(place.visit))
+    tests = [x for x in moving if x.kind != "listed"]
+    if place.visit and tests and all(getattr(x.source, key) == row.new for x in tests):
+        seen = refiling.UNDO
     return replace(row, visit=place.visit, stage=place.stage, old=getattr(place, key), seen=seen)
+
+
+def _tests_with(value: str, entries: Entries, place: Place) -> list[Entry]:
+    """The test with this result or date, and the others of its day if the visit has two days."""
+    try:
+        number = parse_number(value, ".")
+    except NotANumberError:
+        number = None
+
+    def has(entry: Entry) -> bool:
+        results = (entry.cells[x] for x in entry.cells.keys() & MEASURES.keys())
+        return value == entry.cells.get("visit_date") or number in results
+
+    tests = [x for x in entries.at(place) if x.kind != "listed"]
+    if not (found := list(filter(has, tests))):
+        raise UsageError(f"No test at {place} has the result or date {value}.")
+    if len(visits := {x.now.visit for x in found}) > 1:
+        raise UsageError(f"Say which visit with --visit: {_listed(visits)}.")
+    of_visit = [x for x in tests if x.now.visit in visits]
+    days, own = ({x.cells.get("visit_date") for x in each} - {None} for each in (of_visit, found))
+    same_day = (x for x in of_visit if days != own and x.cells.get("visit_date") in own)
+    return [*found, *same_day]
 
 
 def _of_value(entries: Entries, row: Decision, picked: str | None) -> Decision:

@@ -12,6 +12,8 @@ from pipelines.ingest.link.identifiers import is_named
 from schemas.measures import MEASURES
 
 _MOST_MARKS = 12
+UNDO = "undo"
+"""In place of marks: the correction only takes back what an earlier one has moved."""
 
 
 def place_of(row: Decision) -> Place:
@@ -33,10 +35,19 @@ def refile(row: Decision, entries: Entries) -> Decision:
         place = place._replace(**{key: row.old or ""})
     target, old = place._replace(**keys), getattr(place, key)
     moving = to_move(entries, place, key, keys[key]) if row.old in (None, old) else []
-    if not moving or not _was_seen(row, moving):
+    if row.seen == UNDO:
+        moving = [x for x in entries.at(place) if getattr(x.source, key) == keys[key]]
+        if not moving:
+            return replace(row, status="lapsed", is_mended=True)
+    elif not moving or not _was_seen(row, moving):
         there = entries.from_source(target)
         is_mended = bool(row.seen and there) and _was_seen(row, there)
         return replace(row, status="lapsed", is_mended=is_mended)
+    elif place.visit and row.seen:
+        rivals = _rivals(row.seen.split(), moving)
+        moving = [x for x in moving if x not in rivals]
+        if new_ones := sorted(set(_left(rivals)) - set(row.seen.split())):
+            row = replace(row, left_behind=(place, tuple(new_ones)))
     if key in ("centre", "subject") and not (place.visit or place.stage):
         moving = _with_list_rows(entries, moving, target, target.centre != place.centre)
     for each in moving:
@@ -75,13 +86,44 @@ def marks(entries: Iterable[Entry]) -> list[str]:
     return sorted(f"t{digest(test)[:6]}" for test in tests)
 
 
-def seen_in(entries: Iterable[Entry]) -> str:
-    return " ".join(marks(entries)[:_MOST_MARKS])
+def seen_in(moving: Iterable[Entry], staying: Iterable[Entry], is_one_visit: bool) -> str:
+    """Of all a person's tests, a sample will do."""
+    return " ".join([*marks(moving)[: None if is_one_visit else _MOST_MARKS], *_left(staying)])
+
+
+def _left(entries: Iterable[Entry]) -> list[str]:
+    """One mark for each test that stays where it is."""
+    return [f"s{digest(own)[:6]}" for own in (marks([x]) for x in entries) if own]
+
+
+def _rivals(seen: Sequence[str], entries: Sequence[Entry]) -> list[Entry]:
+    """The tests that were not seen, and that cannot be part of the same visit as those that were.
+
+    Such is the rightful owner's own test, if it arrives after the misfiled one."""
+    staying = [x for x in entries if set(_left([x])) & set(seen)]
+    others = {x: set(marks([x])) for x in entries if x not in staying}
+    known = [x for x, own in others.items() if own and own <= set(seen)]
+    if {x for x in seen if x[0] == "t"} - set(marks(known)):
+        # The centre has since corrected a value.
+        known = [x for x, own in others.items() if own and 2 * len(own & set(seen)) >= len(own)]
+    days = {x.cells.get("visit_date") for x in known} - {None}
+
+    def results(entry: Entry) -> set[tuple[object, ...]]:
+        own = entry.cells.keys() & MEASURES.keys()
+        return {(entry.now.stage, entry.cells.get("trial"), measure) for measure in own}
+
+    taken = {result for x in known for result in results(x)}
+    return staying + [
+        x
+        for x in others
+        if x not in known
+        and (results(x) & taken or (days and x.cells.get("visit_date") not in {None, *days}))
+    ]
 
 
 def _was_seen(row: Decision, entries: Sequence[Entry]) -> bool:
     """Half will do, as the centre may since have corrected a value."""
-    seen = set((row.seen or "").split())
+    seen = {x for x in (row.seen or "").split() if x[0] == "t"}
     return 2 * len(seen.intersection(marks(entries))) >= len(seen)
 
 

@@ -72,6 +72,8 @@ class Decision:
     disagreement: bool = False
     names_samples: bool = False
     """Whether the row itself gives its `signal_id`."""
+    left_behind: tuple[tuple[Any, ...], tuple[str, ...]] | None = None
+    """The old place of a refiled visit, and the marks of later tests that stayed there."""
     is_mended: bool = False
     """Whether a correction has lapsed because the source now agrees with it."""
 

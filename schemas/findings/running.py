@@ -25,6 +25,12 @@ AREA = Area(
             also=("info",),
         ),
         Code(
+            "refiled_in_part",
+            "warning",
+            "After a visit was refiled, another test arrived at its old place. That test stayed.",
+            "If it is misfiled too, refile it with `pft correct`. If not, close the finding.",
+        ),
+        Code(
             "readers_disagree",
             "warning",
             "Two readers have judged a blow, test or breath differently. The later verdict holds.",

@@ -180,3 +180,34 @@ def test_stages_and_people_can_be_swapped_and_visits_renumbered(study):
     }
     assert study.file("pre.csv")["stage"] == "post"
     assert {x["status"] for x in study.rows("decisions")} == {"applied"}
+
+
+OWN, MISFILED = "002,V1,3.19,4.1\n", "002,V1,2.52,3.3\n"
+RIGHT = {"a/001/V1": 2.52, "a/002/V1": 3.19}
+
+
+def published(study):
+    return {key: x for key, x in values(study.run(), "fev1_l").items() if x}
+
+
+def test_one_of_two_tests_at_a_visit_can_be_refiled(study):
+    study.write("raw/a/x.csv", HEADER + OWN + MISFILED)
+    correct(study, "a/002", "subject", "001", "--old", "2.52")
+    assert (published(study), study.codes(severity="warning")) == (RIGHT, set())
+    study.write("raw/a/x.csv", HEADER + OWN + MISFILED.replace("002", "001"))
+    assert (published(study), study.codes(severity="warning")) == (RIGHT, set())
+
+
+def test_the_rightful_owners_later_test_stays_with_a_warning(study):
+    study.write("raw/a/x.csv", HEADER + MISFILED)
+    correct(study, "a/002", "subject", "001", "--visit", "V1")
+    study.write("raw/a/x.csv", HEADER + MISFILED + OWN)
+    assert (published(study), study.codes(severity="warning")) == (RIGHT, {"refiled_in_part"})
+
+
+def test_a_refiling_that_was_undone_swaps_nobody_once_the_export_is_mended(study):
+    study.write("raw/a/x.csv", HEADER + OWN + MISFILED)
+    correct(study, "a/002", "subject", "001", "--visit", "V1")
+    correct(study, "a/001", "subject", "002", "--visit", "V1")
+    study.write("raw/a/x.csv", HEADER + OWN + MISFILED.replace("002", "001"))
+    assert published(study) == RIGHT

@@ -4,6 +4,7 @@ import errno
 from pathlib import Path
 
 from pipelines.common import disk
+from tests.pipelines.decisions.deciding import correct
 from tests.pipelines.execution.jobs import DyingVisitJob, HangingVisitJob
 from tests.pipelines.findings.inputs import BLOW, FVC, patched
 from tests.pipelines.findings.of_signals import loops
@@ -35,6 +36,12 @@ def decisions(study):
         "correct,a,2,,fev1_l,2.31,2.13,x,,\nwithdraw,a,3,,,,,x,,\n",
     )
     yield study.run()
+
+
+def later_test(study):
+    study.write("raw/a/t.csv", "subject,visit,fev1_l\n1,1,2.1\n")
+    correct(study, "a/1", "subject", "2", "--visit", "1")
+    yield study.write("raw/a/t.csv", "subject,visit,fev1_l\n1,1,2.1\n1,1,3.4\n").run()
 
 
 def losses(study):
@@ -93,6 +100,7 @@ OF_A_STUDY = {
         *("covariate_is_text:warning", "covariate_renamed:info", "column_renamed:info"),
     ),
     decisions: ("readers_disagree:warning", "override_lapsed:info", "withdrawal_unmatched:warning"),
+    later_test: ("refiled_in_part:warning",),
     losses: ("subjects_unreadable:error", "subjects_lost:error", "centre_lost:error"),
     disk_faults: ("unreadable:error", "still_copying:warning"),
     bug: ("internal_error:error",),
