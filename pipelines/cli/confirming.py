@@ -233,7 +233,8 @@ def _result(seen: Preview) -> Iterator[str]:
     people, tests, layout = seen.people, seen.tests, seen.layout
     count = len(people.drop_duplicates(["centre", "subject"]))
     who = f"{count:,} {'person' if count == 1 else 'people'}"
-    yield from ("", f"This gives {who} and {counted(len(people), 'visit')}.")
+    apart = " Tests that another file holds too may be counted there." * seen.has_other_files
+    yield from ("", f"This gives {who} and {counted(len(people), 'visit')}.{apart}")
     if not count:
         return
     yield f"  subjects  {_some(people.subject.unique())}"
@@ -241,10 +242,13 @@ def _result(seen: Preview) -> Iterator[str]:
     yield f"  visits    {_some(visits)}{_default('visit', seen, '1')}"
     if len(tests):
         yield f"  stages    {_some(tests.stage.unique())}{_default('stage', seen, 'pre')}"
-    for (name, stage), own in tests.groupby(["measure", "stage"], sort=False):
+    stages = tests.stage
+    if stages.nunique() > 3:
+        stages = stages.where(stages == "pre", "at the other stages")
+    for (name, stage), own in tests.groupby([tests.measure, stages], sort=False):
         if name in _RECORDINGS:
             yield f"  {counted(len(own), _RECORDINGS[name])}, {stage}"
-        elif tests.stage.nunique() <= 3 or stage == tests.stage.iloc[0]:
+        else:
             yield f"  {MEASURES[name].label} {stage}: {_range(own.value, MEASURES[name].unit)}"
     if people.sex.notna().any():
         sexes = people.drop_duplicates(["centre", "subject", "sex"]).sex.value_counts()

@@ -79,7 +79,7 @@ _MEANINGS: Menu = {
 _AMOUNTS = ("dose_ug", "cumulative_dose_ug", "concentration_mg_ml", "hb_g_l")
 _NEED_A_UNIT = (*NEVER_ASSUMED, *SIGNAL_NAMES, "elapsed_days", *_AMOUNTS)
 _STAGES: Menu = {"before the bronchodilator (pre)": "pre", "after it (post)": "post"}
-_NO_STAGE: Menu = {"ignore this: the label names no stage": ""}
+_NO_STAGE: Menu = {"the label does not say (ignore this question)": ""}
 _SEVERAL_ROWS: Menu = {
     "trials of one test": "trials",
     "corrections: the last row of the last file holds": "latest",
@@ -145,7 +145,9 @@ def _with_occasion(meaning: Meaning, seen: Preview) -> Meaning:
     menu |= {} if "visit" in in_columns else {"at one visit, which I will name…": "visit"}
     if not menu:
         return meaning
-    said = choose("When was it measured?", {"ignore this: the label does not say when": ""} | menu)
+    said = choose(
+        "When was it measured?", {"the label does not say (ignore this question)": ""} | menu
+    )
     if said != "visit":
         return replace(meaning, stage=said or None)
     visit = _typed("Name of the visit") or None

@@ -44,6 +44,7 @@ class Preview:
     tests: pd.DataFrame
     """The keys of each value and recording that counts, with its `measure` and `value`."""
     left_out: int
+    has_other_files: bool
     people: pd.DataFrame
     """Their rows of `subjects`."""
     stage_names: dict[str, str]
@@ -107,6 +108,7 @@ def preview_of(
         *_cells_of(tables, Vocabulary(settings, layout)),
         tests,
         len(reported) + len(recordings) - len(tests),
+        any(x.centre == centre and key not in files for key, x in everything.items() if x.layout),
         people,
         {x: name for own in proposed if own for x, name in own.items() if name in stages},
         located(own, {key: x.label for key, x in everything.items()}),
@@ -180,7 +182,7 @@ def _safe(label: str, cells: list[str], vocabulary: Vocabulary) -> list[str]:
         is_hidden |= is_personal(label) or any(map(names_a_person, cells))
         is_hidden |= why_personal(label, list(map(Cell, cells))) == "mail addresses"
     if is_hidden:
-        cells = [re.sub(r"[^\W\d_]", "x", re.sub(r"\d", "9", cell)) for cell in cells]
+        cells = [re.sub(r"[^\W\d_]", "x", re.sub(r"\d", "#", cell)) for cell in cells]
     return [cell if len(cell) <= 20 else f"{cell[:19]}…" for cell in dict.fromkeys(cells)][
         :_SAMPLES
     ]

@@ -23,7 +23,7 @@ from pipelines.settings.sections import Settings
 from pipelines.store import blinded_runs
 from schemas.covariates import RESERVED
 
-_MOVE_THEM = "Move them to where only unblinded staff can read, or delete them."
+_MOVE_THEM = "Move them to where only unblinded staff can read."
 
 
 def require_blindable(settings: Settings, layouts: Mapping[str | None, Layouts]) -> None:

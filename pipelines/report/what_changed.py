@@ -21,7 +21,13 @@ def blocks(results: Results, run: Run) -> list[Block]:
     if len(last) == 1:
         return [Text("This is the study's first run.")]
     added, changed, removed = (n or 0 for n in (run.n_added, run.n_changed, run.n_removed))
-    nouns = ("Files", "Rejected files", "Subjects", "Errors", "Warnings")
+    nouns = (
+        "Files",
+        "Rejected files",
+        "Subjects",
+        "Errors, open or closed,",
+        "Warnings, open or closed,",
+    )
     moved = " ".join(
         f"{noun} went from {old:,} to {new:,}."
         for noun, old, new in zip(nouns, last[1], last[0], strict=True)

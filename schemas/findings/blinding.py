@@ -23,7 +23,7 @@ AREA = Area(
             "blind_in_stored_runs",
             "warning",
             "Kept or frozen runs from before a column was blinded still hold it.",
-            "Move these folders to where only unblinded staff can read, or delete them.",
+            "Move these folders to where only unblinded staff can read.",
         ),
     ),
 )

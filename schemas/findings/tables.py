@@ -26,7 +26,6 @@ LAYOUTS = Area(
             "The table fits no confirmed layout of its centre, or `input.require_confirmed` is "
             "set and its layout is not confirmed. It was not read.",
             "Run `pft confirm`.",
-            Question.COLUMNS,
         ),
         Code(
             "new_column",

@@ -153,7 +153,9 @@ def _signs(
     if not is_trusted and len({(x.number, x.value) for x in numbered}) > len(numbers):
         yield _Sign(f"the same trial number comes twice, with another {name}", is_question=True)
     if rule == "error" and len({x.value for x in trials if x not in numbered}) > 1:
-        yield _Sign(f"several rows give {name}, where the layout allows one", is_question=True)
+        yield _Sign(
+            f"several rows give {name} for one test, and one may be misfiled", is_question=True
+        )
     if measure not in REPEATABILITY or len(found) < 2:
         return
     listed = ", ".join(f"{value:.3g}" for value in found[:8])

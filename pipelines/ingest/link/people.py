@@ -88,7 +88,7 @@ def resolve_people(catalogue: Catalogue, listed: pd.DataFrame) -> People:
         ids = (person_of if by_person else visit_of)[rows]
         return {x: _agreed(x, values[x][rows], ids, people, by_person, what) for x in names}
 
-    exported = agreed(~in_list, False, "exports")
+    exported = agreed(~in_list, False, "the rows of this visit")
     people.general = agreed(in_list & is_general, True, "rows of the subject list")
     own = agreed(in_list & ~is_general, False, "rows of the subject list")
     has_several, from_list = np.bincount(person)[person] > 1, {}
@@ -154,7 +154,7 @@ def _agreed(
     first, other = (x[people.person] if by_person else x for x in (first, other))
     for at, key in people.each(~np.isnan(other)) if what else ():
         said = f"{name.removeprefix(COVARIATE)} differs between {what}"
-        message = f"{said}{_shown(name, first[at], other[at])}, so they give none. Which is right?"
+        message = f"{said}{_shown(name, first[at], other[at])}, so it was left out. Which is right?"
         about = _about(name, first[at], other[at], people)
         people.findings.append(
             Finding("conflicting_demographics", message, *key, severity="error", about=about)

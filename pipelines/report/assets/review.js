@@ -192,6 +192,6 @@ function startReview(settings) {
     const takeOver = () => (decisions.takeOver(), say(), firstWaiting());
     say("This browser holds decisions that were made without a name. ", button({}, "They are mine", takeOver));
   } else if (items.length && !sitting.reader && !decisions.made.size) {
-    say("Type your name first. The page then shows what you have already decided in this browser.");
+    say("Click “Your name” and enter it first, as letters typed elsewhere decide. The page then shows what you have already decided in this browser.");
   }
 }

@@ -206,7 +206,7 @@ def test_unknown_table_and_list_are_asked_column_by_column_with_a_way_back(study
     study.write("raw/a/t.csv", TURKISH).write(
         "subjects.csv", "Hasta;Cinsiyet;Yas\nP1;E;50\nP2;K;44\n"
     )
-    at_visit = lambda name: ("FEV1", "at one visit", name, "ignore")  # noqa: E731
+    at_visit = lambda name: ("FEV1", "at one visit", name, "the label does")  # noqa: E731
     converse(
         *(study, monkeypatch, "visit", "b", "subject", *at_visit("first"), *at_visit("last")),
         *("change the codes for a missing", "YOK", "yes, save"),
@@ -221,7 +221,7 @@ def test_a_renamed_column_is_the_only_one_asked_about(study, monkeypatch):
     study.write("raw/a/t.csv", "Hasta;Ziyaret;ZEH1\nP1;1;3,1\n")
     study.confirm("Hasta=subject", "Ziyaret=visit", "ZEH1=FEV1")
     study.write("raw/a/u.csv", "Hasta;Ziyaret;ZEH1 litre\nP1;2;3,0\n")
-    converse(study, monkeypatch, "FEV1", "ignore", "yes, save")
+    converse(study, monkeypatch, "FEV1", "the label does", "yes, save")
     assert published(study) == {("P1", "1", "pre"): 3.1, ("P1", "2", "pre"): 3.0}
 
 

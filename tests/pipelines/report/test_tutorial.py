@@ -34,8 +34,6 @@ def answering(monkeypatch):
 
 def reject_the_blow(page):
     page.goto(Path("trial/results/review.html").resolve().as_uri())
-    page.get_by_placeholder("Your name").fill("reader 1")
-    page.keyboard.press("Enter")
     page.keyboard.press("1")
     with page.expect_download() as saved:
         page.keyboard.press("s")
