@@ -17,8 +17,8 @@ def add_commands(commands: Commands) -> None:
         commands, "explain", explain, "show every file, exclusion and rule behind a subject"
     )
     add_study(parser)
-    parser.add_argument("centre", metavar="CENTRE")
-    parser.add_argument("subject", metavar="SUBJECT")
+    parser.add_argument("centre", metavar="CENTRE", help="or CENTRE/SUBJECT")
+    parser.add_argument("subject", metavar="SUBJECT", nargs="?")
     add_run(parser)
 
     parser = add_command(commands, "runs", runs, "list the kept and the frozen runs")
@@ -55,8 +55,11 @@ def explain(options: Namespace) -> None:
     from pipelines.cli.explain import explain_subject
     from pipelines.store.results import open_results
 
+    centre, subject = options.centre, options.subject
+    if subject is None:
+        centre, _, subject = centre.partition("/")
     with open_results(options.study, options.run) as results:
-        print(explain_subject(results, options.centre, options.subject))
+        print(explain_subject(results, centre, subject))
 
 
 def runs(options: Namespace) -> None:
