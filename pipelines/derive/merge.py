@@ -47,6 +47,8 @@ def merge_reported(
 ) -> tuple[pd.DataFrame, list[Finding]]:
     """The method's stage table, less its empty columns. A recording wins, even with a null."""
     values = values[values.measure.isin(spec.measures)]
+    if computed.empty and values.empty:
+        return computed[list(STAGE_KEY)], []
     stages = computed.set_index(list(STAGE_KEY)).assign(source="recording")
     findings = list[Finding]()
     if len(values):
