@@ -9,6 +9,7 @@ A case is named `code:severity`. The modules `of_*.py` hold them, in up to three
 """
 
 import importlib
+import re
 from pathlib import Path
 
 import msgspec
@@ -17,6 +18,7 @@ import pytest
 from pft_core.common import UnmeasurableError
 from pipelines.common.errors import Refusal, RejectedError
 from pipelines.common.findings import Finding, finding_rows
+from pipelines.settings.describe import sections
 from schemas.findings import AREAS, CODES
 from schemas.rules import RULES
 from tests.pipelines.findings.inputs import (
@@ -118,6 +120,15 @@ def test_every_declared_code_and_severity_has_a_case():
     wanted = CODES.values()
     assert cases == {f"{code.name}:{severity}" for code in wanted for severity in code.severities}
     assert sum(len(area.codes) for area in AREAS) == len(CODES)
+
+
+def test_what_a_centre_is_told_names_no_setting_and_no_command(centres):
+    names = (f"{x}.{each.name}" for x, described in sections().items() if x for each in described)
+    ours = re.compile("|".join([*map(re.escape, names), r"pft [a-z]+ -|Run pft|study\.toml"]))
+    asked = (x for x in centres.rows("findings") if CODES[x["code"]].question)
+    told = {x["detail"].removesuffix(x["advice"] or "") for x in asked}
+    assert len(told) > 50
+    assert sorted(filter(ours.search, told)) == []
 
 
 def test_each_automatic_reason_has_declared_rules(centres):
