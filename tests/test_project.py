@@ -42,10 +42,28 @@ def test_generated_files_are_current():
     assert stale == [], "run: python scripts/update_docs.py"
 
 
-def test_links_in_the_manual_lead_somewhere():
-    pages = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
-    links = [
-        (page, x) for page in pages for x in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())
-    ]
-    assert len(links) > 10
-    assert [link for page, link in links if not (page.parent / link).exists()] == []
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    text = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+    headings = re.findall(r"^#+ (.*)", text, flags=re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+PAGES = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
+
+
+def test_links_and_anchors_in_the_manual_lead_somewhere():
+    link = re.compile(r"\]\(([^)#:]*)(?:#([^)]*))?\)")
+    links = [(page, *found) for page in PAGES for found in link.findall(page.read_text())]
+    assert len(links) > 50
+    broken = []
+    for page, path, anchor in links:
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(f"{page.name}: {path}#{anchor}")
+    assert broken == []
+
+
+def test_the_readme_leads_to_every_page():
+    readme = PAGES[0].read_text()
+    assert [x.name for x in PAGES[1:] if f"({x.relative_to(ROOT).as_posix()}" not in readme] == []
