@@ -30,7 +30,7 @@ def test_a_decimal_slip_is_corrected_until_the_source_changes(study):
     assert (kept["value"], kept["original"]) == (3.10, 0.31)
     change = study.row("changes", table_name="visits", column_name="fev1_l")
     assert (change["old_number"], change["new_number"], change["cause"]) == (0.31, 3.1, "overrides")
-    explained = cli("explain", study.path, "a", "001").out.splitlines()
+    explained = cli("explain", study.path, "a/001").out.splitlines()
     assert any({"correct", "0.31", "3.1", "applied"} <= {*line.split()} for line in explained)
 
     correct(study, "a/001", "fev1_l", "3.01", "--visit", "V2")
