@@ -8,7 +8,6 @@ import signal
 import socket
 import subprocess
 import sys
-import sys
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
