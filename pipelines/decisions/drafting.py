@@ -71,7 +71,7 @@ def _require_data(entries: Entries, place: Place, field: str) -> None:
 
 def _refiling(entries: Entries, row: Decision, value: str | None) -> Decision:
     key, place = row.field or "", refiling.place_of(row)
-    if any(value == getattr(x.now, key) for x in entries.at(place) if value):
+    if value and any(value == getattr(x.now, key) for x in entries.at(place)):
         place, value = place._replace(**{key: value}), None  # It names the old key itself.
     picked = [] if value is None else _tests_with(value, entries, place)
     place = place._replace(visit=picked[0].now.visit) if picked else place
