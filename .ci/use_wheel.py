@@ -1,6 +1,5 @@
 """What `try-wheel` does after the demo, with the installed package."""
 
-import zipfile
 from pathlib import Path
 
 import pandas as pd
@@ -19,7 +18,7 @@ assert main(["stats", "slope", "study", "--measure", "fev1_l"]) == 0
 raw = Path("small/raw/a")
 raw.mkdir(parents=True)
 assert main(["query", "study", "select '<r>&</r>' subject, 3 fev1_l", "--out", "t.xlsx"]) == 0
-assert b"&lt;r&gt;" in zipfile.ZipFile("t.xlsx").read("xl/sharedStrings.xml")
+assert pd.read_excel("t.xlsx", engine="calamine").subject.tolist() == ["<r>&</r>"]
 Path("t.xlsx").rename(raw / "t.xlsx")
 pyreadstat.write_sav(pd.DataFrame({"subject": ["2"], "fev1_l": [3.1]}), raw / "t.sav")
 (raw / "t.csv").write_text("subject;fev1_l;Größe\nZürich-3;3,2;175\n", encoding="cp1252")
