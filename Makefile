@@ -18,7 +18,8 @@ demo: install
 	$(BIN)/pft demo
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	@# More processes than cores, as many tests wait for a server or a browser.
+	$(BIN)/pytest --numprocesses 3 --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .

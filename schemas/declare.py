@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ class Column:
     def but(self, **changes: Any) -> "Column":
         return replace(self, **changes)
 
+    @cache  # noqa: B019
     def field(self) -> "pa.Field":
         import pyarrow as pa
 

@@ -68,6 +68,8 @@ def _read(path: Path) -> pa.Table:
 def _differences(table: Table, path: Path, after: pa.Table) -> Iterator[pa.Table]:
     """The earlier table is read a column at a time: whole, its nulls alone could fill memory."""
     stored = pq.ParquetFile(path) if path.exists() else None
+    if not (len(after) or (stored and stored.metadata.num_rows)):
+        return
     old_names = stored.schema_arrow.names if stored else []
     new_keys = after.select(table.key)
     old_keys = stored.read(table.key).select(table.key) if stored else new_keys[:0]
