@@ -1,8 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# More processes than cores, as many tests wait for a server or a browser.
+PYTEST := $(BIN)/pytest --numprocesses 3 --dist worksteal
 
-.PHONY: install demo test lint bench
+.PHONY: install demo test stress lint bench
 
 install: $(VENV)/.installed
 
@@ -18,8 +20,10 @@ demo: install
 	$(BIN)/pft demo
 
 test: install
-	@# More processes than cores, as many tests wait for a server or a browser.
-	$(BIN)/pytest --numprocesses 3 --dist worksteal
+	$(PYTEST) -m "not stress"
+
+stress: install
+	$(PYTEST) -m stress
 
 lint: install
 	$(BIN)/ruff check .

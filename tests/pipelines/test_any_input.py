@@ -10,6 +10,8 @@ from pft_core.spirometry import simulate_blow
 from pft_core.washout.simulate import simulate_washout
 from tests.pipelines.ingest.readers.test_forms import SEEDS
 
+pytestmark = pytest.mark.stress
+
 ODD_CELLS = ["", "0", "-1", "1e300", "1e-300", "999999999999999999999", "=1+1", "'", "é", "NA"]
 ODD_CELLS += ["<script>", "1.5", "2020-01-01", "1900-01-01", "post", "f", "3", "170", "a/b", "%"]
 LABELS = "visit stage sex age dob visit_date height_cm ethnicity fev1_l fvc_l fef25_75_l_s pef_l_s"

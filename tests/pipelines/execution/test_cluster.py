@@ -11,6 +11,8 @@ from tests.pipelines.methods.test_methods import add_washouts
 from tests.pipelines.store.test_incremental import assert_same_tables, fresh_copy
 from tests.processes import free_port, started
 
+pytestmark = pytest.mark.stress
+
 DASK = [sys.executable, "-m", "dask"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 

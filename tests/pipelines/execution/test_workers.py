@@ -5,10 +5,14 @@ import subprocess
 import sys
 from functools import partial
 
+import pytest
+
 from pipelines.execution.batches import run_batch, run_jobs
 from pipelines.execution.local import LocalWorkers
 from tests.pipelines.execution.jobs import DyingVisitJob, Job
 from tests.processes import eventually, marked
+
+pytestmark = pytest.mark.stress
 
 
 def outcomes(actions, timeout_s, cost_s):

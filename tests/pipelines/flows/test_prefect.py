@@ -18,6 +18,8 @@ from tests.pipelines.store.test_incremental import assert_same_tables, fresh_cop
 from tests.processes import Relay, eventually, free_port, mailbox, marked, started
 from tests.studies import Study, cli
 
+pytestmark = pytest.mark.stress
+
 SECRETS = (b"Secretname", b"Subject7", b"Secrettoken")
 # The share fails until Prefect has had to try the task again, with an error that names a patient.
 FLAKY_SHARE = """

@@ -17,6 +17,8 @@ from tests.pipelines.store.nights import EXAMPLES, NIGHTS, OF_HISTORY, THOROUGH,
 from tests.processes import PFT
 from tests.studies import ADULTS, Study, cli
 
+pytestmark = pytest.mark.stress
+
 
 def assert_same_tables(first, second):
     ours, theirs = first.tables(), second.tables()

@@ -16,6 +16,8 @@ from schemas.published import TABLES
 from tests.processes import room_for
 from tests.studies import cli
 
+pytestmark = pytest.mark.stress
+
 # Dies, as by SIGKILL, just before the n-th step that makes something durable.
 KILLED_RUN = """
 import os, sys
