@@ -61,14 +61,14 @@ _FAMILIES: dict[str, dict[str, Callable[[float], str]]] = {
 def shown_as(program: str, display_format: str) -> Callable[[float], str] | None:
     """What writes a number of this format as a date or a time. None if it is a plain number."""
     name = display_format if program == "Stata" else display_format.upper()
-    write = next(
-        (x for family, x in _FAMILIES[program].items() if re.fullmatch(family, name)), None
-    )
+    for family, write in _FAMILIES[program].items():
+        if re.fullmatch(family, name):
+            return partial(_or_an_error, write)
+    return None
 
-    def guarded(number: float) -> str:
-        try:
-            return write(number) if write else ""
-        except OverflowError:
-            return "#NUM!"
 
-    return guarded if write else None
+def _or_an_error(write: Callable[[float], str], number: float) -> str:
+    try:
+        return write(number)
+    except OverflowError:
+        return "#NUM!"
