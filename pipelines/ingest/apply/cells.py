@@ -110,10 +110,11 @@ class CellReader:
             except UnknownOrderError as error:
                 advice = "Run pft confirm, or set input.date_order."
                 return Unreadable(f"{kind} {error}", advice, Doubt("date_order"))
-            except (NotANumberError, NotADateError) as error:
-                advice = error.advice if isinstance(error, NotANumberError) else ""
-                own = digest(cell) * (kind in MEASURES)
-                return Unreadable(f"{kind} {error}", advice, digest=own)
+            except NotADateError as error:
+                return Unreadable(f"{kind} {error}")
+            except NotANumberError as error:
+                own = digest(cell) if kind in MEASURES else ""
+                return Unreadable(f"{kind} {error}", error.advice, digest=own)
 
         return read
 
