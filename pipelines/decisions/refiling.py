@@ -103,7 +103,7 @@ def _rivals(seen: Sequence[str], entries: Sequence[Entry]) -> list[Entry]:
     staying = [x for x in entries if set(_left([x])) & set(seen)]
     others = {x: set(marks([x])) for x in entries if x not in staying}
     known = [x for x, own in others.items() if own and own <= set(seen)]
-    if {x for x in seen if x[0] == "t"} - set(marks(known)):
+    if _of_moved_tests(seen) - set(marks(known)):
         # The centre has since corrected a value.
         known = [x for x, own in others.items() if own and 2 * len(own & set(seen)) >= len(own)]
     days = {x.cells.get("visit_date") for x in known} - {None}
@@ -121,9 +121,14 @@ def _rivals(seen: Sequence[str], entries: Sequence[Entry]) -> list[Entry]:
     ]
 
 
+def _of_moved_tests(seen: Iterable[str]) -> set[str]:
+    """Those from `marks`, without those of the tests that stay."""
+    return {mark for mark in seen if mark.startswith("t")}
+
+
 def _was_seen(row: Decision, entries: Sequence[Entry]) -> bool:
     """Half will do, as the centre may since have corrected a value."""
-    seen = {x for x in (row.seen or "").split() if x[0] == "t"}
+    seen = _of_moved_tests((row.seen or "").split())
     return 2 * len(seen.intersection(marks(entries))) >= len(seen)
 
 
